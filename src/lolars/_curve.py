@@ -1,0 +1,154 @@
+"""The error curve, as a function of λ or t."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import PPoly
+
+from ._engine.design import Floats, Indices
+from ._engine.kernels import ROUNDING, TIE
+from ._engine.stretch import Stretch
+
+Side = Literal["left", "right"] | None
+
+
+def split_by_stop(stops: Floats, positions: Floats, before: bool) -> Iterator[tuple[int, Indices]]:
+    """For consecutive ranges that end at `stops`, yield each one's index and its positions'."""
+    owner = np.minimum(stops.searchsorted(positions, "left" if before else "right"), len(stops) - 1)
+    order = np.argsort(owner, kind="stable")
+    edges = np.searchsorted(owner[order], np.arange(len(stops) + 1))
+    for index in np.flatnonzero(edges[1:] > edges[:-1]):
+        yield int(index), order[edges[index] : edges[index + 1]]
+
+
+class Curve:
+    """The leave-one-out mean squared error: piecewise quadratic in λ or t.
+
+    A complete curve is constant above its domain, where no fold's model changes any more. Past an
+    early end it raises a ValueError.
+
+    Attributes
+    ----------
+    parameter : {"lambda", "t"}
+    domain : tuple of float
+        (low, high).
+    complete : bool
+        False after an early exit, or if precision ran out.
+    continuous : bool
+        False for ALO, which jumps at the path's knots and is infinite where a leverage is 1.
+    """
+
+    def __init__(self, stretches: list[Stretch], parameter: str, complete: bool) -> None:
+        self._stretches = stretches
+        self._stops = np.array([stretch.stop for stretch in stretches])
+        self._sign = 1.0 if parameter == "t" else -1.0
+        self.parameter, self.complete = parameter, complete
+        self.continuous = stretches[0].continuous
+        low, high = sorted((abs(stretches[0].start), abs(stretches[-1].stop)))
+        self.domain = (low, high)
+
+    def _positions(self, x: ArrayLike) -> Floats:
+        """Check values of the parameter, and return them flat, as the engine's positions."""
+        values = np.asarray(x, dtype=np.float64).ravel()
+        if not (values >= 0).all():
+            bad = values[np.argmin(values >= 0)]
+            raise ValueError(f"{self.parameter} must be at least 0, not {bad}.")
+        positions, end = self._sign * values, self._stops[-1]
+        if not self.complete and (beyond := positions > end + TIE * abs(end)).any():
+            raise ValueError(
+                f"The curve ends early, at {self.parameter} = {abs(end):g}, and has no value at "
+                f"{values[np.argmax(beyond)]:g}. Its domain is {self.domain}."
+            )
+        return positions
+
+    def _evaluate(
+        self, method: Callable[[Stretch, Floats, bool], Floats], positions: Floats, side: str
+    ) -> Floats:
+        if side not in ("left", "right"):
+            raise ValueError(f"side must be 'left', 'right' or None, not {side!r}.")
+        before = (side == "left") == (self._sign > 0)
+        inside = np.clip(positions, self._stretches[0].start, self._stops[-1])
+        out = np.empty(len(inside))
+        for index, slots in split_by_stop(self._stops, inside, before):
+            out[slots] = method(self._stretches[index], inside[slots], before)
+        return out
+
+    def __call__(self, x: ArrayLike, side: Side = None) -> Any:
+        """Return the error at x. At a jump: the lower limit, or the limit from `side`."""
+        positions = self._positions(x)
+        values = self._evaluate(Stretch.values, positions, side or "right")
+        if side is None and not self.continuous:
+            values = np.minimum(values, self._evaluate(Stretch.values, positions, "left"))
+        return values.reshape(np.shape(x))[()]
+
+    def derivative(self, x: ArrayLike, side: Side = None) -> Any:
+        """Return the slope at x. At a breakpoint: from the right, or from `side`."""
+        positions = self._positions(x)
+        slopes = self._sign * self._evaluate(Stretch.slopes, positions, side or "right")
+        if self.complete or self._sign < 0:
+            slopes[np.abs(positions) > self.domain[1]] = 0
+        return slopes.reshape(np.shape(x))[()]
+
+    def _ascending(self, positions: Floats) -> Floats:
+        return np.abs(positions[:: int(self._sign)])
+
+    @cached_property
+    def breakpoints(self) -> Floats:
+        """Where some fold's active set changes, and the domain's ends, in ascending order."""
+        # A continuous curve's stretches meet where the work was divided, not at kinks.
+        first, *rest = self._stretches
+        parts = [first.pieces[:, 0], *(part.pieces[int(self.continuous) :, 0] for part in rest)]
+        starts = np.concatenate([*parts, self._stops[-1:]])
+        return self._ascending(starts[np.append(True, starts[1:] > starts[:-1])])
+
+    def minima(self) -> tuple[Floats, Floats]:
+        """Return every local minimum: its x, ascending, and its error. An end can be one."""
+        turns = np.concatenate([stretch.turns[:, :2] for stretch in self._stretches])
+        values = turns[:, 1].tolist()
+        floor = ROUNDING**2 * values[0]
+        found: list[int] = []
+        # A dip or a rise counts once it is larger than the curve's rounding.
+        lowest, peak, falling = 0, 0.0, True
+        for turn, value in enumerate(values):
+            if not falling:
+                peak = max(peak, value)
+                if value < peak * (1 - ROUNDING) - floor:
+                    lowest, falling = turn, True
+            elif value > values[lowest] * (1 + ROUNDING) + floor:
+                found.append(lowest)
+                peak, falling = value, False
+            elif value < values[lowest] * (1 - ROUNDING) - floor:
+                lowest = turn
+        if falling:
+            found.append(lowest)
+        return self._ascending(turns[found, 0]), turns[found, 1][:: int(self._sign)]
+
+    def solve(self, level: float) -> Floats:
+        """Return each x in the domain at which the curve meets `level`, or jumps over it."""
+        level = float(level)
+        if np.isnan(level):
+            raise ValueError("level must be a number, not NaN.")
+        found = [position for part in self._stretches for position in part.crossings(level)]
+        for one, other in zip(self._stretches, self._stretches[1:], strict=False):
+            if (one.turns[-1, 1] < level) != (other.turns[0, 1] < level):
+                found.append(one.stop)
+        return self._ascending(np.unique(found))
+
+    def to_ppoly(self) -> PPoly:
+        """Return the curve as SciPy's piecewise polynomial, which is NaN outside the domain."""
+        pieces = np.concatenate([stretch.pieces for stretch in self._stretches])
+        edges = np.append(pieces[:, 0], self._stops[-1])
+        _, a, b, c = pieces.T
+        if self._sign < 0:
+            h = np.diff(edges)
+            a, b, c = (a + h * (b + h * c))[::-1], -(b + 2 * c * h)[::-1], c[::-1]
+        return PPoly(np.array([c, b, a]), self._ascending(edges), extrapolate=False)
+
+    def __repr__(self) -> str:
+        count = sum(len(stretch.pieces) for stretch in self._stretches)
+        low, high = self.domain
+        early = "" if self.complete else ", ended early"
+        return f"<Curve: {count:,} pieces, {self.parameter} from {low:.6g} to {high:.6g}{early}>"

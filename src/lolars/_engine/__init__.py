@@ -1,0 +1,4 @@
+"""The plain lasso's path and its folds. The engine knows nothing of estimators or options.
+
+Work is indexed by *position*, which grows from the empty model: t if `by_norm`, otherwise -λ.
+"""

@@ -1,0 +1,86 @@
+"""Blocks of folds on a Dask cluster, when joblib's Dask backend is the active one.
+
+joblib's own interface would send the data again for every stage, so this uses its client directly.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from typing import Any
+
+from joblib.parallel import get_active_backend
+
+from .blocks import Block, Outcome, Stage, advance_blocks
+from .data import Data
+from .workers import Workers
+
+_TASKS_PER_THREAD = 2
+_ATTEMPTS = 3
+
+
+class _Parcel:
+    """Keeps Dask from looking inside a dataclass for tasks."""
+
+    def __init__(self, content: Any) -> None:
+        self.content = content
+
+
+def lolars_folds(data: _Parcel, job: _Parcel) -> _Parcel:
+    """Run on a worker; the name is what the cluster's dashboard shows."""
+    stage, blocks = job.content
+    with Workers() as workers:
+        return _Parcel(advance_blocks(data.content, stage, blocks, workers))
+
+
+class Cluster:
+    def __init__(self, client: Any, data: Data) -> None:
+        self._client, self._data = client, data
+        self._remote: Any = None
+
+    def advance_blocks(
+        self, stage: Stage, blocks: list[Block], on_block: Callable[[], None]
+    ) -> list[Outcome]:
+        """Run a stage. Dask repeats a lost worker's tasks; lost data we send again."""
+        for _ in range(_ATTEMPTS - 1):
+            try:
+                return self._run(stage, blocks, on_block)
+            except CancelledError:
+                self._remote = None
+        return self._run(stage, blocks, on_block)
+
+    def _run(
+        self, stage: Stage, blocks: list[Block], on_block: Callable[[], None]
+    ) -> list[Outcome]:
+        client = self._client
+        if self._remote is None:
+            self._remote = client.scatter(_Parcel(self._data), broadcast=True, hash=False)
+        tasks = min(max(_TASKS_PER_THREAD * sum(client.nthreads().values()), 1), len(blocks))
+        futures = [
+            client.submit(
+                lolars_folds,
+                self._remote,
+                _Parcel((stage, blocks[len(blocks) * i // tasks : len(blocks) * (i + 1) // tasks])),
+                pure=False,
+            )
+            for i in range(tasks)
+        ]
+        outcomes: list[Outcome] = []
+        for future in futures:
+            for outcome in future.result().content:
+                outcomes.append(outcome)
+                on_block()
+        return outcomes
+
+
+def active_cluster(data: Data) -> Cluster | None:
+    backend, _ = get_active_backend()
+    client = getattr(backend, "client", None)
+    if client is None or not hasattr(client, "scatter"):
+        return None
+    from distributed import get_worker
+
+    try:
+        get_worker()
+    except ValueError:
+        return Cluster(client, data)
+    # This fit is itself a task. Waiting here for other tasks could leave no thread to run them.
+    return None

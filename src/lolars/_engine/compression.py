@@ -1,0 +1,127 @@
+"""Tall data as [X y] = Q R. The lasso on R's few rows has the same path."""
+
+import threading
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .design import Design, Floats, Indices, new_columns
+from .workers import Workers
+
+# Up to this condition number, the Cholesky factor of the Gram matrix is as good as Householder's.
+_WELL_CONDITIONED = 200.0
+_SECONDS_PER_FLOP = 5e-11
+
+
+def is_tall(design: Design) -> bool:
+    """Whether factorising all columns at the start costs less than it saves."""
+    return design.rows >= design.p + 9 + design.p**2 // 200
+
+
+def _row_blocks(width: int, rows: int) -> list[slice]:
+    height = max(65536 // width, 8 * width)
+    count = max(rows // height, 1)
+    return [slice(rows * i // count, rows * (i + 1) // count) for i in range(count)]
+
+
+def triangular_factor(table: Floats, workers: Workers, q: Floats | None = None) -> Floats:
+    """Return R of a table given by columns, by Householder QR of row blocks; fill in `q` too."""
+    width, rows = table.shape
+    blocks = _row_blocks(width, rows)
+
+    def factorise(block: slice) -> Floats:
+        workers.check()
+        if q is None:
+            return np.linalg.qr(table[:, block].T, mode="r")
+        part, r = np.linalg.qr(table[:, block].T)
+        q[:, block] = part.T
+        return r
+
+    seconds = 8 * rows * width**2 * _SECONDS_PER_FLOP
+    factors = workers.map(factorise, blocks, seconds)
+    if len(blocks) == 1:
+        return factors[0]
+    stacked = np.concatenate(factors).T
+    if q is None:
+        return triangular_factor(stacked, workers)
+    mixing = np.empty_like(stacked)
+    r = triangular_factor(stacked, workers, mixing)
+
+    def mix(index: int) -> None:
+        q[:, blocks[index]] = mixing[:, index * width : (index + 1) * width] @ q[:, blocks[index]]
+
+    workers.map(mix, range(len(blocks)), seconds / 4)
+    return r
+
+
+class Compression:
+    """R as a design, and products with Q. Q is formed only if it is needed and R is ill-conditioned."""
+
+    def __init__(self, design: Design, workers: Workers, wants_q: bool) -> None:
+        self._design = design
+        self._lock = threading.Lock()
+        self._q: Floats | None = None
+        self._inverse: Floats | None = None
+        r = self._cholesky(workers)
+        if r is None:
+            r = self._householder(workers, wants_q)
+        self.r = r
+        self.reduced = design.with_rows(r.T)
+
+    def _cholesky(self, workers: Workers) -> Floats | None:
+        table, norm = self._design.columns, self._design.scales[0]
+        width, rows = table.shape
+        gram = np.zeros((width, width))
+        blocks = _row_blocks(width, rows)
+        for first in range(0, len(blocks), 16):
+            for part in workers.map(
+                lambda block: table[:, block] @ table[:, block].T,
+                blocks[first : first + 16],
+                2 * rows * width**2 * _SECONDS_PER_FLOP,
+            ):
+                gram += part
+        r, failed = lapack.dpotrf(gram)
+        if failed:
+            return None
+        inverse, _ = lapack.dtrtri(r)
+        scaled = inverse * norm[:, None]
+        if not np.vdot(scaled, scaled) <= _WELL_CONDITIONED**2:
+            return None
+        self._inverse = inverse
+        return np.asarray(r)
+
+    def _householder(self, workers: Workers, wants_q: bool) -> Floats:
+        rows = self._design.rows
+        q = new_columns(self._design.p + 1, rows) if wants_q else None
+        r = triangular_factor(
+            self._design.columns[:, :rows], workers, None if q is None else q[:, :rows]
+        )
+        self._q = q
+        return r
+
+    def _explicit_q(self) -> Floats:
+        with self._lock:
+            if self._q is None:
+                self._householder(Workers(), wants_q=True)
+        assert self._q is not None
+        return self._q
+
+    def coordinates(self, rows: Indices) -> Floats:
+        """Return these rows of Q, by columns."""
+        if self._inverse is None:
+            return self._explicit_q()[:, rows]
+        return self._inverse.T @ self._design.columns[:, rows]
+
+    def lifting(self, vectors: Floats) -> tuple[Floats, Floats]:
+        """Return two factors of `vectors @ Q'`, so that it can be formed a few rows at a time."""
+        vectors = vectors[:, : len(self.r)]
+        if self._inverse is None:
+            return vectors, self._explicit_q()
+        return vectors @ self._inverse.T, self._design.columns
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_lock": None, "_q": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock())

@@ -1,0 +1,47 @@
+"""What the engine is given: a design, what was projected out of it, and its folds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .compression import Compression
+from .design import Design, Floats, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    design: Design
+    compression: Compression | None
+    basis: Floats
+    """Orthonormal columns that span the unpenalised part, which every fold refits."""
+    free: Floats
+    """One less each row's leverage on `basis`."""
+    fold_rows: Indices
+    """The rows, fold by fold. With one row a fold they are in order."""
+    fold_starts: Indices
+
+    @property
+    def reduced(self) -> Design:
+        """The cheapest design that has the full data's path."""
+        return self.design if self.compression is None else self.compression.reduced
+
+    @property
+    def n_folds(self) -> int:
+        return len(self.fold_starts) - 1
+
+    @property
+    def grouped(self) -> bool:
+        return self.n_folds < self.design.rows
+
+    def held_out(self, fold: int) -> Indices:
+        return self.fold_rows[self.fold_starts[fold] : self.fold_starts[fold + 1]]
+
+    def lifting(self, vectors: Floats) -> tuple[Floats | None, Floats]:
+        """Return factors of vectors of the reduced design in the design's rows; see `lift`."""
+        return (None, vectors) if self.compression is None else self.compression.lifting(vectors)
+
+
+def lift(factors: tuple[Floats | None, Floats], rows: slice) -> Floats:
+    """Form some rows of the vectors that `Data.lifting` has factored."""
+    left, right = factors
+    return np.ascontiguousarray(right[:, rows]) if left is None else left @ right[:, rows]

@@ -1,0 +1,33 @@
+# Every kernel. The three .pyx files compile this same text for different instruction sets.
+
+cimport cython
+from libc.float cimport DBL_EPSILON, FLT_EPSILON
+from libc.limits cimport INT_MAX
+from libc.math cimport INFINITY, NAN, copysign, fabs, fabsf, isnan, sqrt
+from libc.stdint cimport uint64_t
+from libc.stdlib cimport calloc, free, realloc
+from libc.string cimport memcpy, memmove, memset
+from scipy.linalg.cython_blas cimport dgemm, sgemm, sgemv
+
+import numpy as np
+
+include "vectors.pxi"
+include "memory.pxi"
+include "tolerances.pxi"
+include "matrix.pxi"
+include "prepare.pxi"
+
+include "factor.pxi"
+include "walker.pxi"
+include "screen.pxi"
+
+include "tableau.pxi"
+include "schedule.pxi"
+include "departure.pxi"
+include "fold.pxi"
+include "instep.pxi"
+include "rows.pxi"
+
+include "approximate.pxi"
+include "records.pxi"
+include "pieces.pxi"

@@ -1,0 +1,223 @@
+# The QR factorisation of the active columns, updated one column at a time.
+
+@cython.final
+cdef class Factor:
+    """X_A = Q R by Gram-Schmidt with reorthogonalisation; columns leave by Givens rotations.
+
+    Held-out rows ride along as passengers: inner products skip them and every update includes
+    them, so a residual's passenger entries are held-out errors. Q then begins with `fixed` columns
+    that refit the unpenalised part. A ridge term is one more row for each active column.
+    """
+
+    cdef Matrix matrix
+    cdef Arena arena
+    cdef Py_ssize_t size, capacity, fixed, stride, passengers
+    cdef int* active
+    cdef int* held
+    cdef double* saved
+    cdef double* q
+    cdef double* r  # by columns, `capacity` apart
+    cdef double* gain  # Q'y
+    cdef double* residual  # of least squares on the active columns
+    cdef double* overlap
+    cdef double* correction
+
+    def __init__(self, Matrix matrix, const Py_ssize_t[::1] held=None, Py_ssize_t fixed=0):
+        cdef Py_ssize_t i
+        self.matrix = matrix
+        self.arena = Arena()
+        self.fixed = fixed
+        self.passengers = 0 if held is None else held.shape[0]
+        self.held = self.arena.ints(self.passengers)
+        self.saved = self.arena.doubles(self.passengers)
+        for i in range(self.passengers):
+            self.held[i] = <int>held[i]
+        self.grow()
+        memcpy(self.residual, matrix.y, matrix.stride * sizeof(double))
+
+    cdef int grow(self) except -1 nogil:
+        cdef Py_ssize_t j, capacity = padded(max(16, self.capacity + self.capacity // 2))
+        cdef Py_ssize_t stride = self.matrix.stride + (capacity if self.matrix.has_ridge else 0)
+        cdef size_t width = sizeof(double)
+        cdef double* q = self.arena.doubles((self.fixed + capacity) * stride)
+        cdef double* r = self.arena.doubles(capacity * capacity)
+        if self.capacity:
+            for j in range(self.fixed + self.size):
+                memcpy(q + j * stride, self.q + j * self.stride, self.stride * width)
+            for j in range(self.size):
+                memcpy(r + j * capacity, self.r + j * self.capacity, (j + 1) * width)
+        self.active = <int*>self.arena.enlarged(
+            self.active, self.size * sizeof(int), capacity * sizeof(int)
+        )
+        self.gain = <double*>self.arena.enlarged(self.gain, self.size * width, capacity * width)
+        self.residual = <double*>self.arena.enlarged(
+            self.residual, self.stride * width, stride * width
+        )
+        self.overlap = self.arena.doubles(self.fixed + capacity)
+        self.correction = self.arena.doubles(self.fixed + capacity)
+        self.q, self.r, self.capacity, self.stride = q, r, capacity, stride
+        return 0
+
+    cdef inline double* direction(self, Py_ssize_t position) noexcept nogil:
+        return self.q + (self.fixed + position) * self.stride
+
+    cdef inline Py_ssize_t length(self) noexcept nogil:
+        if self.matrix.has_ridge:
+            return self.matrix.stride + min(padded(self.size + 1), self.capacity)
+        return self.matrix.stride
+
+    cdef inline void hide(self, double* vector) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.passengers):
+            self.saved[i] = vector[self.held[i]]
+            vector[self.held[i]] = 0
+
+    cdef inline void reveal(self, double* vector) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.passengers):
+            vector[self.held[i]] = self.saved[i]
+
+    cdef inline double inner(self, double* a, const double* b) noexcept nogil:
+        self.hide(a)
+        cdef double product = dot(a, b, self.length())
+        self.reveal(a)
+        return product
+
+    cdef double orthogonalise(self, double* vector, Py_ssize_t count) noexcept nogil:
+        """Take out Q's first `count` columns, note their shares in `overlap`, return the norm."""
+        cdef Py_ssize_t j, length = self.length()
+        cdef double before, after = self.inner(vector, vector)
+        memset(self.overlap, 0, count * sizeof(double))
+        for _ in range(3):
+            self.hide(vector)
+            dots(self.q, self.stride, NULL, count, vector, length, self.correction)
+            self.reveal(vector)
+            subtract_columns(vector, self.q, self.stride, self.correction, count, length)
+            for j in range(count):
+                self.overlap[j] += self.correction[j]
+            before, after = after, self.inner(vector, vector)
+            if after >= 0.5 * before:
+                break
+        return sqrt(after)
+
+    cdef void refit_unpenalised(self, const double* basis) noexcept nogil:
+        cdef Py_ssize_t j, length = self.matrix.stride
+        cdef double* column
+        for j in range(self.fixed):
+            column = self.q + j * self.stride
+            memcpy(column, basis + j * length, length * sizeof(double))
+            blend(column, 1 / self.orthogonalise(column, j), column, 0, column, length)
+        self.orthogonalise(self.residual, self.fixed)
+
+    cdef void solve(self, const double* right, double* out) noexcept nogil:
+        """out = inverse(R) right. `out` has room for `capacity` entries."""
+        cdef Py_ssize_t i, j
+        cdef const double* column
+        cdef double value
+        memcpy(out, right, self.size * sizeof(double))
+        for j in range(self.size - 1, -1, -1):
+            column = self.r + j * self.capacity
+            value = out[j] / column[j]
+            out[j] = value
+            add_multiple(out, -value, column, j & ~7)
+            for i in range(j & ~7, j):
+                out[i] -= value * column[i]
+
+    cdef double prepare(self, int column) except -1 nogil:
+        """Stage a column for `commit`, and return the norm of its part outside the active span."""
+        if self.size == self.capacity:
+            self.grow()
+        cdef Py_ssize_t rows = self.matrix.stride
+        cdef double* vector = self.direction(self.size)
+        memcpy(vector, self.matrix.columns + column * rows, rows * sizeof(double))
+        if self.matrix.has_ridge:
+            memset(vector + rows, 0, self.capacity * sizeof(double))
+            vector[rows + self.size] = self.matrix.ridge_root[column]
+        return self.orthogonalise(vector, self.fixed + self.size)
+
+    cdef bint is_dependent(self, int column, double pivot) noexcept nogil:
+        """Whether the staged column's new part is no more than the noise of its ingredients."""
+        cdef Py_ssize_t j
+        cdef double noise = self.matrix.noise[column]
+        if pivot > LARGEST * noise:
+            return False
+        self.solve(self.overlap + self.fixed, self.correction)
+        for j in range(self.size):
+            noise += fabs(self.correction[j]) * self.matrix.noise[self.active[j]]
+        return pivot <= noise
+
+    cdef void commit(self, int column, double pivot) noexcept nogil:
+        cdef Py_ssize_t k = self.size, length = self.length()
+        cdef double* vector = self.direction(k)
+        blend(vector, 1 / pivot, vector, 0, vector, length)
+        memcpy(self.r + k * self.capacity, self.overlap + self.fixed, k * sizeof(double))
+        self.r[k * self.capacity + k] = pivot
+        self.gain[k] = self.inner(self.residual, vector)
+        add_multiple(self.residual, -self.gain[k], vector, length)
+        self.active[k] = column
+        self.size += 1
+
+    cdef void remove(self, Py_ssize_t position) noexcept nogil:
+        """Drop a column. The direction that the span loses stays just past the end of Q."""
+        cdef Py_ssize_t i, j, last = self.size - 1, length = self.length()
+        cdef double* cosine = self.overlap
+        cdef double* sine = self.correction
+        cdef double* column
+        cdef double radius
+        for j in range(position, last):
+            column = self.r + j * self.capacity
+            memcpy(column, column + self.capacity, (j + 2) * sizeof(double))
+            for i in range(position, j):
+                rotate_pair(column + i, cosine[i], sine[i])
+            radius = sqrt(column[j] * column[j] + column[j + 1] * column[j + 1])
+            cosine[j], sine[j] = column[j] / radius, column[j + 1] / radius
+            column[j], column[j + 1] = radius, 0
+            rotate_pair(self.gain + j, cosine[j], sine[j])
+            rotate(self.direction(j), self.direction(j + 1), cosine[j], sine[j], length)
+            self.active[j] = self.active[j + 1]
+        add_multiple(self.residual, self.gain[last], self.direction(last), length)
+        if self.matrix.has_ridge:
+            close_gap(self.residual + self.matrix.stride, position, self.size)
+            for j in range(last):
+                close_gap(self.direction(j) + self.matrix.stride, position, self.size)
+        self.size = last
+
+    def move_to(self, const signed char[::1] signs):
+        """Make the columns with non-zero signs active. They must be independent."""
+        cdef Py_ssize_t j
+        cdef unsigned char[::1] present = np.zeros(self.matrix.p + 1, np.uint8)
+        with nogil:
+            for j in range(self.size - 1, -1, -1):
+                present[self.active[j]] = 1
+                if not signs[self.active[j]]:
+                    self.remove(j)
+            for j in range(self.matrix.p):
+                if signs[j] and not present[j]:
+                    self.commit(<int>j, self.prepare(<int>j))
+
+    def snapshot(self):
+        """Copy out the active columns, Q' (data rows), inverse(R)', Q'y and the residual."""
+        cdef Py_ssize_t j, k = self.size
+        arrays = np.empty(k, np.intp), np.empty((k, self.length())), np.zeros((k, k))
+        cdef Py_ssize_t[::1] active = arrays[0]
+        cdef double[:, ::1] q = arrays[1], inverse = arrays[2]
+        with nogil:
+            memset(self.overlap, 0, k * sizeof(double))
+            for j in range(k):
+                active[j] = self.active[j]
+                memcpy(&q[j, 0], self.direction(j), q.shape[1] * sizeof(double))
+                # Column j of the inverse involves only the leading block of R.
+                self.size = j + 1
+                self.overlap[j] = 1
+                self.solve(self.overlap, &inverse[j, 0])
+                self.overlap[j] = 0
+        return (*arrays, to_array(self.gain, k), to_array(self.residual, self.length()))
+
+
+cdef inline void rotate_pair(double* pair, double cosine, double sine) noexcept nogil:
+    pair[0], pair[1] = cosine * pair[0] + sine * pair[1], cosine * pair[1] - sine * pair[0]
+
+
+cdef inline void close_gap(double* items, Py_ssize_t position, Py_ssize_t size) noexcept nogil:
+    memmove(items + position, items + position + 1, (size - position - 1) * sizeof(double))
+    items[size - 1] = 0

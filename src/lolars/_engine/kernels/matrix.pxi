@@ -1,0 +1,31 @@
+# The kernels' view of a `Design`.
+
+@cython.final
+cdef class Matrix:
+    """Pointers into the arrays of a design, which it keeps alive."""
+
+    cdef object arrays
+    cdef const double* columns  # p columns of X, then y
+    cdef const double* y
+    cdef const double* norm
+    cdef const double* noise
+    cdef const double* ridge_root
+    cdef Py_ssize_t p, stride
+    cdef double y_norm, ceiling
+    cdef bint positive, has_ridge
+
+    def __init__(self, design):
+        cdef const double[:, ::1] columns = design.columns
+        cdef const double[:, ::1] scales = design.scales
+        self.arrays = (columns, scales)
+        self.p = columns.shape[0] - 1
+        self.stride = columns.shape[1]
+        self.columns = &columns[0, 0]
+        self.y = &columns[self.p, 0]
+        self.norm = &scales[0, 0]
+        self.noise = &scales[1, 0]
+        self.ridge_root = &scales[2, 0]
+        self.y_norm = self.norm[self.p]
+        self.ceiling = design.ceiling
+        self.positive = design.positive
+        self.has_ridge = design.has_ridge

@@ -1,0 +1,167 @@
+# A block of leave-one-out folds through the windows of a stage, one tile of rows at a time.
+
+@cython.final
+cdef class RowBlock:
+    cdef Matrix matrix
+    cdef Fold fold
+    cdef March march
+    cdef Arena arena
+    cdef const double* free  # one less each row's leverage on the unpenalised columns
+    cdef double* coefs  # rows x p, if any window has a weight
+    cdef Py_ssize_t first, count, height, stride  # of the tile
+    cdef double* tile  # V by columns, then r0, r1 and 1 - leverage
+    cdef double* gathered
+    cdef double* scores
+    cdef RowState[TILE] states
+    cdef Tape records, signs
+
+    def __init__(self, Matrix matrix, Py_ssize_t rows, list views, bint by_norm):
+        cdef WindowView view
+        cdef Py_ssize_t size = 0, knots = 0
+        for view in views:
+            size = max(size, view.tableau.size)
+            knots = max(knots, view.tableau.n_segments)
+        self.matrix = matrix
+        self.arena = Arena()
+        self.fold = Fold(matrix, rows, by_norm)
+        if knots:
+            self.march = March(matrix, knots, by_norm, self.fold.spread)
+        self.height = TILE if knots or matrix.p <= 512 else TILE // 2
+        self.stride = self.height + TILE_STRIDE - TILE
+        self.tile = self.arena.doubles((matrix.p + 3) * self.stride)
+        self.gathered = self.arena.doubles(size * self.stride)
+        self.scores = self.arena.doubles(size * self.stride)
+
+    def __dealloc__(self):
+        cdef Py_ssize_t i
+        for i in range(TILE):
+            free(self.states[i].signs.items)
+            free(self.states[i].records.items)
+        free(self.records.items)
+        free(self.signs.items)
+
+    cdef void fill_tile(self, const Tableau* tableau) noexcept nogil:
+        """Compute the rows' V, r0, r1 and leverages from the data, so that nothing drifts."""
+        cdef int count = <int>padded(self.count), stride = <int>self.stride
+        cdef int size = <int>tableau.size, p = <int>tableau.p, width = p + 2
+        cdef double one = 1, zero = 0
+        cdef const double* data = self.matrix.columns + self.first
+        cdef const double* column
+        cdef double* free = self.tile + width * self.stride
+        cdef Py_ssize_t i, j
+        for j in range(p + 1):
+            column = data + j * self.matrix.stride
+            blend(
+                self.tile + j * stride, 1 if j == p else -tableau.inactive[j], column, 0, column,
+                count,
+            )
+        memset(free - stride, 0, count * sizeof(double))
+        memcpy(free, self.free + self.first, count * sizeof(double))
+        if size == 0:
+            return
+        for j in range(size):
+            column = data + tableau.active[j] * self.matrix.stride
+            memcpy(self.gathered + j * stride, column, count * sizeof(double))
+        dgemm(
+            "N", "N", &count, &size, &size, &one, self.gathered, &stride,
+            <double*>tableau.r_inverse, &size, &zero, self.scores, &stride,
+        )
+        dgemm(
+            "N", "N", &count, &width, &size, &one, self.scores, &stride,
+            <double*>tableau.row_map, &size, &one, self.tile, &stride,
+        )
+        for j in range(size):
+            column = self.scores + j * stride
+            for i in range(count):
+                free[i] -= column[i] * column[i]
+
+    cdef uint64_t go_in_step(self, const Tableau* tableau) noexcept nogil:
+        cdef uint64_t rows = 0
+        cdef Py_ssize_t i
+        if tableau.n_segments == 0:
+            return 0
+        for i in range(self.count):
+            self.march.penalty[i], self.march.error[i] = self.states[i].penalty, self.states[i].error
+            rows |= <uint64_t>(self.states[i].signs.size == 0) << i
+        return self.march.march(tableau, self.tile, rows)
+
+    cdef int cross_window(self, const Tableau* tableau) except -1 nogil:
+        cdef Py_ssize_t i, j, p = tableau.p, stride = self.stride
+        cdef double* row = self.fold.row
+        cdef const double* entries
+        self.fill_tile(tableau)
+        cdef uint64_t in_step = self.go_in_step(tableau)
+        for i in range(self.count):
+            if self.states[i].failed:
+                continue
+            if in_step >> i & 1:
+                self.march.report(tableau, i, self.states + i)
+                continue
+            entries = self.tile + i
+            for j in range(p):
+                row[j] = entries[j * stride]
+            self.fold.r0, self.fold.r1 = entries[p * stride], entries[(p + 1) * stride]
+            self.fold.diagonal = -entries[(p + 2) * stride]
+            self.fold.cross_window(self.states + i, self.coefs + i * p if self.coefs else NULL)
+        return 0
+
+    cdef const double* load_states(self, const double* table, const double* signs) except? NULL nogil:
+        cdef RowState* state
+        cdef Py_ssize_t i
+        for i in range(self.count):
+            state = self.states + i
+            state.penalty, state.error = table[3 * i], table[3 * i + 1]
+            state.failed = table[3 * i + 2] < 0
+            state.signs.size = state.records.size = 0
+            if table[3 * i + 2] > 0:
+                append(&state.signs, signs, <Py_ssize_t>table[3 * i + 2])
+                signs += state.signs.size
+        return signs
+
+    cdef int store_states(self, double* table, Py_ssize_t* starts, double stop) except -1 nogil:
+        cdef RowState* state
+        cdef Py_ssize_t i
+        for i in range(self.count):
+            state = self.states + i
+            table[3 * i], table[3 * i + 1] = state.penalty, state.error
+            table[3 * i + 2] = -1 if state.failed else state.signs.size
+            if not state.failed:
+                if state.penalty > 0 or not self.fold.by_norm:
+                    record(state, stop, state.error)
+                append(&self.signs, state.signs.items, state.signs.size)
+                append(&self.records, state.records.items, state.records.size)
+            starts[i + 1] = self.records.size
+        return 0
+
+
+def advance_rows(
+    Matrix matrix, const double[::1] free, Py_ssize_t rows, list views, bint by_norm,
+    Py_ssize_t first, const double[:, ::1] table, const double[::1] signs, double[:, ::1] coefs,
+):
+    """Take the folds of consecutive rows, from `first`, through the windows of a stage.
+
+    `table` has a row for each fold: its lambda, its held-out error, and how many entries of `signs`
+    are its own (-1 once it has failed). Returns the new table and signs, the records, and where
+    each fold's records start. A fold that fails has none.
+    """
+    cdef RowBlock block = RowBlock(matrix, rows, views, by_norm)
+    cdef Py_ssize_t done = 0, count = table.shape[0], window, windows = len(views)
+    cdef Tableau** stage = <Tableau**>block.arena.take(windows * sizeof(void*))
+    cdef const double* next_signs = &signs[0] if signs.shape[0] else NULL
+    arrays = np.empty((count, 3)), np.zeros(count + 1, np.intp)
+    cdef double[:, ::1] new_table = arrays[0]
+    cdef Py_ssize_t[::1] starts = arrays[1]
+    for window in range(windows):
+        stage[window] = &(<WindowView>views[window]).tableau
+    block.free = &free[0]
+    with nogil:
+        while done < count:
+            block.first, block.count = first + done, min(block.height, count - done)
+            block.coefs = NULL if coefs is None else &coefs[done, 0]
+            next_signs = block.load_states(&table[done, 0], next_signs)
+            for window in range(windows):
+                block.fold.use(stage[window])
+                block.cross_window(stage[window])
+            block.store_states(&new_table[done, 0], &starts[done], stage[windows - 1].stop)
+            done += block.count
+    return arrays[0], drain(&block.signs), drain(&block.records), arrays[1]

@@ -1,0 +1,100 @@
+/* One vector type for the kernels, which are compiled once for each instruction set.
+ *
+ * A `vec` holds LANES doubles, and LANES divides 8, the padding of every array. Comparisons
+ * return one bit a lane and are false for NaN. Loads and stores need no alignment. */
+#ifndef LOLARS_SIMD_H
+#define LOLARS_SIMD_H
+
+#include <math.h>
+#include <stdint.h>
+
+#if defined(__AVX512F__)
+
+#include <immintrin.h>
+#define LANES 8
+typedef __m512d vec;
+#define vload _mm512_loadu_pd
+#define vstore _mm512_storeu_pd
+#define vfill _mm512_set1_pd
+#define vadd _mm512_add_pd
+#define vsub _mm512_sub_pd
+#define vmul _mm512_mul_pd
+#define vdiv _mm512_div_pd
+#define vmax _mm512_max_pd
+#define vfma _mm512_fmadd_pd
+#define vsum _mm512_reduce_add_pd
+#define vless(a, b) ((uint64_t)_mm512_cmp_pd_mask(a, b, _CMP_LT_OQ))
+
+#elif defined(__AVX2__)
+
+#include <immintrin.h>
+#define LANES 4
+typedef __m256d vec;
+#define vload _mm256_loadu_pd
+#define vstore _mm256_storeu_pd
+#define vfill _mm256_set1_pd
+#define vadd _mm256_add_pd
+#define vsub _mm256_sub_pd
+#define vmul _mm256_mul_pd
+#define vdiv _mm256_div_pd
+#define vmax _mm256_max_pd
+#define vfma _mm256_fmadd_pd
+#define vless(a, b) ((uint64_t)_mm256_movemask_pd(_mm256_cmp_pd(a, b, _CMP_LT_OQ)))
+static inline double vsum(vec a) {
+    __m128d half = _mm_add_pd(_mm256_castpd256_pd128(a), _mm256_extractf128_pd(a, 1));
+    return _mm_cvtsd_f64(_mm_add_sd(half, _mm_unpackhi_pd(half, half)));
+}
+
+#else
+
+#define LANES 2
+typedef struct { double low, high; } vec;
+static inline vec vpair(double low, double high) { vec v = {low, high}; return v; }
+static inline vec vload(const double *p) { return vpair(p[0], p[1]); }
+static inline void vstore(double *p, vec a) { p[0] = a.low; p[1] = a.high; }
+static inline vec vfill(double x) { return vpair(x, x); }
+static inline vec vadd(vec a, vec b) { return vpair(a.low + b.low, a.high + b.high); }
+static inline vec vsub(vec a, vec b) { return vpair(a.low - b.low, a.high - b.high); }
+static inline vec vmul(vec a, vec b) { return vpair(a.low * b.low, a.high * b.high); }
+static inline vec vdiv(vec a, vec b) { return vpair(a.low / b.low, a.high / b.high); }
+static inline vec vmax(vec a, vec b) {
+    return vpair(a.low > b.low ? a.low : b.low, a.high > b.high ? a.high : b.high);
+}
+static inline vec vfma(vec a, vec b, vec c) { return vadd(vmul(a, b), c); }
+static inline double vsum(vec a) { return a.low + a.high; }
+static inline uint64_t vless(vec a, vec b) {
+    return (uint64_t)(a.low < b.low) | (uint64_t)(a.high < b.high) << 1;
+}
+
+#endif
+
+#if defined(__GNUC__)
+#define lowest_bit __builtin_ctzll
+#define prefetch __builtin_prefetch
+#else
+static inline int lowest_bit(uint64_t bits) {
+    int position = 0;
+    while (!(bits >> position & 1)) position++;
+    return position;
+}
+#define prefetch(address) ((void)0)
+#endif
+
+#if defined(__GNUC__) && defined(__x86_64__)
+#define has_avx2() (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+#define has_avx512() \
+    (has_avx2() && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") && \
+     __builtin_cpu_supports("avx512vl"))
+#else
+#define has_avx2() 0
+#define has_avx512() 0
+#endif
+
+/* Slack for aligning scratch memory would hide small overruns from AddressSanitizer. */
+#if defined(__SANITIZE_ADDRESS__)
+#define ALIGNMENT 1
+#else
+#define ALIGNMENT 64
+#endif
+
+#endif

@@ -1,0 +1,136 @@
+# Dense vector loops. Every length is a multiple of 8.
+
+cdef extern from "simd.h" nogil:
+    ctypedef struct vec:
+        pass
+    enum:
+        LANES
+        ALIGNMENT
+    vec vload(const double*)
+    void vstore(double*, vec)
+    vec vfill(double)
+    vec vadd(vec, vec)
+    vec vsub(vec, vec)
+    vec vmul(vec, vec)
+    vec vdiv(vec, vec)
+    vec vmax(vec, vec)
+    vec vfma(vec, vec, vec)
+    double vsum(vec)
+    uint64_t vless(vec, vec)
+    int lowest_bit(uint64_t)
+    void prefetch(const void*)
+    bint has_avx2()
+    bint has_avx512()
+
+
+def instruction_sets():
+    """Name the builds that this processor can run, best first."""
+    return ["avx512"] * has_avx512() + ["avx2"] * has_avx2() + ["portable"]
+
+
+cdef inline Py_ssize_t padded(Py_ssize_t count) noexcept nogil:
+    return (count + 7) & ~7
+
+
+cdef inline double dot(const double* a, const double* b, Py_ssize_t length) noexcept nogil:
+    cdef vec even = vfill(0), odd = vfill(0)
+    cdef Py_ssize_t i = 0
+    while i + 2 * LANES <= length:
+        even = vfma(vload(a + i), vload(b + i), even)
+        odd = vfma(vload(a + i + LANES), vload(b + i + LANES), odd)
+        i += 2 * LANES
+    if i < length:
+        even = vfma(vload(a + i), vload(b + i), even)
+    return vsum(vadd(even, odd))
+
+
+cdef inline void add_multiple(
+    double* target, double factor, const double* source, Py_ssize_t length
+) noexcept nogil:
+    cdef vec f = vfill(factor)
+    cdef Py_ssize_t i = 0
+    while i < length:
+        vstore(target + i, vfma(f, vload(source + i), vload(target + i)))
+        i += LANES
+
+
+cdef inline void blend(
+    double* target, double keep, const double* old, double step, const double* new,
+    Py_ssize_t length,
+) noexcept nogil:
+    """target = keep old + step new."""
+    cdef vec k = vfill(keep), s = vfill(step)
+    cdef Py_ssize_t i = 0
+    while i < length:
+        vstore(target + i, vfma(k, vload(old + i), vmul(s, vload(new + i))))
+        i += LANES
+
+
+cdef inline void rotate(
+    double* a, double* b, double cosine, double sine, Py_ssize_t length
+) noexcept nogil:
+    cdef vec c = vfill(cosine), s = vfill(sine), minus = vfill(-sine), first, second
+    cdef Py_ssize_t i = 0
+    while i < length:
+        first = vload(a + i)
+        second = vload(b + i)
+        vstore(a + i, vfma(c, first, vmul(s, second)))
+        vstore(b + i, vfma(c, second, vmul(minus, first)))
+        i += LANES
+
+
+cdef void dots(
+    const double* matrix, Py_ssize_t stride, const int* which, Py_ssize_t count,
+    const double* vector, Py_ssize_t length, double* out,
+) noexcept nogil:
+    """Multiply a vector by the listed columns, or by the first `count` if `which` is NULL."""
+    cdef const double* column[4]
+    cdef vec x, sum0, sum1, sum2, sum3
+    cdef Py_ssize_t i, lane, j = 0
+    while j + 4 <= count:
+        for lane in range(4):
+            column[lane] = matrix + stride * (which[j + lane] if which else j + lane)
+        sum0 = sum1 = sum2 = sum3 = vfill(0)
+        i = 0
+        while i < length:
+            x = vload(vector + i)
+            sum0 = vfma(vload(column[0] + i), x, sum0)
+            sum1 = vfma(vload(column[1] + i), x, sum1)
+            sum2 = vfma(vload(column[2] + i), x, sum2)
+            sum3 = vfma(vload(column[3] + i), x, sum3)
+            i += LANES
+        out[j] = vsum(sum0)
+        out[j + 1] = vsum(sum1)
+        out[j + 2] = vsum(sum2)
+        out[j + 3] = vsum(sum3)
+        j += 4
+    while j < count:
+        out[j] = dot(matrix + stride * (which[j] if which else j), vector, length)
+        j += 1
+
+
+cdef void subtract_columns(
+    double* target, const double* matrix, Py_ssize_t stride, const double* factors,
+    Py_ssize_t count, Py_ssize_t length,
+) noexcept nogil:
+    """target -= matrix @ factors."""
+    cdef const double* column
+    cdef vec f0, f1, f2, f3, total
+    cdef Py_ssize_t i, j = 0
+    while j + 4 <= count:
+        column = matrix + j * stride
+        f0 = vfill(-factors[j])
+        f1 = vfill(-factors[j + 1])
+        f2 = vfill(-factors[j + 2])
+        f3 = vfill(-factors[j + 3])
+        i = 0
+        while i < length:
+            total = vfma(f0, vload(column + i), vload(target + i))
+            total = vfma(f1, vload(column + stride + i), total)
+            total = vfma(f2, vload(column + 2 * stride + i), total)
+            vstore(target + i, vfma(f3, vload(column + 3 * stride + i), total))
+            i += LANES
+        j += 4
+    while j < count:
+        add_multiple(target, -factors[j], matrix + j * stride, length)
+        j += 1

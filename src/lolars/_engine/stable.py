@@ -1,0 +1,133 @@
+"""The stable route: a fold walks its own path on its own QR factorisation.
+
+It serves groups, data with far more columns than rows, and folds for which an anchor was not
+accurate enough.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .compression import triangular_factor
+from .data import Data
+from .design import Design, Floats, Indices
+from .kernels import ROUNDING, compiled
+from .plan import Stop
+from .records import Batch
+from .trace import MOVED, Trace, step_seconds, walk
+from .workers import Workers
+
+# Taking rows out of R loses at most a digit while this much of every direction remains.
+_LEAST_REMAINING = 0.1
+_DOWNDATE_SECONDS = 2e-4
+_WALKERS_AT_ONCE = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Walked:
+    batch: Batch
+    points: dict[int, Floats]
+    """Where each fold stopped, to resume from."""
+    limit: float
+    """The first position at which some fold's precision ran out."""
+
+
+def downdates(data: Data) -> bool:
+    """Whether a fold is cheaper on its own small R than on all the rows."""
+    saved = data.design.p * (step_seconds(data.design) - step_seconds(data.reduced))
+    return data.compression is not None and saved > _DOWNDATE_SECONDS
+
+
+def fold_seconds(data: Data, knots: int) -> float:
+    """Guess what it costs one fold to pass this many knots."""
+    if downdates(data):
+        return _DOWNDATE_SECONDS + knots * step_seconds(data.reduced)
+    return 2e-5 + knots * step_seconds(data.design)
+
+
+def walk_folds(
+    data: Data,
+    points: dict[int, Floats | None],
+    stops: Sequence[Stop],
+    by_norm: bool,
+    coefs: dict[int, Floats],
+    check: Callable[[], None],
+) -> Walked:
+    """Take folds from their points (None: the empty model) through `stops`.
+
+    At each stop with a weight, that multiple of a fold's coefficients is added to its `coefs`.
+    """
+    downdated = downdates(data)
+    folds, together = list(points), 1 if downdated else _WALKERS_AT_ONCE
+    records, ends, limit = [], {}, math.inf
+    for first in range(0, len(folds), together):
+        some = folds[first : first + together]
+        design, held = _without(data, data.held_out(some[0])) if downdated else (data.design, None)
+        walkers = [
+            compiled.Walker(
+                design.matrix,
+                by_norm=by_norm,
+                screened=design.screened,
+                start=points[fold],
+                held=None if downdated else data.held_out(fold),
+                basis=None if downdated else data.basis,
+                log_coefs=downdated,
+            )
+            for fold in some
+        ]
+        for stop, weight in stops:
+            walk(walkers, design, stop, check)
+            for fold, walker in zip(some, walkers, strict=True) if weight else ():
+                _add_coefficients(design, walker.save(), weight, coefs[fold])
+        for fold, walker in zip(some, walkers, strict=True):
+            records.append(walker.take_errors() if held is None else _errors(walker, held, by_norm))
+            ends[fold] = walker.save()
+            if walker.exhausted:
+                limit = min(limit, walker.position)
+    return Walked(Batch.of(records, [data.held_out(fold) for fold in folds]), ends, limit)
+
+
+def _add_coefficients(design: Design, point: Floats, weight: float, total: Floats) -> None:
+    columns, coef = point[1::3].astype(np.intp), point[3::3]
+    real = np.abs(coef) * design.scales[0, columns] > ROUNDING * design.y_norm
+    total[columns] += weight * coef * real
+
+
+def _errors(walker: Any, held: Floats, by_norm: bool) -> Floats:
+    knots, pairs, _ = walker.take_log()
+    trace = Trace.from_log(knots, pairs, len(held) - 1)
+    knot, column, value = trace.entries()
+    factors = np.zeros((len(trace.knots), len(held)))
+    factors[knot, column], factors[:, -1] = -value, 1
+    moved = trace.knots[:, MOVED] > 0
+    records = np.empty((np.count_nonzero(moved), 1 + held.shape[1]))
+    records[:, 0] = trace.positions(by_norm)[moved]
+    np.matmul(factors[moved], held, out=records[:, 1:])
+    return records.ravel()
+
+
+def _without(data: Data, rows: Indices) -> tuple[Design, Floats]:
+    """Return a small design for the other rows, and these rows less the fold's unpenalised fit."""
+    assert data.compression is not None
+    design, basis = data.design, data.basis[:, rows]
+    held, coordinates = design.columns[:, rows], data.compression.coordinates(rows)
+    # With U the basis on these rows, (I − UU')⁻¹ = I + U (I − U'U)⁻¹ U' refits the unpenalised part.
+    refit = np.linalg.solve(np.eye(len(basis)) - basis @ basis.T, basis)
+    shift = held @ refit.T
+    identity = np.eye(len(coordinates))
+    remaining = identity - coordinates @ coordinates.T
+    remaining -= (coordinates @ refit.T) @ (basis @ coordinates.T)
+    if lapack.dpotrf(remaining - _LEAST_REMAINING * identity)[1] == 0:
+        r = lapack.dpotrf(remaining)[0] @ data.compression.r
+        return design.with_rows(r.T), held + shift @ basis
+
+    others = np.delete(np.arange(design.rows), rows)
+    table = np.concatenate([data.basis[:, others], design.columns[:, others]])
+    r, fixed = triangular_factor(table, Workers()), len(basis)
+    fit = np.linalg.solve(r[:fixed, :fixed], r[:fixed, fixed:])
+    rest = r[fixed:, fixed:] if len(r) > fixed else np.zeros((1, len(held)))
+    return design.with_rows(rest.T), held - fit.T @ basis

@@ -1,0 +1,134 @@
+"""Threads for one fit."""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, Self, TypeVar
+
+import joblib
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Waking another thread costs about this many seconds.
+_WORTH_A_THREAD = 4e-4
+
+
+class Cancelled(Exception):
+    """Another thread of the fit has failed or been interrupted."""
+
+
+@cache
+def _cores() -> int:
+    return int(joblib.cpu_count())
+
+
+@cache
+def _blas_libraries() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+def thread_count(n_jobs: int | None) -> int:
+    """Resolve `n_jobs`. joblib's and Dask's workers state their share in OMP_NUM_THREADS."""
+    if n_jobs is None or n_jobs > 0:
+        return n_jobs or 1
+    share = os.environ.get("OMP_NUM_THREADS", "")
+    cores = min(_cores(), int(share)) if share.isdecimal() else _cores()
+    return max(cores + 1 + n_jobs, 1)
+
+
+class _SingleThreadedBlas:
+    """Holds BLAS to one thread while any fit runs: its threads would fight with ours."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.fits = 0
+        self.settings: list[tuple[Any, int]] = []
+
+    def hold(self) -> None:
+        with self.lock:
+            if self.fits == 0:
+                self.settings = [(blas, blas.get_num_threads()) for blas in _blas_libraries()]
+                for blas, threads in self.settings:
+                    if threads != 1:
+                        blas.set_num_threads(1)
+            self.fits += 1
+
+    def release(self) -> None:
+        with self.lock:
+            self.fits -= 1
+            if self.fits == 0:
+                for blas, threads in self.settings:
+                    if threads != 1:
+                        blas.set_num_threads(threads)
+
+    def after_fork(self) -> None:
+        # The parent's other fits do not exist here, and one of them may have held the lock.
+        self.lock, self.fits = threading.Lock(), 0
+
+
+_BLAS = _SingleThreadedBlas()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_BLAS.after_fork)
+
+
+class Workers:
+    """A context in which `map` shares work among threads. None outlives it, so forking is safe."""
+
+    def __init__(self, n_jobs: int | None = 1) -> None:
+        self.threads = thread_count(n_jobs)
+        self._pool: ThreadPoolExecutor | None = None
+        self._cancelled = False
+
+    def __enter__(self) -> Self:
+        _BLAS.hold()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            if self._pool is not None:
+                self._pool.shutdown()
+        finally:
+            _BLAS.release()
+
+    def check(self) -> None:
+        """Long tasks call this now and then, so that Ctrl-C need not wait for them."""
+        if self._cancelled:
+            raise Cancelled
+
+    def map(
+        self, function: Callable[[Item], Result], items: Sequence[Item], seconds: float
+    ) -> list[Result]:
+        """Apply a function to each item; `seconds` is a rough guess at the total work."""
+        helpers = min(self.threads, len(items), int(seconds / _WORTH_A_THREAD)) - 1
+        if helpers <= 0:
+            return [function(item) for item in items]
+        results: list[Any] = [None] * len(items)
+        failures: list[BaseException] = []
+        queue = iter(range(len(items)))
+
+        def work() -> None:
+            try:
+                for index in queue:
+                    self.check()
+                    results[index] = function(items[index])
+            except BaseException as failure:
+                failures.append(failure)
+                self._cancelled = True
+
+        self._pool = self._pool or ThreadPoolExecutor(self.threads - 1, "lolars")
+        try:
+            futures = [self._pool.submit(work) for _ in range(helpers)]
+            work()
+            for future in futures:
+                if not future.cancel():
+                    future.result()
+        except BaseException:
+            self._cancelled = True
+            raise
+        if failures:
+            raise failures[0]
+        return results

@@ -1,0 +1,66 @@
+"""The folds' own models at a chosen point, in the user's units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ._engine.approximate import ApproximateErrors
+from ._engine.design import Floats, Indices
+from ._engine.exact import fold_coefficients
+from ._engine.plan import Stop
+from ._engine.workers import Workers
+from ._problem import Problem
+from ._survey import Survey
+
+
+@dataclass(frozen=True, eq=False)
+class FoldModels:
+    """One model for each row or group. A fold that leaves out no weight has the full model."""
+
+    coefs: sparse.csr_array
+    intercepts: Floats
+    has_weight: np.ndarray
+    influence: Floats
+    """The root mean square change in the fitted values of all rows."""
+
+
+def fold_of_row(problem: Problem) -> Indices:
+    groups = problem.sample.groups
+    return np.arange(len(problem.sample.y)) if groups is None else groups
+
+
+def plain_model(survey: Survey, stops: list[Stop]) -> Floats:
+    """Return the full data's coefficients in the engine's terms."""
+    parts = [weight * survey.path._plain_at(stop, survey.by_norm)[0] for stop, weight in stops]
+    return np.asarray(sum(parts))
+
+
+def fit_fold_models(
+    survey: Survey, stops: list[Stop], errors: Floats, workers: Workers
+) -> FoldModels:
+    """Walk the folds to the stops again. `errors` are the engine's held-out errors there."""
+    problem, data = survey.problem, survey.problem.data
+    if survey.approximate:
+        plain = ApproximateErrors(data, survey.trace).fold_coefficients(stops)
+    else:
+        plain = fold_coefficients(data, survey.by_norm, stops, workers, survey.unanchored)
+    weighted = (data.basis[:, : len(errors)] * errors).T[data.fold_rows]
+    missed = np.add.reduceat(weighted, data.fold_starts[:-1])
+
+    owners = fold_of_row(problem)
+    folds = owners[problem.rows[data.fold_rows[data.fold_starts[:-1]]]]
+    has_weight = np.zeros(owners.max() + 1, bool)
+    has_weight[folds] = True
+    full = plain_model(survey, stops)
+    all_plain = np.tile(full, (len(has_weight), 1))
+    all_missed = np.zeros((len(has_weight), missed.shape[1]))
+    all_plain[folds], all_missed[folds] = plain, missed
+
+    change = all_plain - full
+    used = np.flatnonzero(change.any(axis=0))
+    fit_change = change[:, used] @ data.reduced.columns[used]
+    squares = np.einsum("ij,ij->i", fit_change, fit_change) + (all_missed**2).sum(axis=1)
+    coefs, intercepts = problem.back.restore(all_plain, all_missed)
+    influence = np.sqrt(squares / problem.total_weight)
+    return FoldModels(sparse.csr_array(coefs), intercepts, has_weight, influence)
