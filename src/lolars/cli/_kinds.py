@@ -1,0 +1,180 @@
+"""What each column of a table is: numbers, categories, or something to leave out."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ._coding import NA_LABELS, NO_LABEL
+from ._errors import CommandError
+from ._reading import Table
+from ._reading.numbers import is_missing
+from ._text import named, quoted
+
+MAX_LEVELS = 1000
+ADVICE = "--drop leaves the column out, and --categorical makes categories of it."
+
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DAY = (
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d){1,2}"
+    rf"|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}}"
+)
+_TIME = r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m|z|utc|[-+]\d\d:?\d\d)?"
+_DATE = re.compile(rf"({_DAY})([t ]{_TIME})?|{_TIME}", re.IGNORECASE)
+# 12 kg, <0.5, 3.5-: a measurement with something attached.
+_MEASUREMENT = re.compile(r"[<>≤≥~≈]?=? ?[-+−]?\d[\d.,]* ?(?P<unit>[^\d\s]{0,8}[23]?)")
+_TWO_STATES = ({"true", "false"}, {"yes", "no"})
+_ID_NAME = re.compile(
+    r"(?i:(^|[\W_])(id|id_ref|no|nr|index|row|order|sample|gene|probe|variable)\.?$)|(ID|Id)$"
+)
+
+
+@dataclass
+class Kinds:
+    """Columns by position. A label of "" is a missing value."""
+
+    numbers: dict[int, np.ndarray] = field(default_factory=dict)
+    labels: dict[int, list[str]] = field(default_factory=dict)
+    left_out: dict[int, str] = field(default_factory=dict)  # to the reason
+    notes: list[str] = field(default_factory=list)
+
+
+def classify(
+    table: Table, columns: Iterable[int], categorical: Collection[int], text_na: str | None
+) -> Kinds:
+    kinds = Kinds()
+    for column in columns:
+        if column in categorical:
+            kinds.labels[column] = _labels(table, column)
+        elif not table.scan(column).count and all(map(is_missing, set(table.labels(column)))):
+            kinds.left_out[column] = "no values"
+        elif not table.names[column]:
+            kinds.left_out[column] = "no name in the header" if column else "an unnamed index"
+        elif is_numeric(table, column) and not _is_mixed_id(table, column):
+            kinds.numbers[column] = table.numbers(column, ADVICE)
+        else:
+            labels = _labels(table, column)
+            if reason := _why_no_category(table, column, labels):
+                kinds.left_out[column] = reason
+            else:
+                kinds.labels[column] = labels
+    _settle_na(table, kinds, text_na)
+    _note_suspects(table, kinds)
+    return kinds
+
+
+def is_numeric(table: Table, column: int) -> bool:
+    """Whether the words in a column, if any, are strays among numbers."""
+    numbers = table.scan(column)
+    if numbers.count >= len(numbers.words):
+        return True
+    # A lab's results may be mostly "ND" and still be measurements.
+    cells = table.cells(column)
+    words = {cells[row] for row in numbers.words.tolist()}
+    return len(np.unique(numbers.values[~np.isnan(numbers.values)])) > len(words)
+
+
+def _is_mixed_id(table: Table, column: int) -> bool:
+    """A column called "id" with 17, 18, 18b, ... is no measurement with strays."""
+    if not (len(table.scan(column).words) and _ID_NAME.search(table.names[column])):
+        return False
+    return len(set(table.cells(column))) == table.n_rows
+
+
+def _labels(table: Table, column: int) -> list[str]:
+    labels = table.labels(column)
+    distinct = set(labels) - NO_LABEL
+    if not len(table.scan(column).words) and table.scan(column).count:
+        # Numeric codes: what marks a missing number is missing here too.
+        distinct = {label for label in distinct if not is_missing(label)}
+    spelling = {label: label for label in distinct}
+    # Case is kept in general, for the genotypes AA, Aa and aa.
+    if any({label.lower() for label in distinct - NA_LABELS} <= pair for pair in _TWO_STATES):
+        spelling |= {label: label.lower() for label in distinct - NA_LABELS}
+    return [spelling.get(label, "") for label in labels]
+
+
+def _why_no_category(table: Table, column: int, labels: list[str]) -> str | None:
+    counts = Counter(label for label in labels if label and label not in NA_LABELS)
+    if sum(count for label, count in counts.items() if _DATE.fullmatch(label)) > counts.total() / 2:
+        return "dates or times"
+    unique = len(counts) > max(counts.total() / 2, 2) or len(counts) > MAX_LEVELS
+    if unique or len(counts) > 12:
+        _refuse_measurements(table, column, labels, counts)
+    return "identifiers or free text" if unique else None
+
+
+def _refuse_measurements(
+    table: Table, column: int, labels: list[str], counts: Counter[str]
+) -> None:
+    """Many different numbers with one unit beside them are neither identifiers nor categories."""
+    matches = {label: match for label in counts if (match := _MEASUREMENT.fullmatch(label))}
+    units = {match["unit"] for match in matches.values()} - {""}
+    if len(matches) > 0.9 * len(counts) and len(units) <= 1:
+        row = next(row for row in table.scan(column).words.tolist() if labels[row] in counts)
+        raise CommandError(
+            f"{table.describe(row, column)}, and is full of numbers with text attached. "
+            f"Keep only the number in each cell. {ADVICE}"
+        )
+
+
+def _settle_na(table: Table, kinds: Kinds, choice: str | None) -> None:
+    """Decide, once for the file, whether NA in a text column is a category."""
+    counts = {
+        column: count
+        for column, labels in kinds.labels.items()
+        if (count := sum(label in NA_LABELS for label in labels))
+    }
+    if not counts:
+        return
+    if choice is None:
+        # A file that leaves missing cells empty means something else by NA. So does one in
+        # which NA is as common as a category.
+        common = max(counts.values()) >= max(3, table.n_rows / 10)
+        gappy = [column for column, values in kinds.numbers.items() if np.isnan(values).any()]
+        empties = any("" in table.cells(column) for column in [*gappy, *kinds.labels])
+        choice = "category" if common or empties else "missing"
+    first = next(iter(counts))
+    word = quoted(next(label for label in kinds.labels[first] if label in NA_LABELS))
+    names = named(map(table.title, counts), 3)
+    if choice == "category":
+        kinds.notes.append(
+            f"Kept {word} as a category in {names} (--text-na missing if it is not)."
+        )
+        return
+    kinds.notes.append(f"Took {word} as missing in {names} (--text-na category if it is one).")
+    for column in counts:
+        kinds.labels[column] = ["" if each in NA_LABELS else each for each in kinds.labels[column]]
+
+
+def _note_suspects(table: Table, kinds: Kinds) -> None:
+    """Point out what is used as it stands but may not be meant so."""
+    counters = [
+        table.names[column]
+        for column, values in kinds.numbers.items()
+        if _may_identify(table.names[column], values)
+    ]
+    if counters:
+        kinds.notes.append(
+            f"Used as numbers, though they may only identify rows: {named(counters)} "
+            "(--drop leaves them out)."
+        )
+    for column, labels in kinds.labels.items():
+        seen: dict[str, str] = {}
+        for level in sorted(set(labels)):
+            if (twin := seen.setdefault(level.casefold(), level)) != level:
+                kinds.notes.append(
+                    f"{quoted(table.title(column))} has levels that differ only in case, kept "
+                    f"apart: {named([twin, level])}."
+                )
+                break
+
+
+def _may_identify(name: str, values: np.ndarray) -> bool:
+    if len(values) < 5 or values[0] % 1 or values[1] % 1:
+        return False
+    if _ID_NAME.search(name):
+        return bool((values % 1 == 0).all()) and len(np.unique(values)) == len(values)
+    return bool((np.diff(values) == 1).all())

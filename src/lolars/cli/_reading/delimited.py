@@ -1,0 +1,180 @@
+"""Text tables: find what separates the cells, and split the lines."""
+
+import csv
+import io
+import re
+import sys
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from typing import TYPE_CHECKING
+
+import numpy as np
+from tqdm import tqdm
+
+from .._errors import CommandError, check_cells
+from .._text import fold
+from .encoding import find_encoding
+from .grid import Grid, ReadOptions, blank_text
+from .numbers import is_number
+
+if TYPE_CHECKING:
+    from _csv import Reader
+
+WHITESPACE = " "
+# In order of trust: commas and spaces also turn up inside numbers and labels.
+_SEPARATORS = ("\t", ";", ",", "|", WHITESPACE)
+_EXCEL_HINT = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+_NO_TABLE = re.compile(r'\s*(<!doctype|<html|<\?xml|%pdf|\[?\{\s*("|$)|\[\s*$)', re.IGNORECASE)
+_OTHER_SEPARATORS = re.compile(r"[\t;| ]+")
+_SAMPLE_LINES = 400
+_SAMPLE_CHARACTERS = 500_000
+_BATCH_CELLS = 20_000
+
+
+def read_delimited(data: bytes, options: ReadOptions, notes: list[str]) -> Grid:
+    encoding = find_encoding(data, options.encoding, options.expected, notes)
+    if encoding != "utf-8":
+        data = data.decode(encoding).encode("utf-8", "replace")
+    # DOS programs end a file with Ctrl-Z.
+    stream = io.TextIOWrapper(io.BytesIO(data.rstrip(b"\x1a\x00")), encoding="utf-8-sig")
+    skipped = sum(1 for _ in islice(stream, options.skip_rows or 0))
+    sample = _sample(stream)
+    separator = options.separator
+    if sample and (hint := _EXCEL_HINT.fullmatch(sample[0])):
+        separator, sample[0] = separator or hint[1], "\n"
+    if sample and _NO_TABLE.match(sample[0]):
+        raise CommandError(
+            "The file is HTML, XML, JSON or PDF, not a table. Save it as CSV or xlsx."
+        )
+    separator = separator or _find_separator(sample, options.expected)
+
+    height = data.count(b"\n") + data.count(b"\r") - data.count(b"\r\n") + 1
+    lines = tqdm(
+        chain(sample, stream),
+        total=height,
+        desc="Reading",
+        unit=" lines",
+        unit_scale=True,
+        delay=1,
+        leave=False,
+        disable=not sys.stderr.isatty(),
+    )
+    with lines:
+        return _collect(_numbered_rows(lines, separator, skipped), height, separator)
+
+
+def _sample(stream: Iterable[str]) -> list[str]:
+    sample, size = [], 0
+    for line in stream:
+        sample.append(line)
+        size += len(line)
+        if len(sample) >= _SAMPLE_LINES or (size > _SAMPLE_CHARACTERS and len(sample) >= 8):
+            break
+    return sample
+
+
+def _split(lines: Iterable[str], separator: str) -> "Reader":
+    if separator == WHITESPACE:
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _find_separator(sample: list[str], expected: Iterable[str]) -> str:
+    """The separator that gives even rows, the expected names, and numbers in cells of their own."""
+    wanted = {fold(name) for name in expected}
+
+    def merit(separator: str) -> tuple[bool, ...]:
+        try:
+            rows = [row for row in _split(sample, separator) if any(row)]
+        except csv.Error:
+            return ()
+        headers = [
+            index
+            for index, row in enumerate(rows)
+            if any(cell.strip().casefold() in wanted for cell in row)
+        ]
+        # Judge rows that are clear of title lines: the later half, or those below the names.
+        starts = [len(rows) // 2, *(index + 1 for index in headers[-1:])]
+        header_widths = [len(rows[index]) for index in headers]
+        return max(_judge(rows[start : start + 30], header_widths) for start in starts)
+
+    merits = {separator: merit(separator) for separator in _SEPARATORS}
+    if not merits[WHITESPACE] or not (merits[WHITESPACE][0] or merits[WHITESPACE][2]):
+        merits[WHITESPACE] = ()  # spaces within labels
+    best = max(merits, key=merits.__getitem__)
+    return best if merits[best] else ","
+
+
+def _judge(rows: list[list[str]], header_widths: list[int]) -> tuple[bool, ...]:
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    if not widths:
+        return ()
+    width, count = widths.most_common(1)[0]
+    even = [row[:25] + row[25:][-25:] for row in rows if len(row) == width]
+    numeric = sum(any(map(is_number, row)) for row in even) >= len(rows) / 2
+    glued = sum(any(map(_is_several_numbers, row)) for row in even) >= len(rows) / 2
+    has_header = any(abs(each - width) <= 1 for each in header_widths)
+    return numeric, not glued, has_header, count >= len(rows) / 2
+
+
+def _is_several_numbers(cell: str) -> bool:
+    parts = _OTHER_SEPARATORS.split(cell.strip(), maxsplit=20)[:20]
+    return len(parts) > 1 and all(map(is_number, parts)) and not is_number(cell)
+
+
+def _numbered_rows(
+    lines: Iterable[str], separator: str, skipped: int
+) -> Iterator[tuple[int, list[str]]]:
+    reader = _split(lines, separator)
+    line = skipped + 1
+    width = 0
+    try:
+        for row in reader:
+            next_line = skipped + reader.line_num + 1
+            if next_line > line + 1 and _swallows_rows(row, separator):
+                raise csv.Error
+            if any(map(str.strip, row)):
+                width = max(width, len(row))
+                yield line, row
+            elif width == 1:
+                yield line, [""]  # in a single column this is a missing value
+            line = next_line
+    except csv.Error:
+        raise CommandError(
+            f'Line {line} opens a quotation mark (") that it does not close, or has a cell of '
+            f"more than {csv.field_size_limit():,} characters."
+        ) from None
+
+
+def _swallows_rows(row: list[str], separator: str) -> bool:
+    """Whether a cell of several lines is really the rows that follow an unclosed quote."""
+    for cell in row:
+        for line in cell.split("\n")[1:]:
+            parts = line.split(separator)
+            if len(parts) >= max(len(row) - 1, 2) and 2 * sum(map(is_number, parts)) >= len(parts):
+                return True
+            if len(parts) == len(row) > 2 and separator != WHITESPACE and cell.count("\n") > 2:
+                return True
+    return False
+
+
+def _collect(rows: Iterator[tuple[int, list[str]]], height: int, separator: str) -> Grid:
+    """Move rows into one array a batch at a time, so that few Python strings are alive at once."""
+    text = blank_text(0, 0)
+    lines: list[int] = []
+    lengths: list[int] = []
+    while batch := list(islice(rows, 1 + _BATCH_CELLS // max(text.shape[1], 1000))):
+        done = len(lines)
+        lines += [line for line, _ in batch]
+        lengths += [len(row) for _, row in batch]
+        width = max(text.shape[1], *lengths[done:])
+        if width > text.shape[1]:
+            check_cells(height - 1, width, "The file")
+            wider = blank_text(height, width)
+            wider[:done, : text.shape[1]] = text[:done]
+            text = wider
+        text[done : len(lines)] = [row + [""] * (width - len(row)) for _, row in batch]
+    return Grid(
+        text[: len(lines)], lines=np.array(lines), lengths=np.array(lengths), separator=separator
+    )

@@ -1,0 +1,202 @@
+"""A table with a header: its columns by name, as labels or as numbers."""
+
+import difflib
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._errors import CommandError
+from .._text import clean, fold, named, quoted
+from .grid import Grid, ReadOptions
+from .numbers import Numbers, is_number, parse, scan
+
+
+class Table:
+    """Columns are known by position. A column with no name has the name ""."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        names: list[str],
+        rows: np.ndarray,
+        columns: np.ndarray,
+        options: ReadOptions,
+        notes: list[str],
+    ) -> None:
+        self.names = names
+        self.n_rows = len(rows)
+        self.source = ""
+        self.unit = grid.unit
+        self._grid = grid
+        self._rows = rows
+        self._columns = columns
+        self._options = options
+        self._missing_words = {clean(word) for word in options.missing_words}
+        self._missing_numbers = [
+            number[0] for word in self._missing_words if (number := parse(word, "."))
+        ]
+        self._scans: dict[int, Numbers] = {}
+        self._styles: dict[str, dict[str, None]] = defaultdict(dict)
+        self.notes = notes
+
+    def find(self, name: str) -> int | None:
+        """The column of this name: as spelt, or else whatever the case and the spaces."""
+        matches = self._by_folded_name.get(fold(name), [])
+        if len(matches) > 1:
+            spelt = [column for column in matches if self.names[column] == clean(name)]
+            if not spelt:
+                options = named(self.names[column] for column in matches)
+                raise CommandError(f"{quoted(name)} could be any of the columns {options}.")
+            return spelt[0]
+        return matches[0] if matches else None
+
+    def require(self, name: str, flag: str, *, unnamed: bool = False) -> int:
+        """With `unnamed`, a column with no name answers to its title, such as "column 1"."""
+        column = self.find(name)
+        if column is None and unnamed:
+            nameless = (at for at, each in enumerate(self.names) if not each)
+            column = next((at for at in nameless if self.title(at) == fold(name)), None)
+        if column is None:
+            raise CommandError(
+                f"There is no column {quoted(name)} ({flag}) in {self.source}. {self.suggest(name)}"
+            )
+        return column
+
+    def suggest(self, name: str, taken: Iterable[int] = ()) -> str:
+        """What the user may have meant by a name that no column has, other than those `taken`."""
+        wanted, known = fold(name), self._by_folded_name
+        if f"{wanted} #2" in known:
+            return f"Several columns have that name: say {quoted(f'{name} #1')}, or rename them."
+        if "," in name and all(fold(part) in known for part in name.split(",")):
+            return "Put spaces between names, not commas."
+        columns = f"Its columns are {named(filter(None, self.names), 12)}."
+        if len(self.names) == 1:
+            return f"{columns} If that is several names, say what is between them with --separator."
+        if wanted in map(fold, self.cells(0)) and not self._options.transpose:
+            return "That name starts a row. If the file has one variable a row, give --transpose."
+        free = sorted(known.keys() - {fold(self.names[column]) for column in taken})
+        close = difflib.get_close_matches(wanted, free, n=3)
+        close += [other for other in free if wanted and wanted in other and other not in close]
+        if close:
+            names = (self.names[known[other][0]] for other in close[:3])
+            return f"Did you mean {' or '.join(quoted(each, 200) for each in names)}?"
+        if 2 * sum(map(is_number, self.names[:50])) > len(self.names[:50]):
+            return f"{columns} If the file has no header, --no-header names them V1, V2, ..."
+        return columns
+
+    @cached_property
+    def _by_folded_name(self) -> dict[str, list[int]]:
+        columns = defaultdict(list)
+        for column, name in enumerate(self.names):
+            if name:
+                columns[fold(name)].append(column)
+        return dict(columns)
+
+    def title(self, column: int) -> str:
+        return self.names[column] or f"column {self._columns[column] + 1}"
+
+    def row_numbers(self) -> np.ndarray:
+        return self._grid.numbers(self._rows)
+
+    def place(self, row: int) -> str:
+        return self._grid.place(self._rows[row])
+
+    def describe(self, row: int, column: int) -> str:
+        """The start of a message about a cell: where it is and what it holds."""
+        place = self._grid.place(self._rows[row], self._columns[column])
+        (cell,) = self._grid.cells(self._rows[row : row + 1], self._columns[column])
+        content = quoted(cell, 40) if clean(cell) else "an empty cell"
+        return f"Column {quoted(self.title(column))} has {content} at {place}"
+
+    def cells(self, column: int) -> list[str]:
+        return self._grid.cells(self._rows, self._columns[column])
+
+    def labels(self, column: int) -> list[str]:
+        """Cleaned text, with "" for what the user declared missing."""
+        cells = self.cells(column)
+        cleaned = {cell: clean(cell) for cell in set(cells)}
+        return ["" if cleaned[cell] in self._missing_words else cleaned[cell] for cell in cells]
+
+    def scan(self, column: int) -> Numbers:
+        """Which cells are numbers. Their values are final only through `numbers`."""
+        if column not in self._scans:
+            self._scans[column] = self._scan(column, self._options.decimal or ".")
+        return self._scans[column]
+
+    def _scan(self, column: int, prefer: str) -> Numbers:
+        where = self._rows, self._columns[column]
+        stored = None if self._grid.stored is None else self._grid.stored[where]
+        if stored is not None and not np.isnan(stored).any():
+            numbers = Numbers(stored, np.empty(0, dtype=np.intp))
+        else:
+            cells = self._grid.texts(*where)
+            if self._missing_words:
+                cells = ["" if cell.strip() in self._missing_words else cell for cell in cells]
+            numbers = scan(cells, prefer)
+            if stored is not None:
+                np.copyto(numbers.values, stored, where=~np.isnan(stored))
+        if self._missing_numbers:
+            numbers.values[np.isin(numbers.values, self._missing_numbers)] = np.nan
+        return numbers
+
+    def numbers(self, column: int, advice: str = "") -> np.ndarray:
+        """A column that must be numeric, with NaN where a value is missing."""
+        numbers = self.scan(column)
+        if len(numbers.words):
+            row, others = int(numbers.words[0]), len(numbers.words) - 1
+            more = f" (nor are {others:,} more of its cells)" if others else ""
+            problem = "is not a number"
+            if is_number(self.cells(column)[row]):
+                problem = "is not written like the column's other numbers"
+            raise CommandError(
+                f"{self.describe(row, column)}, which {problem}{more}. "
+                f"Correct it or, if it means a missing value, name it with --na. {advice}".strip()
+            )
+        if numbers.doubtful is not None:
+            mark = self._options.decimal or self._settle_mark(column, numbers.doubtful)
+            if mark != (self._options.decimal or "."):
+                numbers = self._scan(column, mark)
+            numbers = self._scans[column] = replace(numbers, doubtful=None)
+        if np.isinf(numbers.values).any():
+            row = int(np.argmax(np.isinf(numbers.values)))
+            raise CommandError(
+                f"{self.describe(row, column)}, which is not finite. "
+                "Correct it, or name it with --na to treat it as missing."
+            )
+        if numbers.mark == ",":
+            self._styles["Read with a decimal comma: {}."][self.title(column)] = None
+        if numbers.unit == "%":
+            self._styles["Read as fractions, 12% as 0.12: {}."][self.title(column)] = None
+        return numbers.values
+
+    def number_notes(self) -> list[str]:
+        """How the columns read so far as numbers were written."""
+        return [sentence.format(named(names, 4)) for sentence, names in self._styles.items()]
+
+    def _settle_mark(self, column: int, row: int) -> str:
+        """The decimal mark of a column whose numbers all read both ways, like 1,234 or 1.234."""
+        if len(self._proven_marks) == 1:
+            return next(iter(self._proven_marks))
+        separator = self._grid.separator
+        cells = self.cells(column)
+        if not self._proven_marks and "." in cells[row] and separator != ";":
+            if separator == ",":
+                return "."
+            # Three decimals throughout are usual. Beside whole numbers they look like thousands.
+            if not any(cell.strip().lstrip("-").isdecimal() and int(cell) for cell in cells):
+                note = "Took the point for a decimal mark in {}; if it marks thousands, give "
+                self._styles[note + "--decimal comma."][self.title(column)] = None
+                return "."
+        point, comma = (scan([cells[row]], mark).values[0] for mark in ".,")
+        raise CommandError(
+            f"{self.describe(row, column)}, which could be {point:g} or {comma:g}. "
+            "Give --decimal point for the first, or --decimal comma for the second."
+        )
+
+    @cached_property
+    def _proven_marks(self) -> set[str]:
+        scans = map(self.scan, range(len(self.names)))
+        return {each.mark for each in scans if each.mark and each.count > len(each.words)}
