@@ -147,6 +147,14 @@ def test_plot(lolars, name, start, flags):
     assert Path(name).read_bytes().startswith(start)
 
 
+def test_plot_names_lines_of_the_file(lolars):
+    rows = trial(target={0: "", 10: 40})
+    save(Path("trial.csv"), [[*HEADER[:3], "気温計", *HEADER[4:]], *rows[1:]])
+    result = lolars(*FIT, "--plot", "fit.svg", "--panels", "coefficients", "residuals")
+    assert "line 12" in Path("fit.svg").read_text(encoding="utf-8")
+    assert result.err.count("warning") <= 1
+
+
 @pytest.mark.parametrize(
     ("words", "status", "message"),
     [

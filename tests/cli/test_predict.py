@@ -112,6 +112,14 @@ def test_unseen_category_as_missing(predict):
     assert '"peat"' in result.err
 
 
+def test_fitted_file_can_be_predicted_though_a_level_was_dropped(lolars, predict):
+    rows = trial(rain={3: ""}, region={3: "West"})
+    save(Path("trial.csv"), rows)
+    lolars("fit", "trial.csv", "--target", "yield", "--save", "m.json")
+    assert np.flatnonzero(np.isnan(predict(rows, model="m.json").values)).tolist() == [3]
+    assert '"West"' in predict(rows, "--missing", "mean", model="m.json", status=1).err
+
+
 def test_selected_only(predict):
     assert predict("rain,soil,watered\n1,clay,false\n", "--selected-only").values.tolist() == [13]
 

@@ -86,6 +86,7 @@ SAME = {
     "title": "Field trial, spring\n\n" + CLEAN,
     "title that is the target": "Yield,,,,,,\n,,,,,,\n" + CLEAN,
     "title over spaces": "The yield of 24 plots in spring\n" + SPACED,
+    "target as title, commas in labels": "yield\n" + SPACED.replace('"P', '"plot, no. '),
     "metadata": "Response,yield\nPlots,24\n# exported today\n" + CLEAN,
     "more metadata than data": "".join(f"key {row}: value {row}\n" for row in range(60)) + CLEAN,
     "rule below the header": LINES[0] + "-----+-----\n" + "".join(LINES[1:]),
@@ -167,6 +168,7 @@ REFUSED = {
     "mixed encodings": (CLEAN.encode() + "P,1,2,3,Côte,no,4\n".encode("cp1252"), "Line 26 is not"),
     "damaged workbook": (as_workbook(data=ROWS)[:900], "damaged"),
     "damaged parquet": (SAME["parquet"][:900], "damaged"),
+    "bad text in parquet": (SAME["parquet"].replace(b"Nord", b"\xfford"), "damaged"),
     "damaged gzip": (SAME["gzip"][:90], "damaged"),
     "long row": (CLEAN.replace("P03,", "P03,a,"), "Line 5 has 8 cells, but line 1 has 7"),
     "short row": (CLEAN.replace("P03,", ""), "Line 5 has 6 cells.*--fill-short-rows"),
@@ -207,6 +209,12 @@ def test_refusal_names_the_cause(read, fault):
 )
 def test_flag_settles_it(read, content, flags):
     assert_is_trial(read(content, *flags)[0])
+
+
+def test_transposed_labels_with_spaces(read):
+    design, _ = read("yield\t1\t2\t4\ndose 1\tlot 1\tlot 2\tlot 2\n", "--transpose")
+    assert design.feature_names == ["dose 1=lot 2"]
+    assert design.y.tolist() == [1, 2, 4]
 
 
 def test_no_header(read):

@@ -166,7 +166,7 @@ def _render_files(
 ) -> dict[str, bytes]:
     contents = {}
     if args.plot:
-        contents[args.plot] = draw(model, args.panels, figure_format(args.plot))
+        contents[args.plot] = draw(model, design, args.panels, figure_format(args.plot))
     if args.held_out:
         contents[args.held_out] = csv_bytes(
             [

@@ -15,6 +15,8 @@ from ._reading.numbers import is_missing, parse
 from ._terminal import show, show_notes
 from ._text import counted, named, quoted
 
+_UNSEEN = -1.0  # the code of a label that is none of the levels
+
 
 def run(args: Namespace) -> None:
     if args.model == args.file == "-":
@@ -62,13 +64,21 @@ def _read_features(
     selected = _selected(model, with_folds=bool(args.interval))
     needed = [each for each in model.columns if each.name in selected or not args.selected_only]
     positions = _match_columns(table, needed, selected)
-    values = {
-        column.name: _read_column(table, positions[column.name], column, args.unseen, notes)
-        for column in needed
-    }
     policy = args.missing or model.missing
     everywhere = np.ones(table.n_rows, dtype=bool)
-    gaps = find_gaps(table, {positions[name]: values[name] for name in values}, everywhere, policy)
+    values = {each.name: _read_column(table, positions[each.name], each) for each in needed}
+    by_position = {positions[name]: value for name, value in values.items()}
+    # A row that gets no prediction anyway may hold a level that was dropped with it from the fit.
+    wanted = everywhere
+    if policy == "drop":
+        wanted = ~find_gaps(table, by_position, everywhere, policy).rows
+    for column in needed:
+        if column.levels is not None:
+            unseen = values[column.name] == _UNSEEN
+            if rows := np.flatnonzero(unseen & wanted).tolist():
+                notes.append(_unseen_note(table, positions[column.name], column, rows, args.unseen))
+            values[column.name][unseen] = np.nan
+    gaps = find_gaps(table, by_position, everywhere, policy)
     if gaps.counts and policy == "mean":
         cells = counted(gaps.counts.total(), "missing value")
         notes.append(f"Filled {cells} with the fit's mean: {gaps}.")
@@ -113,9 +123,8 @@ def _match_columns(table: Table, columns: list[Column], selected: set[str]) -> d
     raise CommandError(f"{table.source} lacks the model's {noun} {named(absent, 12)}. {advice}")
 
 
-def _read_column(
-    table: Table, position: int, column: Column, unseen_policy: str, notes: list[str]
-) -> np.ndarray:
+def _read_column(table: Table, position: int, column: Column) -> np.ndarray:
+    """Numbers or level codes, with NaN for a missing value."""
     if column.levels is None:
         return table.numbers(position)
     labels = table.labels(position)
@@ -125,29 +134,29 @@ def _read_column(
         similar[_loosely(level)].append(code)
     numeric = all(isinstance(key, float) for key in similar)
 
-    codes, unseen = {}, []
-    for label in dict.fromkeys(labels):
+    codes = {}
+    for label in set(labels):
         if label in exact:
             codes[label] = exact[label]
         elif label in NO_LABEL or label in NA_LABELS or (numeric and is_missing(label)):
             codes[label] = np.nan
-        elif len(matches := similar.get(_loosely(label), [])) == 1:
-            codes[label] = matches[0]
         else:
-            codes[label] = np.nan
-            unseen.append(label)
-    if unseen and unseen_policy == "error":
-        others = f" Also new: {named(unseen[1:])}." if unseen[1:] else ""
-        raise CommandError(
-            f"{table.describe(labels.index(unseen[0]), position)}, a category that the fit never "
-            f"saw. It knows {named(column.levels, 10)}.{others} "
-            "--unseen missing treats new categories as missing values."
-        )
-    if unseen:
-        notes.append(
-            f"Took as missing the new categories of {quoted(column.name)}: {named(unseen)}."
-        )
+            matches = similar.get(_loosely(label), [])
+            codes[label] = matches[0] if len(matches) == 1 else _UNSEEN
     return np.array([codes[label] for label in labels])
+
+
+def _unseen_note(table: Table, position: int, column: Column, rows: list[int], policy: str) -> str:
+    labels = table.labels(position)
+    unseen = list(dict.fromkeys(labels[row] for row in rows))
+    if policy == "missing":
+        return f"Took as missing the new categories of {quoted(column.name)}: {named(unseen)}."
+    others = f" Also new: {named(unseen[1:])}." if unseen[1:] else ""
+    raise CommandError(
+        f"{table.describe(rows[0], position)}, a category that the fit never saw. "
+        f"It knows {named(column.levels or (), 10)}.{others} "
+        "--unseen missing treats new categories as missing values."
+    )
 
 
 def _loosely(label: str) -> str | float:

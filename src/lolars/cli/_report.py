@@ -77,5 +77,5 @@ def _influential_rows(model: "LassoLOO | LassoALO", design: Design) -> str:
     lines = ["Most influential rows", f"  {where}  change in the fit  held-out error"]
     for row in np.argsort(-influence, kind="stable")[:_INFLUENTIAL_ROWS]:
         place, error = design.places[row], model.loo_residuals_[row]
-        lines.append(f"  {place:<{len(where)}}{influence[row]:19.4g}{error:16.5g}")
+        lines.append(f"  {place:<{len(where)}}{influence[row]:19.6g}{error:16.6g}")
     return "\n".join(lines)

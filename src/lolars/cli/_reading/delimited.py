@@ -7,7 +7,7 @@ import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
@@ -84,15 +84,15 @@ def _find_separator(sample: list[str], expected: Iterable[str]) -> str:
     """The separator that gives even rows, the expected names, and numbers in cells of their own."""
     wanted = {fold(name) for name in expected}
 
-    def merit(separator: str) -> tuple[bool, ...]:
+    def merit(separator: str) -> "_Merit":
         try:
             rows = [row for row in _split(sample, separator) if any(row)]
         except csv.Error:
-            return ()
+            return _Merit()
         headers = [
             index
             for index, row in enumerate(rows)
-            if any(cell.strip().casefold() in wanted for cell in row)
+            if len(row) > 1 and any(cell.strip().casefold() in wanted for cell in row)
         ]
         # Judge rows that are clear of title lines: the later half, or those below the names.
         starts = [len(rows) // 2, *(index + 1 for index in headers[-1:])]
@@ -100,22 +100,34 @@ def _find_separator(sample: list[str], expected: Iterable[str]) -> str:
         return max(_judge(rows[start : start + 30], header_widths) for start in starts)
 
     merits = {separator: merit(separator) for separator in _SEPARATORS}
-    if not merits[WHITESPACE] or not (merits[WHITESPACE][0] or merits[WHITESPACE][2]):
-        merits[WHITESPACE] = ()  # spaces within labels
+    if merits[WHITESPACE] == _Merit(even=True):
+        del merits[WHITESPACE]  # only spaces within labels
     best = max(merits, key=merits.__getitem__)
-    return best if merits[best] else ","
+    return best if any(merits[best]) else ","
 
 
-def _judge(rows: list[list[str]], header_widths: list[int]) -> tuple[bool, ...]:
+class _Merit(NamedTuple):
+    """How well a separator splits some rows. The earlier field counts for more."""
+
+    convincing: bool = False
+    numeric: bool = False
+    has_header: bool = False
+    even: bool = False
+
+
+def _judge(rows: list[list[str]], header_widths: list[int]) -> _Merit:
     widths = Counter(len(row) for row in rows if len(row) > 1)
     if not widths:
-        return ()
+        return _Merit()
     width, count = widths.most_common(1)[0]
-    even = [row[:25] + row[25:][-25:] for row in rows if len(row) == width]
-    numeric = sum(any(map(is_number, row)) for row in even) >= len(rows) / 2
-    glued = sum(any(map(_is_several_numbers, row)) for row in even) >= len(rows) / 2
+    usual = [row[:25] + row[25:][-25:] for row in rows if len(row) == width]
+    numeric = sum(any(map(is_number, row)) for row in usual) >= len(rows) / 2
+    glued = sum(any(map(_is_several_numbers, row)) for row in usual) >= len(rows) / 2
     has_header = any(abs(each - width) <= 1 for each in header_widths)
-    return numeric, not glued, has_header, count >= len(rows) / 2
+    even = count >= len(rows) / 2
+    if has_header and even and not glued:
+        return _Merit(convincing=True)  # among these, the order of trust decides
+    return _Merit(False, numeric and not glued, has_header, even)
 
 
 def _is_several_numbers(cell: str) -> bool:

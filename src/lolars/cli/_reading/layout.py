@@ -138,7 +138,7 @@ def _full_rows(region: _Region) -> list[int]:
 
 def _fits(region: _Region, row: int) -> bool:
     lengths = region.grid.lengths
-    if region.counts[row] == 1 and len(region.columns) > 2:
+    if region.counts[row] == 1 and len(region.columns) > 1:
         return False
     return lengths is None or abs(lengths[row] - _upper_median(lengths[region.sample])) <= 1
 
@@ -216,11 +216,11 @@ def _align_header(region: _Region, lengths: np.ndarray, options: ReadOptions) ->
 def _are_row_names(labels: list[str], separator: str | None, n_names: int) -> bool:
     """Commas also split numbers in two, so between them numbers must be in order to count."""
     values = scan(labels).values
-    if len(set(labels)) < len(labels) or (values % 1 > 0).any():
+    if len(set(labels)) < len(labels) or (values > np.floor(values)).any():
         return False
     if separator != "," or np.isnan(values).any():
         return True
-    return n_names > 1 and bool((np.diff(values) > 0).all())
+    return n_names > 1 and bool((values[1:] > values[:-1]).all())
 
 
 def _check_lengths(region: _Region, lengths: np.ndarray, options: ReadOptions) -> None:

@@ -22,7 +22,8 @@ def read_parquet(data: bytes, notes: list[str]) -> Grid:
         groups = map(about.row_group, range(about.num_row_groups))
         check_bytes(sum(group.total_byte_size for group in groups), "The unpacked file")
         table = file.read()
-    except (pa.ArrowException, OSError) as error:
+        table.validate(full=True)
+    except (pa.ArrowException, OSError, UnicodeError) as error:
         raise CommandError(f"The Parquet file is damaged ({error}).") from None
 
     text = blank_text(table.num_rows + 1, table.num_columns)
