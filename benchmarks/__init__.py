@@ -1,0 +1,1 @@
+"""lolars beside its peers. Run `python -m benchmarks --help` from the checkout."""

@@ -1,0 +1,59 @@
+"""The hardware and the versions."""
+
+import platform
+import re
+import shutil
+import subprocess
+from contextlib import suppress
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+
+import joblib
+import psutil
+
+_R_VERSIONS = """
+cat("R", format(getRversion()), "\\n")
+for (name in c("glmnet", "doParallel"))
+  if (nzchar(system.file(package = name))) cat(name, format(packageVersion(name)), "\\n")
+"""
+
+
+@cache
+def r_versions() -> dict[str, str]:
+    """Return the versions of R and of those packages that it has."""
+    if shutil.which("Rscript") is None:
+        return {}
+    r = subprocess.run(["Rscript", "-"], input=_R_VERSIONS, capture_output=True, text=True)
+    return dict(re.findall(r"^(\w+) (\S+) $", r.stdout, re.MULTILINE))
+
+
+def _processor() -> str:
+    with suppress(OSError):
+        if found := re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text()):
+            return found[1]
+    return platform.processor() or platform.machine()
+
+
+def describe() -> str:
+    from lolars import __version__
+    from lolars._engine.kernels import BUILD
+
+    versions = {"Python": platform.python_version(), "lolars": __version__}
+    for name in "numpy", "scipy", "scikit-learn", "bbai":
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    versions |= r_versions()
+    listed = ", ".join(f"{name} {version}" for name, version in versions.items())
+    text = (
+        f"{_processor()}, {joblib.cpu_count()} cores, "
+        f"{psutil.virtual_memory().total / 2**30:.0f} GiB, {platform.system()} "
+        f"{platform.machine()}, {BUILD} kernels. {listed}."
+    )
+    if "bbai" not in versions:
+        text += " bbai is not installed, and is skipped."
+    if "glmnet" not in versions:
+        text += " R with glmnet (Debian: r-cran-glmnet) is not installed, and is skipped."
+    elif "doParallel" not in versions:
+        text += " Without doParallel (Debian: r-cran-doparallel), cv.glmnet has one core."
+    return text
