@@ -89,7 +89,8 @@ class Curve:
         positions = self._positions(x)
         slopes = self._sign * self._evaluate(Stretch.slopes, positions, side or "right")
         if self.complete or self._sign < 0:
-            slopes[np.abs(positions) > self.domain[1]] = 0
+            beyond = np.greater if side == "left" else np.greater_equal
+            slopes[beyond(np.abs(positions), self.domain[1])] = 0
         return slopes.reshape(np.shape(x))[()]
 
     def _ascending(self, positions: Floats) -> Floats:
@@ -148,7 +149,7 @@ class Curve:
         return PPoly(np.array([c, b, a]), self._ascending(edges), extrapolate=False)
 
     def __repr__(self) -> str:
-        count = sum(len(stretch.pieces) for stretch in self._stretches)
+        count = sum(stretch.n_pieces for stretch in self._stretches)
         low, high = self.domain
         early = "" if self.complete else ", ended early"
         return f"<Curve: {count:,} pieces, {self.parameter} from {low:.6g} to {high:.6g}{early}>"

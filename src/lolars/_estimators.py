@@ -2,10 +2,11 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import validate_data
 
 from ._curve import Curve
@@ -117,9 +118,8 @@ class _Lasso(FittedLasso):
         else:
             validate_data(self, X, skip_check_array=True)
         self.parameter_, self.path_, self.curve_ = parameter, survey.path, None
-        if survey.legs is not None:
-            stretches = [stretch for leg in survey.legs for stretch in leg.stretches]
-            self.curve_ = Curve(stretches, parameter, survey.ending is Ending.COMPLETE)
+        if survey.stretches is not None:
+            self.curve_ = Curve(survey.stretches, parameter, survey.ending is Ending.COMPLETE)
         self._adopt(model, rule)
         if survey.ending is Ending.PRECISION:
             warnings.warn(self.notes_[0], PrecisionWarning, stacklevel=3)
@@ -258,6 +258,8 @@ class LassoALO(_Lasso):
 
     The parameters and attributes are those of `LassoLOO`, without `parameter`.
     """
+
+    __metadata_request__fit: ClassVar = {"groups": UNUSED}
 
     def fit(
         self,

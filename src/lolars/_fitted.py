@@ -11,11 +11,12 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._curve import Curve
 from ._engine.design import Floats
+from ._engine.records import errors_at
 from ._engine.workers import Workers
 from ._fold_models import fold_of_row
 from ._intervals import Jackknife
 from ._model import Model, engine_errors
-from ._selection import Choice, Rule, errors_at, standard_error
+from ._selection import Choice, Rule, standard_error
 from ._summary import notes_on, summarise
 from ._validation import check_table, column_names, is_integer
 from ._verification import Verification
@@ -93,8 +94,8 @@ class FittedLasso(RegressorMixin, BaseEstimator):
 
     def at(self, x: float) -> Self:
         """Return a fitted copy at another value of the parameter, with no new fit."""
-        if np.ndim(x) != 0:
-            raise ValueError(f"at() takes one value, not an array of shape {np.shape(x)}.")
+        if np.ndim(x) != 0 or not np.isfinite(x):
+            raise ValueError(f"at() takes one finite value, not {x!r}.")
         positions = self._positions(x)
         survey = self._model.survey
         choice = Choice([(float(positions[0]), 1.0)], engine_errors(survey, positions)[:, 0])
@@ -129,7 +130,7 @@ class FittedLasso(RegressorMixin, BaseEstimator):
     def summary(self) -> str:
         """Return a readable account of the fit."""
         frequency = self.selection_frequency()
-        return summarise(self._model, self._rule, self.loo_r2_, frequency)
+        return summarise(self._model, self._rule, self.loo_r2_, frequency, self.notes_)
 
     def verify(self, folds: int | str | None = None) -> Verification:
         """Check the optimality conditions of the model and its folds, in plain NumPy.
@@ -148,10 +149,16 @@ class FittedLasso(RegressorMixin, BaseEstimator):
             return model.verify(self.coef_, self.intercept_, self.loo_residuals_, count)
         position, _ = model.heaviest_stop()
         with Workers(model.n_jobs) as workers:
-            leg = next(leg for leg in survey.walk(workers) if leg.stop >= position)
-            errors = errors_at(leg.errors, position, len(model.errors))
+            stretch = next(part for part in survey.walk(workers) if part.stop >= position)
+            errors = errors_at(stretch.errors, position, len(model.errors))
         part = Model(survey, Choice([(position, 1.0)], errors), model.n_jobs)
-        return part.verify(part.coef, part.intercept, part.residuals, count)
+        # Whatever has been done to the average's attributes is done to the part's.
+        return part.verify(
+            part.coef + (self.coef_ - model.coef),
+            part.intercept + (self.intercept_ - model.intercept),
+            part.residuals + (self.loo_residuals_ - model.residuals),
+            count,
+        )
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -17,14 +17,14 @@ from ._verification import Conditions, Verification
 
 def engine_errors(survey: Survey, positions: Floats) -> Floats:
     """Return the engine's held-out errors from a stored curve: rows x positions."""
-    assert survey.legs is not None
+    assert survey.stretches is not None
     errors = np.empty((survey.problem.data.design.rows, len(positions)))
     inside = np.clip(positions, *survey.domain)
-    stops = np.array([leg.stop for leg in survey.legs])
-    # An approximate leg knows the path only up to its own end, but the last one knows all of it.
-    legs = survey.legs[-1:] if survey.approximate else survey.legs
-    for index, slots in split_by_stop(stops[-len(legs) :], inside, before=True):
-        legs[index].errors.fill(inside[slots], errors, slots)
+    # An approximate stretch knows the path only up to its own end, but the last knows all of it.
+    stretches = survey.stretches[-1:] if survey.approximate else survey.stretches
+    stops = np.array([stretch.stop for stretch in stretches])
+    for index, slots in split_by_stop(stops, inside, before=True):
+        stretches[index].errors.fill(inside[slots], errors, slots)
     return errors
 
 
@@ -53,17 +53,17 @@ class Model:
     def residuals(self) -> Floats:
         """Every row's held-out error. Rows without weight, which the engine never saw, too."""
         problem = self.survey.problem
-        X, y, rows = problem.sample.X, problem.sample.y, problem.rows
+        X, y, rows = problem.weightless, problem.sample.y, problem.rows
         if len(rows) == len(y):
             return self.errors / problem.root_weights
         residuals = np.empty(len(y))
         residuals[rows] = self.errors / problem.root_weights
         others = np.delete(np.arange(len(y)), rows)
         if problem.sample.groups is None:
-            predictions = X[others] @ self.coef + self.intercept
+            predictions = X @ self.coef + self.intercept
         else:
             folds = problem.sample.groups[others]
-            predictions = (self.folds.coefs[folds] * X[others]).sum(axis=1)
+            predictions = (self.folds.coefs[folds] * X).sum(axis=1)
             predictions += self.folds.intercepts[folds]
         residuals[others] = y[others] - predictions
         return residuals

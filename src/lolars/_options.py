@@ -56,11 +56,14 @@ def check_options(
 
 def _check_factors(given: Any, sample: Sample) -> Floats:
     p = sample.X.shape[1]
-    if hasattr(given, "to_dict") and all(isinstance(key, str) for key in given.keys()):  # noqa: SIM118
-        given = given.to_dict()  # a Series labelled by column name
+    if hasattr(given, "to_dict"):
+        # A pandas Series is matched by label, unless all it has is the default index.
+        labelled = given.to_dict()
+        if list(labelled) != list(range(p)) or set(labelled) == set(sample.labels):
+            given = labelled
     if isinstance(given, Mapping):
         values: Any = [1.0] * p
-        places = {name: place for place, name in enumerate(sample.names or ())}
+        places = {name: place for place, name in enumerate(sample.labels)}
         for key, factor in given.items():
             values[_find_column(key, places, p)] = factor
         given = values
@@ -82,14 +85,15 @@ def _check_factors(given: Any, sample: Sample) -> Floats:
     return factors
 
 
-def _find_column(key: Any, places: dict[str, int], p: int) -> int:
+def _find_column(key: Any, places: dict[Any, int], p: int) -> int:
     if key in places:
         return places[key]
-    if is_integer(key) and 0 <= key < p:
+    if is_integer(key) and 0 <= key < p and not any(map(is_integer, places)):
         return int(key)
     if not places:
         raise ValueError(f"penalty_factor names the column {key!r}, but X has no column names.")
-    hint = "".join(f" Did you mean {name!r}?" for name in get_close_matches(str(key), places, 1))
+    close = get_close_matches(str(key), map(str, places), 1)
+    hint = "".join(f" Did you mean {name!r}?" for name in close)
     raise ValueError(f"penalty_factor names the column {key!r}, which X does not have.{hint}")
 
 

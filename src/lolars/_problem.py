@@ -64,6 +64,10 @@ class Problem:
     root_weights: Floats
     total_weight: float
     y_variance: float
+    weightless: Floats
+    """A copy of X's other rows. Only `verify` reads the user's X again, since it may change."""
+    lengths: Floats
+    """The weighted norms of X's columns, centred if there is an intercept."""
 
 
 def reduce_problem(
@@ -72,6 +76,7 @@ def reduce_problem(
     """Weight the rows, project out what is unpenalised, scale, and drop what cannot matter."""
     X, y, weights = sample.X, sample.y, sample.weights
     rows = np.arange(len(X)) if weights is None else np.flatnonzero(weights)
+    weightless = X[:0] if weights is None else X[weights == 0]
     if weights is not None and len(rows) < len(X):
         X, y, weights = X[rows], y[rows], weights[rows]
     weights = np.ones(len(X)) if weights is None else weights
@@ -92,7 +97,7 @@ def reduce_problem(
     _check_range(columns, norm, sample)
     noise = _EPSILON * (16 * norm + 2 * np.sqrt(total) * np.abs(centre))
 
-    unit = np.ones(p + 1)
+    unit, lengths = np.ones(p + 1), norm[:p].copy()
     if options.standardize:
         spread = (
             norm if options.fit_intercept else compiled.project_out(columns.copy(), constant)[2]
@@ -132,7 +137,7 @@ def reduce_problem(
     deviations = y - y[0]
     deviations -= weights @ deviations / total
     variance = float(weights @ deviations**2) / total
-    return Problem(sample, options, data, back, rows, root, total, variance)
+    return Problem(sample, options, data, back, rows, root, total, variance, weightless, lengths)
 
 
 def _check_range(columns: Floats, norm: Floats, sample: Sample) -> None:

@@ -1,7 +1,7 @@
 """Choosing a model on the exact curve."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from ._engine.data import Data
 from ._engine.design import Floats
 from ._engine.kernels import ROUNDING, TIE
 from ._engine.plan import Stop
-from ._engine.records import Errors
+from ._engine.records import Errors, errors_at
 from ._engine.stretch import Stretch
 from ._engine.workers import Workers
 from ._survey import Survey
@@ -33,12 +33,6 @@ class Choice:
     """The engine's held-out errors, which are the user's times the roots of the weights."""
 
 
-def errors_at(source: Errors, position: float, rows: int) -> Floats:
-    errors = np.empty((rows, 1))
-    source.fill(np.array([position]), errors, np.zeros(1, np.intp))
-    return errors[:, 0]
-
-
 def standard_error(data: Data, weights: Floats, errors: Floats) -> Floats:
     """Return the standard error of the mean squared error, with the folds as units (as in glmnet).
 
@@ -55,50 +49,49 @@ def choose(survey: Survey, rule: Rule, workers: Workers) -> Choice:
     problem = survey.problem
     rows = problem.data.design.rows
 
-    def candidates() -> Iterator[tuple[Stretch, Errors]]:
-        for leg in survey.walk(workers):
-            ranges = _allowed_ranges(survey, rule)
-            for stretch in leg.stretches:
-                for low, high in ranges:
-                    if low <= stretch.stop and high >= stretch.start:
-                        yield stretch.cut(low, high), leg.errors
+    def candidates() -> Iterator[Stretch]:
+        trace, ranges = None, []
+        for stretch in survey.walk(workers):
+            if survey.trace is not trace:
+                trace, ranges = survey.trace, _allowed_ranges(survey, rule)
+            for low, high in ranges:
+                if low <= stretch.stop and high >= stretch.start:
+                    yield stretch.cut(low, high)
 
     position, least, source = _minimum(candidates())
-    if rule.select == "average":
-        stops = averaging_stops((stretch for stretch, _ in candidates()), survey, least)
-        if stops:
-            return Choice(stops, _averaged_errors(survey, stops, workers))
+    if rule.select == "average" and (stops := averaging_stops(candidates(), survey, least)):
+        return Choice(stops, _averaged_errors(survey, stops, workers))
     errors = errors_at(source, position, rows)
     level = least * (1 + rule.within)
     if rule.select == "1se":
         level += standard_error(problem.data, problem.root_weights**2, errors[:, None])[0]
     if level > least:
-        position, source = _first_under(candidates, level)
+        position, source = _first_under(candidates(), level)
         errors = errors_at(source, position, rows)
     return Choice([(position, 1.0)], errors)
 
 
-def _minimum(candidates: Iterator[tuple[Stretch, Errors]]) -> tuple[float, float, Errors]:
+def _minimum(candidates: Iterator[Stretch]) -> tuple[float, float, Errors]:
     """Find the lowest point; of several within rounding, the most shrunk."""
     best, floor = None, None
-    for stretch, source in candidates:
+    for stretch in candidates:
         values = stretch.turns[:, 1]
         floor = ROUNDING**2 * values[0] if floor is None else floor
         least = float(values.min())
         margin = TIE * least + floor
         if best is None or least + margin < best[1]:
-            best = float(stretch.turns[np.argmax(values <= least + margin), 0]), least, source
+            turn = np.argmax(values <= least + margin)
+            best = float(stretch.turns[turn, 0]), least, stretch.errors
     assert best is not None
     return best
 
 
-def _first_under(
-    candidates: Callable[[], Iterator[tuple[Stretch, Errors]]], level: float
-) -> tuple[float, Errors]:
-    for stretch, source in candidates():
+def _first_under(candidates: Iterator[Stretch], level: float) -> tuple[float, Errors]:
+    for stretch in candidates:
         under = np.flatnonzero(stretch.turns[:, 1] <= level)
         if len(under):
-            return stretch.crossing(int(under[0]), level) if under[0] else stretch.start, source
+            turn = int(under[0])
+            return stretch.crossing(turn, level) if turn else stretch.start, stretch.errors
     raise AssertionError("the minimum itself is under the level")
 
 
@@ -125,12 +118,12 @@ def _allowed_ranges(survey: Survey, rule: Rule) -> list[tuple[float, float]]:
 def _averaged_errors(survey: Survey, stops: list[Stop], workers: Workers) -> Floats:
     rows = survey.problem.data.design.rows
     total, pending = np.zeros(rows), np.array(stops)
-    for leg in survey.walk(workers):
-        count = int(pending[:, 0].searchsorted(leg.stop, "right"))
+    for stretch in survey.walk(workers):
+        count = int(pending[:, 0].searchsorted(stretch.stop, "right"))
         for first in range(0, count, 8):
             positions, weights = pending[first : min(first + 8, count)].T.copy()
             errors = np.empty((rows, len(positions)))
-            leg.errors.fill(positions, errors, np.arange(len(positions)))
+            stretch.errors.fill(positions, errors, np.arange(len(positions)))
             total += errors @ weights
         pending = pending[count:]
         if len(pending) == 0:

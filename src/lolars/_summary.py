@@ -70,7 +70,7 @@ def _table(header: tuple[str, ...], rows: list[tuple[str, ...]]) -> list[str]:
 def _coefficients(model: Model, frequency: np.ndarray) -> list[str]:
     problem = model.survey.problem
     used = np.flatnonzero((model.coef != 0) | (frequency >= 0.5))
-    effect = np.abs(model.coef[used]) * problem.sample.X[:, used].std(axis=0)
+    effect = np.abs(model.coef[used]) * problem.lengths[used]
     shown = used[np.argsort(-effect, kind="stable")[:_MOST_COLUMNS]]
     names = model.survey.path.feature_names
     rows: list[tuple[str, ...]] = [
@@ -100,7 +100,9 @@ def _influential(model: Model) -> list[str]:
     return ["Most influential rows (counted from 0)", *_table(header, rows)]
 
 
-def summarise(model: Model, rule: Rule | None, r2: float, frequency: np.ndarray) -> str:
+def summarise(
+    model: Model, rule: Rule | None, r2: float, frequency: np.ndarray, notes: tuple[str, ...]
+) -> str:
     survey, problem = model.survey, model.survey.problem
     n, p = problem.sample.X.shape
     method = "approximate leave-one-out (ALO)" if survey.approximate else "exact leave-one-out"
@@ -121,6 +123,6 @@ def summarise(model: Model, rule: Rule | None, r2: float, frequency: np.ndarray)
         [f"Lasso by {method}", *(f"  {name:<19}{value}" for name, value in facts.items())],
         _coefficients(model, frequency),
         _influential(model),
-        [textwrap.fill(f"Note: {note}", 88) for note in notes_on(model, rule)],
+        [textwrap.fill(f"Note: {note}", 88) for note in notes],
     ]
     return "\n\n".join("\n".join(part) for part in parts if part)

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 
 from ._engine.approximate import ApproximateSweep
 from ._engine.exact import ExactSweep
-from ._engine.sweep import Ending, Leg, Progress, Sweep
+from ._engine.stretch import Stretch
+from ._engine.sweep import Ending, Progress, Sweep
 from ._engine.trace import Trace
 from ._engine.workers import Workers
 from ._memory import require_memory
@@ -19,7 +20,7 @@ MEMORY_ADVICE = (
     "Use store_curve=False to keep only the chosen model, early_exit to stop soon after the "
     "minimum, or LassoALO to approximate the curve."
 )
-_BYTES_PER_ERROR = 18
+_BYTES_PER_ERROR = 26
 _BYTES_PER_PIECE = 34
 
 
@@ -53,14 +54,14 @@ class Survey:
     verbose: bool
     unanchored: set[int] = field(default_factory=set)
     """Folds that are to take the stable route from the start."""
-    legs: list[Leg] | None = None
+    stretches: list[Stretch] | None = None
     ending: Ending = Ending.COMPLETE
     domain: tuple[float, float] = (0.0, 0.0)
     """The first and last position."""
     undefined_from: float | None = None
     """The first position at which the approximate curve is infinite."""
     trace: Trace = field(init=False)
-    """The full path, at least as far as the last leg that has been yielded."""
+    """The full path, at least as far as the last stretch that has been yielded."""
     _path: Path | None = None
     _finished: bool = False
 
@@ -70,33 +71,34 @@ class Survey:
             self._path = Path(self.problem, self.trace)
         return self._path
 
-    def walk(self, workers: Workers) -> Iterator[Leg]:
-        """Yield the curve's legs, from the empty model on."""
-        if self.legs is not None:
-            yield from self.legs
+    def walk(self, workers: Workers) -> Iterator[Stretch]:
+        """Yield the curve's stretches, from the empty model on."""
+        if self.stretches is not None:
+            yield from self.stretches
             return
-        first_pass = not self._finished
-        kept: list[Leg] = []
-        design = self.problem.data.design
-        sweep = self._sweep(workers)
+        kept: list[Stretch] = []
+        design, sweep = self.problem.data.design, self._sweep(workers)
         exits = self.early_exit is not None or self.approximate
         expected = min(design.rows, design.p) if exits else len(sweep.tracer.trace.knots) - 2
         with _progress_bar(self.verbose, expected) as sweep.progress:
-            start = None
-            self._require_room(sweep, kept)
-            for leg in sweep:
-                start = leg.stretches[0].start if start is None else start
-                if first_pass:
-                    self.trace, self.domain = sweep.tracer.trace, (start, leg.stop)
-                if self.approximate and self.undefined_from is None:
-                    turns = leg.stretches[0].turns
-                    self.undefined_from = next(iter(turns[turns[:, 1] == math.inf, 0]), None)
+            self._require_room(sweep)
+            for count, stretch in enumerate(sweep):
+                if not self._finished:
+                    self._note(stretch, sweep, first=count == 0)
                 if self.store:
-                    kept.append(leg)
-                    self._require_room(sweep, kept)
-                yield leg
+                    kept.append(stretch)
+                yield stretch
         self.ending, self._finished = sweep.ending, True
-        self.legs = kept if self.store else None
+        self.stretches = kept if self.store else None
+
+    def _note(self, stretch: Stretch, sweep: Sweep, first: bool) -> None:
+        if self.early_exit is not None and not first and sweep.tracer.trace is not self.trace:
+            self._require_room(sweep)
+        self.trace = sweep.tracer.trace
+        self.domain = (stretch.start if first else self.domain[0], stretch.stop)
+        if self.approximate and self.undefined_from is None:
+            turns = stretch.turns
+            self.undefined_from = next(iter(turns[turns[:, 1] == math.inf, 0]), None)
 
     def _sweep(self, workers: Workers) -> Sweep:
         common = (self.problem.data, 1 / self.problem.total_weight, self.early_exit, workers)
@@ -104,13 +106,13 @@ class Survey:
             return ApproximateSweep(*common)
         return ExactSweep(*common, self.by_norm, self.unanchored)
 
-    def _require_room(self, sweep: Sweep, kept: list[Leg]) -> None:
-        """Stop now if the rest of the curve, as far as its length is known, will not fit."""
+    def _require_room(self, sweep: Sweep) -> None:
+        """Stop now if the curve, as far as its length is known, will not fit."""
         if self.approximate or not self.store:
             return
-        data, positions = self.problem.data, sweep.tracer.trace.positions(self.by_norm)
-        knots = len(positions) - (positions.searchsorted(kept[-1].stop, "right") if kept else 0)
-        if self.early_exit is not None:
-            knots = 16
-        per_knot = data.design.rows * _BYTES_PER_ERROR + data.n_folds * _BYTES_PER_PIECE
-        require_memory(float(knots) * per_knot, "The exact curve", MEMORY_ADVICE)
+        data, knots = self.problem.data, len(sweep.tracer.trace.knots)
+        # With an early exit, the errors so far are in memory already and the end is not known.
+        to_come = knots if self.early_exit is None else 16
+        needed = to_come * data.design.rows * _BYTES_PER_ERROR
+        needed += max(knots, to_come) * data.n_folds * _BYTES_PER_PIECE
+        require_memory(needed, "The exact curve", MEMORY_ADVICE)

@@ -21,6 +21,8 @@ class Sample:
     y: Floats
     weights: Floats | None
     names: tuple[str, ...] | None
+    labels: Sequence[Any]
+    """A data frame's column labels, which unlike `names` need not be strings."""
     groups: Indices | None = None
     """Each row's group, numbered in the order of the sorted labels."""
     group_labels: Sequence[Any] = ()
@@ -38,7 +40,7 @@ def is_plain(X: Any) -> bool:
 def check_sample(X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Sample:
     if y is None:
         raise ValueError("The lasso requires y to be passed, but the target y is None.")
-    names = column_names(X)
+    names, labels = column_names(X), tuple(getattr(X, "columns", ()))
     X = check_table(X, names, keep_sparse=False)
     if len(X) < 2:
         raise ValueError("X has only 1 sample (row): at least 2 are needed.")
@@ -58,8 +60,8 @@ def check_sample(X: Any, y: Any, sample_weight: Any = None, groups: Any = None) 
         if np.count_nonzero(weights) < 2:
             raise ValueError("Only 1 sample has a non-zero sample_weight: at least 2 are needed.")
     if groups is None:
-        return Sample(X, y, weights, names)
-    return Sample(X, y, weights, names, *_check_groups(groups, len(X)))
+        return Sample(X, y, weights, names, labels)
+    return Sample(X, y, weights, names, labels, *_check_groups(groups, len(X)))
 
 
 def column_names(X: Any) -> tuple[str, ...] | None:
@@ -72,9 +74,12 @@ def column_names(X: Any) -> tuple[str, ...] | None:
 def check_table(X: Any, names: Sequence[str] | None, keep_sparse: bool) -> Any:
     """Return X as a finite float64 matrix."""
     if not is_plain(X):
-        X = check_array(
-            X, accept_sparse="csr", dtype=np.float64, ensure_all_finite=False, input_name="X"
-        )
+        try:
+            X = _convert(X, "X", accept_sparse="csr")
+        except (TypeError, ValueError) as error:
+            for name in getattr(X, "columns", ()):
+                _convert_column(X[name], name, error)
+            raise
     if sparse.issparse(X) and not keep_sparse:
         rows, columns = X.shape
         require_memory(
@@ -95,6 +100,21 @@ def check_table(X: Any, names: Sequence[str] | None, keep_sparse: bool) -> Any:
     return X
 
 
+def _convert(values: Any, name: str, **settings: Any) -> Any:
+    if np.ma.is_masked(values):
+        values = values.astype(np.float64).filled(np.nan)
+    return check_array(
+        values, dtype=np.float64, ensure_all_finite=False, input_name=name, **settings
+    )
+
+
+def _convert_column(values: Any, name: Any, cause: Exception) -> None:
+    try:
+        _convert(values, "X", ensure_2d=False, ensure_min_samples=0)
+    except (TypeError, ValueError):
+        raise ValueError(f"Column {name!r} of X is not numeric: {cause}") from cause
+
+
 def _all_finite(values: Floats) -> bool:
     with np.errstate(over="ignore", invalid="ignore"):
         return bool(np.isfinite(values.sum()) or np.isfinite(values).all())
@@ -107,10 +127,8 @@ def _describe(value: float) -> str:
 def _check_vector(values: Any, name: str, rows: int) -> Floats:
     if not (type(values) is np.ndarray and values.dtype == np.float64 and values.ndim == 1):
         try:
-            values = check_array(
-                values, ensure_2d=False, dtype=np.float64, ensure_all_finite=False, input_name=name
-            )
-        except ValueError as error:
+            values = _convert(values, name, ensure_2d=False)
+        except (TypeError, ValueError) as error:
             raise ValueError(f"{name} is not an array of numbers: {error}") from error
         values = column_or_1d(values, warn=True)
     _check_length(len(values), name, rows)
@@ -130,6 +148,8 @@ def _check_length(length: int, name: str, rows: int) -> None:
 
 def _check_groups(groups: Any, rows: int) -> tuple[Indices, Sequence[Any]]:
     labels = np.asarray(groups)
+    if labels.dtype.kind == "U" and not isinstance(groups, np.ndarray):
+        labels = np.asarray(groups, dtype=object)  # or NaN among strings would become "nan"
     if labels.ndim != 1:
         raise ValueError(f"groups must hold one label for each row, not shape {labels.shape}.")
     _check_length(len(labels), "groups", rows)

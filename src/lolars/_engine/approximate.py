@@ -7,14 +7,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .data import Data, lift
 from .design import Floats, Indices
 from .kernels import TIE, compiled
 from .plan import Stop
 from .stretch import Stretch
-from .sweep import Ending, Leg, Sweep
-from .trace import PENALTY, STEP, Trace, Tracer
+from .sweep import Ending, Sweep
+from .trace import PENALTY, STEP, Trace, Tracer, signs_after
 from .workers import Workers
 
 # A leverage within this of 1 is 1, and the row's error is undefined.
@@ -45,7 +46,7 @@ class ApproximateSweep(Sweep):
         super().__init__(data, scale, early_exit, workers)
         self.tracer = Tracer(data.reduced, log_directions=True)
 
-    def _legs(self) -> Iterator[Leg]:
+    def _stretches(self) -> Iterator[Stretch]:
         data, tracer = self.data, self.tracer
         y = data.design.columns[-1]
         state = np.array([data.free, y, y])
@@ -59,8 +60,7 @@ class ApproximateSweep(Sweep):
             self.progress(len(knots), len(tracer.trace.knots))
             if len(pieces):
                 stop = -float(tracer.trace.knots[-1, PENALTY])
-                stretch = Stretch.of(pieces, stop, continuous=False)
-                yield Leg([stretch], ApproximateErrors(data, tracer.trace))
+                yield Stretch.of_pieces(pieces, stop, ApproximateErrors(data, tracer.trace), False)
         if tracer.exhausted:
             self.ending = Ending.PRECISION
 
@@ -144,7 +144,7 @@ class ApproximateErrors:
             lines = {segment: lines[segment] for segment in sides if segment in lines}
             for segment in sides:
                 if segment not in lines:
-                    signs, at = self.trace.signs_after(signs, at, segment), segment
+                    signs, at = signs_after(signs, self.trace.events(at, segment)), segment
                     factor.move_to(signs)
                     lines[segment] = self._line(signs, *factor.snapshot())
             points = [self._point(-position, *lines[segment]) for segment in sides]
@@ -157,13 +157,13 @@ class ApproximateErrors:
         signs: np.ndarray,
         active: Indices,
         q: Floats,
-        inverse: Floats,
+        r: Floats,
         gain: Floats,
         residual: Floats,
     ) -> tuple[np.ndarray, ...]:
-        data, stride = self.data, self.data.reduced.columns.shape[1]
-        direction, q = inverse @ signs[active], q[:, :stride]
-        factors = data.lifting(np.concatenate([[residual[:stride], direction @ q], q]))
+        data, inverse = self.data, lapack.dtrtri(r.T)[0].T if len(r) else r
+        direction = inverse @ signs[active]
+        factors = data.lifting(np.concatenate([[residual, direction @ q], q]))
         rows = np.empty((3, len(data.free)))
         for block in _row_blocks(data, len(q)):
             part = lift(factors, block)

@@ -2,43 +2,50 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
-from .anchor import window_view
 from .data import Data
-from .design import Floats
+from .design import Floats, new_columns
 from .kernels import ACCURACY, compiled
 from .plan import Stop, Window
-from .records import Batch, RecordedErrors
+from .records import Batch, RecordedErrors, errors_at
 from .route import Route
 from .stable import walk_folds
 from .workers import Workers
 
 _FAILED = -1
+_NO_SIGNS = np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    windows: list[Window]
+    parts: list[list[Window]]
+    """Consecutive windows. Each part becomes one stretch of the curve."""
     route: Route
     by_norm: bool
     earlier_stops: Sequence[Stop] = ()
 
     @property
+    def windows(self) -> list[Window]:
+        return [window for part in self.parts for window in part]
+
+    @property
     def knots(self) -> int:
-        return sum(len(window.events) + 1 for window in self.windows)
+        return sum(len(window.events) for window in self.windows)
 
     def stops(self) -> list[Stop]:
         weighted = [(window.stop, window.weight) for window in self.windows if window.weight]
-        return weighted if self.windows[-1].weight else [*weighted, (self.windows[-1].stop, 0.0)]
+        last = self.parts[-1][-1]
+        return weighted if last.weight else [*weighted, (last.stop, 0.0)]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Block:
-    """The state of consecutive folds between stages."""
+    """The state of consecutive folds, and what they gave in the last stage."""
 
     first: int
     table: Floats | None
@@ -47,12 +54,10 @@ class Block:
     points: dict[int, Floats | None]
     """The folds on the stable route, and where each is."""
     coefs: Floats | None
-
-
-@dataclass(eq=False)
-class Outcome:
-    block: Block
-    batches: list[Batch] = field(default_factory=list)
+    anchored: list[Batch] = field(default_factory=list)
+    """One batch for each part of the stage."""
+    stable: list[Batch] = field(default_factory=list)
+    """Batches that span the whole stage."""
     limit: float = math.inf
     """Where some fold's precision ran out."""
     disowned: list[int] = field(default_factory=list)
@@ -61,18 +66,17 @@ class Outcome:
 
 def first_blocks(data: Data, route: Route, unanchored: set[int], with_coefs: bool) -> list[Block]:
     """Split the folds into blocks, at the empty model."""
+    table = np.empty((data.n_folds, 3))
+    table[:, 0], table[:, 1], table[:, 2] = data.design.ceiling, np.nan, 0
+    for fold in unanchored:
+        table[fold, 2] = _FAILED
     blocks = []
     for first in range(0, data.n_folds, route.block_folds):
         folds = range(first, min(first + route.block_folds, data.n_folds))
-        table, stable = None, list(folds) if not route.anchored else []
-        if route.anchored:
-            stable = sorted(fold for fold in unanchored if fold in folds)
-            table = np.empty((len(folds), 3))
-            table[:] = data.design.ceiling, np.nan, 0
-            for fold in stable:
-                table[fold - first, 2] = _FAILED
+        stable = sorted(fold for fold in unanchored if fold in folds) if route.anchored else folds
+        own = table[first : folds.stop] if route.anchored else None
         coefs = np.zeros((len(folds), data.design.p)) if with_coefs else None
-        blocks.append(Block(first, table, np.empty(0), dict.fromkeys(stable), coefs))
+        blocks.append(Block(first, own, _NO_SIGNS, dict.fromkeys(stable), coefs))
     return blocks
 
 
@@ -83,83 +87,94 @@ def advance_blocks(
     workers: Workers,
     factor: Any = None,
     on_block: Callable[[], None] = lambda: None,
-) -> list[Outcome]:
+) -> None:
     """Take blocks through a stage. `factor` is a factorisation near the stage's first anchor."""
-    views = _views(data, stage, workers, factor) if stage.route.anchored else []
+    anchors, rooms = [], []
+    if stage.route.anchored:
+        anchors = _anchors(data, stage, workers, factor or compiled.Factor(data.reduced.matrix))
+        rooms = _rooms(stage, len(blocks))
 
-    def advance(block: Block) -> Outcome:
-        outcome = _advance_block(data, stage, views, block, workers)
+    def advance(index: int) -> None:
+        own_rooms = [room[index] for room in rooms]
+        _advance_block(data, stage, anchors, own_rooms, blocks[index], workers.check)
         on_block()
-        return outcome
 
     folds = len(blocks) * stage.route.block_folds
-    return workers.map(advance, blocks, folds * stage.knots * stage.route.step_seconds)
+    workers.map(advance, range(len(blocks)), folds * stage.knots * stage.route.step_seconds)
 
 
-def _views(data: Data, stage: Stage, workers: Workers, factor: Any) -> list[Any]:
-    design = data.reduced
-    factor = factor or compiled.Factor(design.matrix)
-    snapshots = []
-    for window in stage.windows:
-        factor.move_to(window.signs)
-        snapshots.append((window, factor.snapshot()))
-    size = sum(len(snapshot[0]) + 16 for _, snapshot in snapshots)
-    return workers.map(
-        lambda pair: window_view(design, *pair, data.design.rows, stage.route.in_step),
-        snapshots,
-        2e-10 * size * design.columns.size,
+def _rooms(stage: Stage, blocks: int) -> list[Floats]:
+    """Allocate for each part's records: one a knot, the two ends, and a little more."""
+    records = [2 + 1.06 * sum(len(window.events) for window in part) for part in stage.parts]
+    sizes = [2 * math.ceil(count * stage.route.block_folds) for count in records]
+    memory = new_columns(blocks, sum(sizes))
+    return [memory[:, start:stop] for start, stop in pairwise(accumulate(sizes, initial=0))]
+
+
+def _anchors(data: Data, stage: Stage, workers: Workers, factor: Any) -> list[list[Any]]:
+    parts = [[compiled.Anchor(factor, window) for window in part] for part in stage.parts]
+    anchors = [anchor for part in parts for anchor in part]
+    workers.map(
+        lambda anchor: anchor.build(data.design.rows, stage.route.in_step),
+        anchors,
+        3e-10 * len(anchors) * min(data.design.p, 100) * data.reduced.columns.size,
     )
+    return parts
 
 
 def _advance_block(
-    data: Data, stage: Stage, views: list[Any], block: Block, workers: Workers
-) -> Outcome:
-    # A cluster may run a task twice, so the block that came in is left as it was.
-    coefs = None if block.coefs is None else block.coefs.copy()
-    outcome = Outcome(replace(block, coefs=coefs, points={}))
-    failed: list[int] = []
-    if block.table is not None:
-        table, signs, records, starts = compiled.advance_rows(
-            data.design.matrix,
-            data.free,
-            data.design.rows,
-            views,
-            stage.by_norm,
-            block.first,
-            block.table,
-            block.signs,
-            coefs,
-        )
-        rows = data.fold_rows[block.first : block.first + len(table)]
-        outcome.batches.append(Batch(records, starts, rows, data.fold_starts[: len(table) + 1]))
-        outcome.block = replace(outcome.block, table=table, signs=signs)
-        failed = rows[(table[:, 2] == _FAILED) & (block.table[:, 2] != _FAILED)].tolist()
+    data: Data,
+    stage: Stage,
+    anchors: list[list[Any]],
+    rooms: list[Floats],
+    block: Block,
+    check: Callable[[], None],
+) -> None:
+    before, coefs = block.table, block.coefs
+    block.anchored, block.stable = [], []
+    if before is not None:
+        rows = data.fold_rows[block.first : block.first + len(before)]
+        row_starts = data.fold_starts[: len(before) + 1]
+        for part, room in zip(anchors, rooms, strict=True):
+            block.table, block.signs, records, starts, failures = compiled.advance_rows(
+                data.design.matrix,
+                data.free,
+                data.design.rows,
+                part,
+                stage.by_norm,
+                block.first,
+                block.table,
+                block.signs,
+                coefs,
+                room,
+            )
+            block.anchored.append(Batch(records, starts, rows, row_starts))
 
     def take_stable_route(points: dict[int, Floats | None], stops: list[Stop]) -> Batch:
         own = {} if coefs is None else {fold: coefs[fold - block.first] for fold in points}
-        walked = walk_folds(data, points, stops, stage.by_norm, own, workers.check)
-        outcome.batches.append(walked.batch)
-        outcome.block.points.update(walked.points)
-        outcome.limit = min(outcome.limit, walked.limit)
+        walked = walk_folds(data, points, stops, stage.by_norm, own, check)
+        block.stable.append(walked.batch)
+        block.points.update(walked.points)
+        block.limit = min(block.limit, walked.limit)
         return walked.batch
 
     if block.points:
         take_stable_route(block.points, stage.stops())
-    if failed:
-        assert block.table is not None
-        places = np.subtract(failed, block.first)
+    if before is not None and block.table is not None and failures > len(block.points):
+        places = np.flatnonzero((block.table[:, 2] == _FAILED) & (before[:, 2] != _FAILED))
+        for batch in block.anchored:
+            batch.withdraw(places)
         if coefs is not None:
             coefs[places] = 0
-        batch = take_stable_route(dict.fromkeys(failed), [*stage.earlier_stops, *stage.stops()])
-        outcome.disowned = _unconfirmed(data, stage, batch, block.table[places, 1], outcome.limit)
-    return outcome
+        points: dict[int, Floats | None] = dict.fromkeys(rows[places].tolist())
+        batch = take_stable_route(points, [*stage.earlier_stops, *stage.stops()])
+        block.disowned = _unconfirmed(data, stage, batch, before[places, 1], block.limit)
 
 
 def _unconfirmed(data: Data, stage: Stage, batch: Batch, errors: Floats, limit: float) -> list[int]:
     """Name the folds whose errors at the stage's start differ between the two routes."""
-    start = stage.windows[0].start
-    again = np.empty((data.design.rows, 1))
-    RecordedErrors([batch]).fill(np.array([start]), again, np.zeros(1, np.intp))
+    start = stage.parts[0][0].start
+    again = errors_at(RecordedErrors([batch]), start, data.design.rows)[batch.rows]
     spread = data.design.y_norm / math.sqrt(data.design.rows)
-    differ = np.abs(again[batch.rows, 0] - errors) > 4 * ACCURACY * (spread + np.abs(errors))
+    differ = np.abs(again - errors) > 4 * ACCURACY * (spread + np.abs(errors))
     return [int(fold) for fold in batch.rows[differ | (limit < start)]]

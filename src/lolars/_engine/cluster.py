@@ -5,11 +5,13 @@ joblib's own interface would send the data again for every stage, so this uses i
 
 from collections.abc import Callable
 from concurrent.futures import CancelledError
+from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 from joblib.parallel import get_active_backend
 
-from .blocks import Block, Outcome, Stage, advance_blocks
+from .blocks import Block, Stage, advance_blocks
 from .data import Data
 from .workers import Workers
 
@@ -26,9 +28,11 @@ class _Parcel:
 
 def lolars_folds(data: _Parcel, job: _Parcel) -> _Parcel:
     """Run on a worker; the name is what the cluster's dashboard shows."""
-    stage, blocks = job.content
+    # A task may be run twice, so what came in is left as it was.
+    stage, blocks = job.content[0], deepcopy(job.content[1])
     with Workers() as workers:
-        return _Parcel(advance_blocks(data.content, stage, blocks, workers))
+        advance_blocks(data.content, stage, blocks, workers)
+    return _Parcel(blocks)
 
 
 class Cluster:
@@ -38,8 +42,9 @@ class Cluster:
 
     def advance_blocks(
         self, stage: Stage, blocks: list[Block], on_block: Callable[[], None]
-    ) -> list[Outcome]:
+    ) -> list[Block]:
         """Run a stage. Dask repeats a lost worker's tasks; lost data we send again."""
+        blocks = [replace(block, anchored=[], stable=[]) for block in blocks]
         for _ in range(_ATTEMPTS - 1):
             try:
                 return self._run(stage, blocks, on_block)
@@ -47,9 +52,7 @@ class Cluster:
                 self._remote = None
         return self._run(stage, blocks, on_block)
 
-    def _run(
-        self, stage: Stage, blocks: list[Block], on_block: Callable[[], None]
-    ) -> list[Outcome]:
+    def _run(self, stage: Stage, blocks: list[Block], on_block: Callable[[], None]) -> list[Block]:
         client = self._client
         if self._remote is None:
             self._remote = client.scatter(_Parcel(self._data), broadcast=True, hash=False)
@@ -63,12 +66,12 @@ class Cluster:
             )
             for i in range(tasks)
         ]
-        outcomes: list[Outcome] = []
+        advanced: list[Block] = []
         for future in futures:
-            for outcome in future.result().content:
-                outcomes.append(outcome)
+            for block in future.result().content:
+                advanced.append(block)
                 on_block()
-        return outcomes
+        return advanced
 
 
 def active_cluster(data: Data) -> Cluster | None:

@@ -1,5 +1,6 @@
 """A plain lasso problem, laid out for the kernels."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,22 +14,10 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 # Screening pays once a walker can skip most columns.
-_WATCHED_COLUMNS = 96
+_SCREENED_FROM = 289
+_WATCHED_COLUMNS = 128
 
-
-def padded(count: int) -> int:
-    """Round a length up to whole vectors."""
-    return (count + 7) & ~7
-
-
-def new_columns(count: int, rows: int) -> Floats:
-    """Allocate `count` columns (as the rows of an array), aligned and padded with zeros."""
-    stride = padded(rows)
-    memory = np.empty(count * stride + 8)
-    offset = -memory.ctypes.data % 64 // 8
-    columns = memory[offset : offset + count * stride].reshape(count, stride)
-    columns[:, rows:] = 0
-    return columns
+new_columns: Callable[[int, int], Floats] = compiled.new_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +44,7 @@ class Design:
 
     @property
     def screened(self) -> bool:
-        return self.p > 3 * _WATCHED_COLUMNS
+        return self.p >= _SCREENED_FROM
 
     @cached_property
     def matrix(self) -> Any:

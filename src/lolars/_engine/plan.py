@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .design import Floats
-from .trace import COLUMN, PENALTY, SIGN, STEP, Signs, Tracer
+from .trace import PENALTY, STEP, Signs, Tracer, signs_after
 
 # Where in a segment a window ends: near the middle, which most folds pass with the full data's
 # active set, but at no round number, which the knots of integer data might share.
@@ -26,10 +25,10 @@ class Window:
     signs: Signs
     """The full path's at `start`: the anchor."""
     next_signs: Signs
-    events: Floats
+    events: list[list[int]]
     """The full path's (column, sign) in between."""
     penalties: tuple[float, float]
-    """The full path's λ at `start` and `stop`."""
+    """Roughly, the full path's λ at `start` and `stop`."""
     weight: float
 
 
@@ -66,9 +65,9 @@ def plan_windows(
             wanted, weight = pending.pop()
             stop, final = max(wanted, start), not pending
             end = min(max(int(positions.searchsorted(stop)) - 1, segment), end)
-        next_signs = trace.signs_after(signs, segment, end)
-        next_penalty = float(np.interp(stop, positions, trace.knots[:, PENALTY]))
-        events = trace.knots[segment + 1 : end + 1, COLUMN : SIGN + 1]
+        events = trace.events(segment, end)
+        next_signs = signs_after(signs, events)
+        next_penalty = float(trace.knots[end : end + 2, PENALTY].sum() / 2)
         yield Window(start, stop, signs, next_signs, events, (penalty, next_penalty), weight)
         if final:
             return

@@ -1,7 +1,7 @@
 """The folds' held-out errors, as piecewise linear functions of position."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -9,9 +9,8 @@ from .design import Floats, Indices
 from .kernels import compiled
 
 
-@dataclass(frozen=True, eq=False)
-class Batch:
-    """Records (position, e_1 ... e_g) of some folds; g is the number of rows that a fold holds out."""
+class Batch(NamedTuple):
+    """Records (position, e_1 ... e_g) of some folds, each of which holds out g rows."""
 
     data: Floats
     starts: Indices
@@ -22,12 +21,9 @@ class Batch:
     def of(cls, records: list[Floats], rows: list[Indices]) -> "Batch":
         return cls(np.concatenate(records), _starts(records), np.concatenate(rows), _starts(rows))
 
-    def view(self) -> Any:
-        return compiled.Records(self.data, self.starts, self.rows, self.row_starts)
-
-    def last_position(self) -> float:
-        last = self.starts[1:] - 1 - np.diff(self.row_starts)
-        return float(self.data[last[last >= self.starts[:-1]]].max(initial=-np.inf))
+    def withdraw(self, folds: Indices) -> None:
+        """Make the kernels pass over the records of these of the batch's folds."""
+        self.data[self.starts[folds[self.starts[folds] < self.starts[folds + 1]]]] = np.nan
 
 
 def _starts(parts: list[Any]) -> Indices:
@@ -39,10 +35,30 @@ class Errors(Protocol):
         """Write every row's held-out error at each position into these columns of `out`."""
 
 
+def errors_at(source: Errors, position: float, rows: int) -> Floats:
+    errors = np.empty((rows, 1))
+    source.fill(np.array([position]), errors, np.zeros(1, np.intp))
+    return errors[:, 0]
+
+
 @dataclass(frozen=True, eq=False)
 class RecordedErrors:
     batches: list[Batch]
 
     def fill(self, positions: Floats, out: Floats, slots: Indices) -> None:
         for batch in self.batches:
-            batch.view().errors_at(positions, out, slots)
+            compiled.Records(*batch).errors_at(positions, out, slots)
+
+    def last_position(self) -> float:
+        return float(max(compiled.Records(*batch).last_position() for batch in self.batches))
+
+    def assemble(
+        self, start: float, stop: float, begin: float, scale: float, keep_pieces: bool
+    ) -> tuple[Floats, Floats]:
+        """Add up `scale` times the squared errors, piece by piece; return turns and pieces."""
+        views = [compiled.Records(*batch) for batch in self.batches]
+        assembly = compiled.Assembly(views, start, stop, begin)
+        keys = assembly.collect()
+        keys.sort()
+        turns, pieces = assembly.sweep(keys, scale, keep_pieces)
+        return turns, pieces

@@ -7,11 +7,10 @@ import math
 from dataclasses import dataclass
 
 from .data import Data
-from .design import padded
 from .stable import fold_seconds
 
-_MOST_BLOCKS = 64
-_LEAST_TASK_SECONDS = 5e-4
+_MOST_BLOCKS = 32
+_LEAST_TASK_SECONDS = 8e-4
 _MOST_TASK_SECONDS = 0.1
 _STAGE_BREAKPOINTS = 2_000_000
 _LEAST_ANCHOR_BYTES = 4e6
@@ -43,12 +42,12 @@ def choose_route(data: Data) -> Route:
         return Route(False, False, 4, stage_knots, block, seconds / knots)
 
     in_step = n >= 16 * p
-    seconds = 1.5e-8 + 1e-9 * p if in_step else 1.5e-7 + 2.5e-9 * p
-    block = max(n / _MOST_BLOCKS, _LEAST_TASK_SECONDS / (seconds * knots))
+    seconds = 2.5e-8 + 1e-9 * p if in_step else 3e-7 + 3e-9 * p
+    block = max(n / _MOST_BLOCKS, _LEAST_TASK_SECONDS / (seconds * min(knots, 24)))
     tile = 64 if p <= 512 and n > 512 else 32
     block = tile * math.ceil(block / tile)
-    window_knots = 6 if p <= 128 else 9 if p <= 512 else 12
-    anchor_bytes = 8 * padded(p) * min(p, 400)
+    window_knots = 4 if p <= 12 and n >= 4096 else 6 if p <= 128 else 9 if p <= 512 else 12
+    anchor_bytes = 8 * p * min(p, 400)
     room = max(_LEAST_ANCHOR_BYTES, data.design.columns.nbytes)
     stage_knots = min(
         stage_knots,

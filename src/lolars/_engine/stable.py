@@ -92,7 +92,7 @@ def walk_folds(
 
 
 def _add_coefficients(design: Design, point: Floats, weight: float, total: Floats) -> None:
-    columns, coef = point[1::3].astype(np.intp), point[3::3]
+    columns, coef = point[2::3].astype(np.intp), point[4::3]
     real = np.abs(coef) * design.scales[0, columns] > ROUNDING * design.y_norm
     total[columns] += weight * coef * real
 

@@ -1,30 +1,61 @@
 """A stretch of the error curve: quadratic pieces over a range of positions."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from .design import Floats, Indices
 from .kernels import compiled
+from .records import Errors, RecordedErrors
 
 
-@dataclass(frozen=True, eq=False)
 class Stretch:
-    pieces: Floats
-    """Rows (start, a, b, c): a distance h past its start, a piece has the value a + bh + ch²."""
-    stop: float
-    continuous: bool
-    turns: Floats
-    """Rows (position, value, piece), ends included. The curve is monotone between them."""
+    """Attributes
+    ----------
+    turns
+        Rows (position, value, piece), ends included. The curve is monotone between them.
+    errors
+        The held-out errors behind it.
+    """
+
+    def __init__(
+        self,
+        turns: Floats,
+        errors: Errors,
+        continuous: bool,
+        pieces: Floats | Callable[[], tuple[Floats, Floats]],
+    ) -> None:
+        self.turns, self.errors, self.continuous, self._pieces = turns, errors, continuous, pieces
+        self.start, self.stop = float(turns[0, 0]), float(turns[-1, 0])
 
     @classmethod
-    def of(cls, pieces: Floats, stop: float, continuous: bool) -> "Stretch":
-        return cls(pieces, stop, continuous, compiled.turning_points(pieces, stop, continuous))
+    def of_pieces(cls, pieces: Floats, stop: float, errors: Errors, continuous: bool) -> "Stretch":
+        return cls(compiled.turning_points(pieces, stop, continuous), errors, continuous, pieces)
+
+    @classmethod
+    def of_records(
+        cls, errors: RecordedErrors, start: float, stop: float, begin: float, scale: float
+    ) -> "Stretch":
+        """Pass along every piece, but keep only the turning points.
+
+        They are all that choosing a model needs, and the pieces take twice the memory of the
+        records. The same pass gives them again when they are first asked for.
+        """
+        assemble = partial(errors.assemble, start, stop, begin, scale)
+        return cls(assemble(False)[0], errors, True, partial(assemble, True))
 
     @property
-    def start(self) -> float:
-        return float(self.pieces[0, 0])
+    def n_pieces(self) -> int:
+        return int(self.turns[-1, 2]) + 1
+
+    @property
+    def pieces(self) -> Floats:
+        """Rows (start, a, b, c): a distance h past its start, a piece is a + bh + ch²."""
+        pieces = self._pieces
+        if callable(pieces):
+            pieces = self._pieces = pieces()[1]
+        return pieces
 
     def locate(self, positions: Floats, before: bool = False) -> Indices:
         """Find each position's piece: at a breakpoint, the one after it or `before` it."""
@@ -50,7 +81,7 @@ class Stretch:
         start, a, b, c = pieces[0]
         h = low - start
         pieces[0] = low, a + h * (b + h * c), b + 2 * c * h, c
-        return Stretch.of(pieces, high, self.continuous)
+        return Stretch.of_pieces(pieces, high, self.errors, self.continuous)
 
     def crossing(self, turn: int, level: float) -> float:
         """Find where the run that ends at this turn reaches a level between its ends' values."""

@@ -1,15 +1,14 @@
-"""What the exact and the approximate curve share: legs, early exit, progress."""
+"""What the exact and the approximate curve share: early exit and progress."""
 
 import enum
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from .data import Data
-from .records import Errors
+from .kernels import TIE
 from .stretch import Stretch
 from .trace import Tracer
 from .workers import Workers
@@ -22,23 +21,6 @@ class Ending(enum.Enum):
     COMPLETE = enum.auto()
     EARLY_EXIT = enum.auto()
     PRECISION = enum.auto()
-
-
-@dataclass(frozen=True, eq=False)
-class Leg:
-    """Consecutive stretches of the curve, and the held-out errors behind them."""
-
-    stretches: list[Stretch]
-    errors: Errors
-
-    @property
-    def stop(self) -> float:
-        return self.stretches[-1].stop
-
-    def until(self, stop: float) -> "Leg":
-        first, *rest = self.stretches
-        kept = [first, *(stretch for stretch in rest if stretch.start < stop)]
-        return Leg([*kept[:-1], kept[-1].cut(-math.inf, stop)], self.errors)
 
 
 class Sweep(ABC):
@@ -59,26 +41,31 @@ class Sweep(ABC):
         self.ending = Ending.COMPLETE
 
     @abstractmethod
-    def _legs(self) -> Iterator[Leg]:
+    def _stretches(self) -> Iterator[Stretch]:
         """Yield the whole curve, and set `ending` if precision runs out."""
 
-    def __iter__(self) -> Iterator[Leg]:
+    def __iter__(self) -> Iterator[Stretch]:
+        if self.early_exit is None:
+            yield from self._stretches()
+            return
         least = math.inf
-        for leg in self._legs():
-            for stretch in leg.stretches if self.early_exit is not None else ():
-                assert self.early_exit is not None
-                values = stretch.turns[:, 1]
-                lows = np.minimum(np.minimum.accumulate(values), least)
-                # The last term keeps rounding from ending a flat curve.
-                levels = lows * (1 + self.early_exit + 1e-13)
-                over = np.flatnonzero(values > levels)
-                if len(over):
-                    turn = int(over[0])
-                    self.ending = Ending.EARLY_EXIT
-                    if turn:
-                        yield leg.until(stretch.crossing(turn, levels[turn]))
-                    elif stretch is not leg.stretches[0]:
-                        yield leg.until(stretch.start)
-                    return
-                least = lows[-1]
-            yield leg
+        for stretch in self._stretches():
+            values = stretch.turns[:, 1]
+            lows = np.minimum(np.minimum.accumulate(values), least)
+            # The last term keeps rounding from ending a flat curve.
+            levels = lows * (1 + self.early_exit + TIE)
+            over = values > levels
+            if not stretch.continuous:
+                # Every entry makes the approximate curve jump up, by 2% if n is 100. That counts
+                # only if the piece after the jump does not fall back under the level.
+                over &= np.diff(stretch.turns[:, 2], append=math.inf) > 0
+            if over.any():
+                self.ending, turn = Ending.EARLY_EXIT, int(over.argmax())
+                piece = stretch.turns[turn, 2]
+                if turn and values[turn - 1] <= levels[turn]:
+                    yield stretch.cut(-math.inf, stretch.crossing(turn, levels[turn]))
+                elif piece:
+                    yield stretch.cut(-math.inf, stretch.pieces[int(piece), 0])
+                return
+            least = lows[-1]
+            yield stretch

@@ -55,13 +55,16 @@ class Trace:
         knot = np.repeat(np.arange(len(self.knots)), self.knots[:, SIZE].astype(np.intp))
         return knot, self.pairs[:, 0].astype(np.intp), self.pairs[:, 1]
 
-    def signs_after(self, signs: Signs, first: int, last: int) -> Signs:
-        """Return the signs on segment `last`, given those on segment `first`."""
-        signs = signs.copy()
-        for column, sign in self.knots[first + 1 : last + 1, COLUMN : SIGN + 1].tolist():
-            if column >= 0:
-                signs[int(column)] = sign
-        return signs
+    def events(self, first: int, last: int) -> list[list[int]]:
+        """Return the (column, new sign) of each pivot between two segments."""
+        return self.knots[first + 1 : last + 1, COLUMN : SIGN + 1].astype(int).tolist()
+
+
+def signs_after(signs: Signs, events: list[list[int]]) -> Signs:
+    signs = signs.copy()
+    for column, sign in events:
+        signs[column] = sign
+    return signs
 
 
 class Tracer:

@@ -3,11 +3,12 @@
 cimport cython
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.limits cimport INT_MAX
-from libc.math cimport INFINITY, NAN, copysign, fabs, fabsf, isnan, sqrt
-from libc.stdint cimport uint64_t
+from libc.math cimport INFINITY, NAN, copysign, fabs, isnan, pow, sqrt
+from libc.stdint cimport UINT64_MAX, uint64_t
 from libc.stdlib cimport calloc, free, realloc
 from libc.string cimport memcpy, memmove, memset
-from scipy.linalg.cython_blas cimport dgemm, sgemm, sgemv
+from scipy.linalg.cython_blas cimport dgemm
+from scipy.linalg.cython_lapack cimport dtrtri
 
 import numpy as np
 
@@ -23,7 +24,9 @@ include "screen.pxi"
 
 include "tableau.pxi"
 include "schedule.pxi"
+include "anchor.pxi"
 include "departure.pxi"
+include "line.pxi"
 include "fold.pxi"
 include "instep.pxi"
 include "rows.pxi"

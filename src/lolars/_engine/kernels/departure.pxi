@@ -14,159 +14,167 @@ cdef struct Unknown:
     const double* column
     const double* scales
     double sign  # the added column's; otherwise 0
-    double v1  # the anchor's entry, which is also what a unit of u takes from t
     int index
     Role role
 
 
-@cython.final
-cdef class Departure:
-    cdef Arena arena
-    cdef Py_ssize_t size, capacity
-    cdef Unknown* unknowns
-    cdef double* value  # u at the present lambda
-    cdef double* slope  # du / dlambda
-    cdef double* inverse  # of the system's matrix, zero beyond `size`
-    cdef double* border
-    cdef double* image  # inverse @ border
+cdef enum:
+    # The lines of `Departure.lines`, which hold one number for each unknown, and 0 beyond `size`.
+    VALUE = 0  # u at the present lambda
+    SLOPE = 1  # du / dlambda
+    WEIGHT = 2  # what a unit of u adds to t
+    SIDE = 3  # u must keep side * u <= 0 ...
+    FLOOR = 4  # ... and floor * u <= lambda
+    BORDER = 5
+    IMAGE = 6  # inverse @ border
+    LINES = 7
 
-    def __init__(self):
-        self.arena = Arena()
-        self.grow()
 
-    cdef int grow(self) except -1 nogil:
-        cdef Py_ssize_t row, capacity = 2 * self.capacity + 24
-        cdef size_t used = self.size * sizeof(double), room = capacity * sizeof(double)
-        cdef double* inverse = self.arena.doubles(capacity * capacity)
-        for row in range(self.size):
-            memcpy(inverse + row * capacity, self.inverse + row * self.capacity, used)
-        self.unknowns = <Unknown*>self.arena.enlarged(
-            self.unknowns, self.size * sizeof(Unknown), capacity * sizeof(Unknown)
+cdef struct Departure:
+    Py_ssize_t size
+    Py_ssize_t capacity
+    Unknown* unknowns
+    double* lines[LINES]
+    double* inverse  # of the system's matrix, zero beyond `size`
+    bint delicate  # whether some pivot has lost digits
+
+
+cdef int grow_system(Departure* system, Arena arena) except -1 nogil:
+    cdef Py_ssize_t row, capacity = 2 * system.capacity + 24
+    cdef size_t used = system.size * sizeof(double)
+    cdef double* inverse = arena.doubles(capacity * capacity)
+    for row in range(system.size):
+        memcpy(inverse + row * capacity, system.inverse + row * system.capacity, used)
+    system.unknowns = <Unknown*>arena.enlarged(
+        system.unknowns, system.size * sizeof(Unknown), capacity * sizeof(Unknown)
+    )
+    for row in range(LINES):
+        system.lines[row] = <double*>arena.enlarged(
+            system.lines[row], used, capacity * sizeof(double)
         )
-        self.value = <double*>self.arena.enlarged(self.value, used, room)
-        self.slope = <double*>self.arena.enlarged(self.slope, used, room)
-        self.border = self.arena.doubles(capacity)
-        self.image = self.arena.doubles(capacity)
-        self.inverse, self.capacity = inverse, capacity
-        return 0
+    system.inverse, system.capacity = inverse, capacity
+    return 0
 
-    cdef inline void pin_all(self) noexcept nogil:
-        """Pin every unknown at 0."""
-        cdef Py_ssize_t row, i = 0
-        while i < self.size:
-            for row in range(self.size):
-                vstore(self.inverse + row * self.capacity + i, vfill(0))
-            vstore(self.value + i, vfill(0))
-            vstore(self.slope + i, vfill(0))
-            i += LANES
 
-    cdef inline int push(self, Unknown unknown) except -1 nogil:
-        """Append an unknown, pinned at 0."""
-        if self.size == self.capacity:
-            self.grow()
-        self.unknowns[self.size] = unknown
-        self.size += 1
-        return 0
+cdef inline void clear(Departure* system, int lines) noexcept nogil:
+    """Zero the inverse and the first few lines. With VALUE and SLOPE, that pins everything at 0."""
+    cdef Py_ssize_t row, i = 0, size = system.size, stride = system.capacity
+    cdef double* inverse = system.inverse
+    while i < size:
+        for row in range(size):
+            vstore(inverse + row * stride + i, vfill(0))
+        for row in range(lines):
+            vstore(system.lines[row] + i, vfill(0))
+        i += LANES
 
-    cdef inline void drop(self, Py_ssize_t place) noexcept nogil:
-        """Delete an unknown that is pinned at 0."""
-        cdef Py_ssize_t i, last = self.size - 1, stride = self.capacity
-        cdef double* inverse = self.inverse
-        cdef double entry
-        self.size = last
-        if place == last:
-            return
-        for i in range(last):
-            entry = inverse[last * stride + (last if i == place else i)]
-            inverse[place * stride + i] = inverse[i * stride + place] = entry
-        self.erase(last)
-        self.unknowns[place] = self.unknowns[last]
-        self.value[place], self.slope[place] = self.value[last], self.slope[last]
-        self.value[last] = self.slope[last] = 0
 
-    cdef inline void erase(self, Py_ssize_t place) noexcept nogil:
-        cdef Py_ssize_t i, count = max(self.size, place + 1), stride = self.capacity
-        cdef double* inverse = self.inverse
-        for i in range(count):
-            inverse[place * stride + i] = inverse[i * stride + place] = 0
+cdef inline void erase(Departure* system, Py_ssize_t place) noexcept nogil:
+    cdef Py_ssize_t i, stride = system.capacity
+    for i in range(system.size):
+        system.inverse[place * stride + i] = system.inverse[i * stride + place] = 0
 
-    cdef inline void apply_inverse(self) noexcept nogil:
-        cdef Py_ssize_t row, i = 0
-        cdef vec total
-        while i < self.size:
-            total = vfill(0)
-            for row in range(self.size):
-                total = vfma(
-                    vfill(self.border[row]), vload(self.inverse + row * self.capacity + i), total
-                )
-            vstore(self.image + i, total)
-            i += LANES
 
-    cdef inline void update(self, double scale, double value, double slope) noexcept nogil:
-        """inverse += scale image image', and u += (value, slope) image."""
-        cdef Py_ssize_t row, i = 0, size = self.size, stride = self.capacity
-        cdef const double* image = self.image
-        cdef double* entry
-        cdef vec part, scaled
-        while i < size:
-            part = vload(image + i)
-            scaled = vmul(vfill(scale), part)
-            entry = self.inverse + i
-            for row in range(size):
-                vstore(entry, vfma(vfill(image[row]), scaled, vload(entry)))
-                entry += stride
-            vstore(self.value + i, vfma(vfill(value), part, vload(self.value + i)))
-            vstore(self.slope + i, vfma(vfill(slope), part, vload(self.slope + i)))
-            i += LANES
+cdef inline void drop(Departure* system, Py_ssize_t place) noexcept nogil:
+    """Delete an unknown whose row of the inverse is zero but for rounding."""
+    cdef Py_ssize_t i, last = system.size - 1, stride = system.capacity
+    cdef double* inverse = system.inverse
+    cdef double entry, corner = inverse[last * stride + last]
+    for i in range(last):
+        entry = inverse[last * stride + i]
+        inverse[place * stride + i] = inverse[i * stride + place] = entry
+        inverse[last * stride + i] = inverse[i * stride + last] = 0
+    inverse[place * stride + place] = corner
+    inverse[last * stride + last] = 0
+    system.unknowns[place] = system.unknowns[last]
+    for i in range(LINES):
+        system.lines[i][place] = system.lines[i][last]
+        system.lines[i][last] = 0
+    system.size = last
 
-    cdef inline bint release(
-        self, Py_ssize_t place, double scale, double value, double slope
-    ) noexcept nogil:
-        """Solve for a pinned unknown, unless its pivot has cancelled to nothing.
 
-        `border` holds its row of the matrix, and (value, slope) is its equation's constant side.
-        `scale` is the size of the terms that formed the diagonal entry.
-        """
-        cdef double entry, term, pivot = self.border[place]
-        cdef Py_ssize_t i
-        self.apply_inverse()
-        for i in range(self.size):
-            entry = self.border[i]
-            term = entry * self.image[i]
-            pivot -= term
-            scale += fabs(term)
-            value += entry * self.value[i]
-            slope += entry * self.slope[i]
-        self.image[place] = -1
+cdef inline void update(
+    Departure* system, double scale, double value, double slope
+) noexcept nogil:
+    """inverse += scale image image', and u += (value, slope) image."""
+    cdef Py_ssize_t row, i = 0, size = system.size, stride = system.capacity
+    cdef const double* image = system.lines[IMAGE]
+    cdef double* values = system.lines[VALUE]
+    cdef double* slopes = system.lines[SLOPE]
+    cdef double* entry
+    cdef vec part, scaled
+    while i < size:
+        part = vload(image + i)
+        vstore(values + i, vfma(vfill(value), part, vload(values + i)))
+        vstore(slopes + i, vfma(vfill(slope), part, vload(slopes + i)))
+        scaled, entry = vmul(vfill(scale), part), system.inverse + i
+        for row in range(size):
+            vstore(entry, vfma(vfill(image[row]), scaled, vload(entry)))
+            entry += stride
+        i += LANES
+
+
+cdef inline bint release(
+    Departure* system, Py_ssize_t place, double scale, double value, double slope
+) noexcept nogil:
+    """Solve for a pinned unknown, unless its pivot has cancelled to nothing.
+
+    BORDER holds its row of the matrix, and (value, slope) is by how much its equation now fails.
+    `scale` is the size of the terms that formed the diagonal entry.
+    """
+    cdef Py_ssize_t row, i = 0, size = system.size, stride = system.capacity
+    cdef const double* border = system.lines[BORDER]
+    cdef const double* entry
+    cdef double* image = system.lines[IMAGE]
+    cdef vec part, terms = vfill(0), sizes = vfill(0)
+    while i < size:
+        part, entry = vfill(0), system.inverse + i
+        for row in range(size):
+            part = vfma(vfill(border[row]), vload(entry), part)
+            entry += stride
+        vstore(image + i, part)
+        part = vmul(part, vload(border + i))
+        terms, sizes = vadd(terms, part), vadd(sizes, vabs(part))
+        i += LANES
+    image[place] = -1
+    cdef double pivot = border[place] - vsum(terms)
+    scale += vsum(sizes)
+    if not fabs(pivot) > DELICATE * scale:
+        system.delicate = True
         if not fabs(pivot) > CANCELLED * scale:
             return False
-        pivot = 1 / pivot
-        self.update(pivot, value * pivot, slope * pivot)
-        return True
+    pivot = 1 / pivot
+    update(system, pivot, value * pivot, slope * pivot)
+    return True
 
-    cdef inline bint pin(self, Py_ssize_t place, double value, double slope) noexcept nogil:
-        """Fix a solved unknown and give up its equation, unless its pivot is nothing."""
-        cdef const double* row = self.inverse + place * self.capacity
-        cdef double pivot = row[place], norm = self.unknowns[place].scales[OWN_NORM]
-        cdef Py_ssize_t i = 0
-        while i < self.size:
-            vstore(self.image + i, vload(row + i))
-            i += LANES
+
+cdef inline bint pin(
+    Departure* system, Py_ssize_t place, double value, double slope
+) noexcept nogil:
+    """Fix a solved unknown, unless its pivot is nothing. The caller erases or drops it."""
+    cdef const double* row = system.inverse + place * system.capacity
+    cdef double pivot = row[place], norm = system.unknowns[place].scales[OWN_NORM]
+    cdef double* values = system.lines[VALUE]
+    cdef double* slopes = system.lines[SLOPE]
+    scale_into(system.lines[IMAGE], 1, row, system.size)
+    if not fabs(pivot) * norm * norm > DELICATE:
+        system.delicate = True
         if not fabs(pivot) * norm * norm > CANCELLED:
             return False
-        pivot = 1 / pivot
-        self.update(-pivot, (value - self.value[place]) * pivot, (slope - self.slope[place]) * pivot)
-        self.erase(place)
-        self.value[place], self.slope[place] = value, slope
-        return True
+    pivot = 1 / pivot
+    update(system, -pivot, (value - values[place]) * pivot, (slope - slopes[place]) * pivot)
+    values[place], slopes[place] = value, slope
+    return True
 
-    cdef bint is_noise(self, double excess, double penalty, double y_norm) noexcept nogil:
-        """After a refused pivot: whether `excess` is what an exactly dependent column would show."""
-        cdef double grain = 0, reach = y_norm
-        cdef Py_ssize_t i
-        for i in range(self.size):
-            grain += fabs(self.image[i]) * self.unknowns[i].scales[GRAIN]
-            reach += self.unknowns[i].scales[OWN_NORM] * (
-                fabs(self.value[i]) + fabs(penalty * self.slope[i])
-            )
-        return excess <= grain * reach
+
+cdef bint is_noise(
+    const Departure* system, double excess, double penalty, double y_norm
+) noexcept nogil:
+    """After a refused pivot: whether `excess` is what an exactly dependent column would show."""
+    cdef double grain = 0, reach = y_norm
+    cdef Py_ssize_t i
+    for i in range(system.size):
+        grain += fabs(system.lines[IMAGE][i]) * system.unknowns[i].scales[GRAIN]
+        reach += system.unknowns[i].scales[OWN_NORM] * (
+            fabs(system.lines[VALUE][i]) + fabs(penalty * system.lines[SLOPE][i])
+        )
+    return excess <= grain * reach

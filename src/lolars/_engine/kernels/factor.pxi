@@ -106,7 +106,7 @@ cdef class Factor:
         for j in range(self.fixed):
             column = self.q + j * self.stride
             memcpy(column, basis + j * length, length * sizeof(double))
-            blend(column, 1 / self.orthogonalise(column, j), column, 0, column, length)
+            scale_into(column, 1 / self.orthogonalise(column, j), column, length)
         self.orthogonalise(self.residual, self.fixed)
 
     cdef void solve(self, const double* right, double* out) noexcept nogil:
@@ -114,14 +114,18 @@ cdef class Factor:
         cdef Py_ssize_t i, j
         cdef const double* column
         cdef double value
-        memcpy(out, right, self.size * sizeof(double))
-        for j in range(self.size - 1, -1, -1):
-            column = self.r + j * self.capacity
-            value = out[j] / column[j]
-            out[j] = value
-            add_multiple(out, -value, column, j & ~7)
-            for i in range(j & ~7, j):
-                out[i] -= value * column[i]
+        cdef Py_ssize_t first, last = self.size, stride = self.capacity
+        memcpy(out, right, last * sizeof(double))
+        while last:
+            first = (last - 1) & ~7
+            for j in range(last - 1, first - 1, -1):
+                column = self.r + j * stride
+                value = out[j] * (1 / column[j])
+                out[j] = value
+                for i in range(first, j):
+                    out[i] -= value * column[i]
+            subtract_columns(out, self.r + first * stride, stride, out + first, last - first, first)
+            last = first
 
     cdef double prepare(self, int column) except -1 nogil:
         """Stage a column for `commit`, and return the norm of its part outside the active span."""
@@ -149,7 +153,7 @@ cdef class Factor:
     cdef void commit(self, int column, double pivot) noexcept nogil:
         cdef Py_ssize_t k = self.size, length = self.length()
         cdef double* vector = self.direction(k)
-        blend(vector, 1 / pivot, vector, 0, vector, length)
+        scale_into(vector, 1 / pivot, vector, length)
         memcpy(self.r + k * self.capacity, self.overlap + self.fixed, k * sizeof(double))
         self.r[k * self.capacity + k] = pivot
         self.gain[k] = self.inner(self.residual, vector)
@@ -185,7 +189,8 @@ cdef class Factor:
     def move_to(self, const signed char[::1] signs):
         """Make the columns with non-zero signs active. They must be independent."""
         cdef Py_ssize_t j
-        cdef unsigned char[::1] present = np.zeros(self.matrix.p + 1, np.uint8)
+        cdef bytearray marks = bytearray(self.matrix.p)
+        cdef char* present = marks
         with nogil:
             for j in range(self.size - 1, -1, -1):
                 present[self.active[j]] = 1
@@ -196,22 +201,16 @@ cdef class Factor:
                     self.commit(<int>j, self.prepare(<int>j))
 
     def snapshot(self):
-        """Copy out the active columns, Q' (data rows), inverse(R)', Q'y and the residual."""
-        cdef Py_ssize_t j, k = self.size
-        arrays = np.empty(k, np.intp), np.empty((k, self.length())), np.zeros((k, k))
+        """Copy out the active columns, Q', R', Q'y and the residual."""
+        cdef Py_ssize_t j, k = self.size, rows = self.matrix.stride
+        arrays = np.empty(k, np.intp), np.empty((k, rows)), np.zeros((k, k))
         cdef Py_ssize_t[::1] active = arrays[0]
-        cdef double[:, ::1] q = arrays[1], inverse = arrays[2]
-        with nogil:
-            memset(self.overlap, 0, k * sizeof(double))
-            for j in range(k):
-                active[j] = self.active[j]
-                memcpy(&q[j, 0], self.direction(j), q.shape[1] * sizeof(double))
-                # Column j of the inverse involves only the leading block of R.
-                self.size = j + 1
-                self.overlap[j] = 1
-                self.solve(self.overlap, &inverse[j, 0])
-                self.overlap[j] = 0
-        return (*arrays, to_array(self.gain, k), to_array(self.residual, self.length()))
+        cdef double[:, ::1] q = arrays[1], r = arrays[2]
+        for j in range(k):
+            active[j] = self.active[j]
+            memcpy(&q[j, 0], self.direction(j), rows * sizeof(double))
+            memcpy(&r[j, 0], self.r + j * self.capacity, (j + 1) * sizeof(double))
+        return (*arrays, to_array(self.gain, k), to_array(self.residual, rows))
 
 
 cdef inline void rotate_pair(double* pair, double cosine, double sine) noexcept nogil:

@@ -45,7 +45,7 @@ cdef class March:
         memcpy(self.r0, tile + tableau.p * TILE_STRIDE, TILE * sizeof(double))
         memcpy(self.r1, tile + (tableau.p + 1) * TILE_STRIDE, TILE * sizeof(double))
         memcpy(self.free, tile + (tableau.p + 2) * TILE_STRIDE, TILE * sizeof(double))
-        rows &= self.join()
+        rows &= self.join(tableau.start)
         for knot in range(tableau.n_segments):
             if segment.column < 0:
                 rows &= self.reach_end(segment, tableau.stop)
@@ -60,7 +60,7 @@ cdef class March:
             segment += 1
         return rows
 
-    cdef uint64_t join(self) noexcept nogil:
+    cdef uint64_t join(self, double start) noexcept nogil:
         """Which rows' errors on this anchor continue those on the last."""
         cdef uint64_t apart = 0
         cdef Py_ssize_t i = 0
@@ -69,8 +69,9 @@ cdef class March:
             error = vfma(vload(self.penalty + i), vload(self.r1 + i), vload(self.r0 + i))
             error = vdiv(error, vload(self.free + i))
             gap = vsub(error, vload(self.error + i))
-            apart |= vless(vfill(ACCURACY * self.spread), vmax(gap, vsub(vfill(0), gap))) << i
+            apart |= vless(vfill(ACCURACY * self.spread), vabs(gap)) << i
             vstore(self.errors + i, error)
+            vstore(self.positions + i, vfill(start))
             i += LANES
         return ~apart
 
@@ -81,8 +82,10 @@ cdef class March:
         cdef Py_ssize_t j = segment.column, i = 0, line = (knot + 1) * TILE_STRIDE
         cdef vec u0 = vfill(-segment.v0[j]), u1 = vfill(segment.target - segment.v1[j])
         cdef vec side = vfill(1 if segment.target else -1), zero = vfill(0)
-        cdef vec entry, r0, r1, free, penalty, error, shift, position
+        cdef vec entry, r0, r1, free, penalty, error, shift, position, advance
         cdef uint64_t good = 0
+        # The first column enters at t = 0, where the fold already is.
+        cdef uint64_t opens_path = ((1 << LANES) - 1) * (segment.t1 == 0)
         while i < TILE:
             entry = vload(source + j * TILE_STRIDE + i)
             r0, r1, free = vload(self.r0 + i), vload(self.r1 + i), vload(self.free + i)
@@ -90,13 +93,16 @@ cdef class March:
                 vsub(vmul(u0, free), vmul(r0, entry)), vsub(vmul(r1, entry), vmul(u1, free))
             )
             error = vdiv(vfma(penalty, r1, r0), free)
-            good |= (
-                vless(penalty, vmul(vfill(1 - CLEARANCE), vload(self.penalty + i)))
-                & vless(zero, penalty) & vless(vfill(DELICATE), free)
-            ) << i
             position = vsub(zero, penalty)
             if self.by_norm:
                 position = vsub(vfma(penalty, vfill(segment.t1), vfill(segment.t0)), vmul(error, r1))
+            advance = vsub(position, vload(self.positions + line - TILE_STRIDE + i))
+            good |= (
+                vless(penalty, vmul(vfill(1 - CLEARANCE), vload(self.penalty + i)))
+                & vless(zero, penalty)
+                & vless(vfill(DELICATE), free)
+                & (vless(vmul(vfill(TIE), vabs(position)), advance) | opens_path)
+            ) << i
             shift = vmul(entry, vfill(segment.inverse_pivot))
             vstore(self.positions + line + i, position)
             vstore(self.errors + line + i, error)
@@ -174,12 +180,15 @@ cdef class March:
 
     cdef inline int report(self, const Tableau* tableau, Py_ssize_t i, RowState* state) except -1 nogil:
         """Write down the march of row i."""
-        cdef Py_ssize_t knot
-        record(state, tableau.start, self.errors[i])
-        for knot in range(1, tableau.n_segments):
-            record(
-                state, self.positions[knot * TILE_STRIDE + i], self.errors[knot * TILE_STRIDE + i]
-            )
+        cdef Py_ssize_t knot, first = state.records.size > 0 or (
+            self.by_norm and tableau.size == 0 and tableau.n_segments > 1
+        )
+        cdef double* pair
+        pair = extend(&state.records, 2 * (tableau.n_segments - first))
+        for knot in range(first, tableau.n_segments):
+            pair[0] = self.positions[knot * TILE_STRIDE + i]
+            pair[1] = self.errors[knot * TILE_STRIDE + i]
+            pair += 2
         state.penalty, state.error = self.penalty[i], self.error[i]
         if self.by_norm and state.penalty == 0:
             record(state, min(self.shift[i], tableau.stop), state.error)

@@ -14,13 +14,17 @@ cdef class Assembly:
     cdef Arena arena
     cdef void** records
     cdef Py_ssize_t n_batches, count
-    cdef double start, stop
+    cdef double start, stop, begin
     cdef Sums opening
-    cdef Tape kinks
+    cdef object scratch
+    cdef Kink* kinks
+    cdef Tape turns
     cdef int index_bits
 
-    def __init__(self, list batches, double start, double stop):
+    def __init__(self, list batches, double start, double stop, double begin):
+        """Pieces begin at `begin` or at the first kink, if that is earlier; all is flat before."""
         cdef Py_ssize_t b
+        self.begin = begin
         self.batches, self.n_batches, self.start, self.stop = batches, len(batches), start, stop
         self.arena = Arena()
         self.records = <void**>self.arena.take(self.n_batches * sizeof(void*))
@@ -28,58 +32,40 @@ cdef class Assembly:
             self.records[b] = <void*><Records?>batches[b]
 
     def __dealloc__(self):
-        free(self.kinks.items)
+        free(self.turns.items)
 
-    def collect(self, Py_ssize_t expected):
+    def collect(self):
         """Return a sort key for each kink: its leading bits of position, then its index."""
-        cdef Py_ssize_t b
+        cdef Py_ssize_t b, room = 1
+        for b in range(self.n_batches):
+            room += (<Records>self.records[b]).most_records
+        self.scratch = new_columns(1, 4 * room)[0]
+        cdef double[::1] scratch = self.scratch
+        self.kinks = <Kink*>&scratch[0]
         with nogil:
-            grow_tape(&self.kinks, 3 * expected)
             for b in range(self.n_batches):
                 self.collect_batch(<Records>self.records[b])
-        self.count = self.kinks.size // 3
-        array = np.empty(self.count, np.uint64)
-        cdef uint64_t[::1] keys = array
-        if self.count:
-            with nogil:
-                self.fill_keys(&keys[0])
-        return array
+            self.fill_keys(<uint64_t*>&scratch[3 * self.count])
+        return self.scratch[3 * self.count : 4 * self.count].view(np.uint64)
 
-    cdef int collect_batch(self, Records batch) except -1 nogil:
+    cdef void collect_batch(self, Records batch) noexcept nogil:
         cdef Sums sums = Sums(0, 0, 0)
         cdef ErrorPath path
-        cdef Py_ssize_t fold, row, k, first, last
-        cdef double before, after, error, stop = self.stop
-        cdef const double* record
-        cdef Kink* kinks
+        cdef Py_ssize_t fold
+        cdef double start = self.start, stop = self.stop
+        cdef Kink* kinks = self.kinks + self.count
         for fold in range(batch.folds):
             path = batch.path(fold)
-            if path.count == 0:
-                continue
-            first = first_after(&path, self.start)
-            kinks = <Kink*>extend(&self.kinks, 3 * (path.count - first))
-            last = first
-            for row in range(path.rows):
-                error = interpolate(&path, first, row, self.start, &before)
-                add_square(&sums, error, before)
-                record = path.data + first * (path.rows + 1)
-                k = first
-                while k < path.count and record[0] < stop:
-                    after = slope_before(&path, k + 1, row)
-                    if row == 0:
-                        kinks[k - first] = Kink(record[0], 0, 0)
-                    kinks[k - first].cross += record[row + 1] * (after - before)
-                    kinks[k - first].curvature += (after - before) * (after + before)
-                    before = after
-                    record += path.rows + 1
-                    k += 1
-                last = k
-            self.kinks.size -= 3 * (path.count - last)
+            if path.count and path.rows == 1:
+                # The same call, which the compiler specialises for the usual case.
+                kinks = add_kinks(ErrorPath(path.data, 1, path.count), start, stop, &sums, kinks)
+            elif path.count:
+                kinks = add_kinks(path, start, stop, &sums, kinks)
+        self.count = kinks - self.kinks
         add_total(&self.opening, sums)
-        return 0
 
     cdef void fill_keys(self, uint64_t* keys) noexcept nogil:
-        cdef const Kink* kinks = <Kink*>self.kinks.items
+        cdef const Kink* kinks = self.kinks
         cdef uint64_t key, low = ordinal(self.start), span = ordinal(self.stop) - low
         cdef Py_ssize_t i
         cdef int spare = 0
@@ -93,7 +79,7 @@ cdef class Assembly:
 
     cdef inline Py_ssize_t settle(self, uint64_t* keys, Py_ssize_t first) noexcept nogil:
         """Order the run of keys from `first` that share their leading bits; return its end."""
-        cdef const Kink* kinks = <Kink*>self.kinks.items
+        cdef const Kink* kinks = self.kinks
         cdef uint64_t key, mask = (<uint64_t>1 << self.index_bits) - 1
         cdef Py_ssize_t i, gap, j, last = first + 1
         while last < self.count and keys[last] ^ keys[first] <= mask:
@@ -118,53 +104,92 @@ cdef class Assembly:
             (<Records>self.records[b]).add_sums(position, &sums)
         return sums
 
-    def sweep(self, uint64_t[::1] keys, double scale):
-        """Return rows (start, value, slope, half the second derivative), one a piece."""
-        array = np.empty((self.count + 1, 4))
+    def sweep(self, uint64_t[::1] keys, double scale, bint keep_pieces):
+        """Return the turning points, and if asked the pieces; `Stretch` describes both."""
+        array = np.empty((self.count + 1 if keep_pieces else 1, 4))
         cdef double[:, ::1] pieces = array
         cdef Py_ssize_t size
         with nogil:
-            size = self.accumulate(&keys[0] if self.count else NULL, scale, &pieces[0, 0])
-        return array[:size] if 2 * size > self.count else array[:size].copy()
+            size = self.accumulate(
+                &keys[0] if self.count else NULL, scale, &pieces[0, 0], 4 * keep_pieces
+            )
+        if keep_pieces:
+            array = array[:size] if 2 * size > self.count else array[:size].copy()
+        return drain(&self.turns).reshape(-1, 3), array if keep_pieces else None
 
-    cdef Py_ssize_t accumulate(self, uint64_t* keys, double scale, double* out) noexcept nogil:
-        cdef const Kink* kinks = <Kink*>self.kinks.items
-        cdef const Kink* kink = NULL
+    cdef Py_ssize_t accumulate(
+        self, uint64_t* keys, double scale, double* out, Py_ssize_t out_step
+    ) except -1 nogil:
+        cdef const Kink* kinks = self.kinks
+        cdef Kink kink
         cdef uint64_t mask = (<uint64_t>1 << self.index_bits) - 1
-        cdef Sums sums = self.opening, fresh
-        cdef double here = self.start, origin = self.start, there, length, reach
-        cdef double peak_value = 0, peak_curvature = 0
+        cdef Sums fresh
+        cdef double value = self.opening.value, cross = self.opening.cross
+        cdef double curvature = self.opening.curvature, peak_value = 0, peak_curvature = 0
+        cdef double here = self.begin, origin = self.begin, length, reach, end_cross
         cdef Py_ssize_t i, size = 0, settled = 0, count = self.count
+        cdef bint falling = False
         for i in range(count + 1):
-            there = self.stop
-            if i < count:
-                if i + 1 < count and i >= settled and keys[i + 1] ^ keys[i] <= mask:
-                    settled = self.settle(keys, i)
-                prefetch(kinks + (keys[min(i + 16, count - 1)] & mask))
-                kink = kinks + (keys[i] & mask)
-                there = kink.position
-            length, reach = there - here, there - origin
+            if i + 32 < count:
+                prefetch(kinks + (keys[i + 32] & mask))
+                prefetch(&kinks[keys[i + 32] & mask].curvature)
+            if i + 1 < count and keys[i + 1] ^ keys[i] <= mask and i >= settled:
+                settled = self.settle(keys, i)
+            kink = kinks[keys[i] & mask] if i < count else Kink(self.stop, 0, 0)
+            if i == 0:
+                here = origin = min(here, kink.position)
+            length, reach = kink.position - here, kink.position - origin
             if length > 0 or (i == count and size == 0):
                 # A running sum keeps the rounding of its largest terms. Start again from the
                 # folds' own values when that is no longer small beside the sum.
-                if peak_value + peak_curvature * reach * reach > 1e4 * (
-                    sums.value + sums.curvature * length * length
+                if peak_curvature > 1e6 * curvature or (
+                    peak_value + peak_curvature * reach * reach
+                    > 1e4 * (value + curvature * length * length)
                 ):
                     fresh = self.sums_at(here)
-                    sums, origin, peak_value, peak_curvature = fresh, here, 0, 0
-                peak_value = max(peak_value, sums.value)
-                peak_curvature = max(peak_curvature, sums.curvature)
-                out[0], out[1] = here, scale * sums.value
-                out[2], out[3] = 2 * scale * sums.cross, scale * sums.curvature
-                out += 4
+                    value, cross, curvature = fresh.value, fresh.cross, fresh.curvature
+                    origin, peak_value, peak_curvature = here, 0, 0
+                peak_value, peak_curvature = max(peak_value, value), max(peak_curvature, curvature)
+                out[0], out[1] = here, scale * value
+                out[2], out[3] = 2 * scale * cross, scale * curvature
+                end_cross = cross + length * curvature
+                if size == 0 or falling != (cross < 0) or (falling and end_cross > 0):
+                    falling = note_turns(&self.turns, out, kink.position, size, falling, size == 0)
+                value += length * (cross + end_cross)
+                cross, here = end_cross, kink.position
+                out += out_step
                 size += 1
-                sums.value += length * (2 * sums.cross + length * sums.curvature)
-                sums.cross += length * sums.curvature
-                here = there
-            if i < count:
-                sums.cross += kink.cross
-                sums.curvature += kink.curvature
+            cross += kink.cross
+            curvature += kink.curvature
+        turn(&self.turns, self.stop, scale * value, size - 1)
         return size
+
+
+cdef inline Kink* add_kinks(
+    const ErrorPath path, double start, double stop, Sums* opening, Kink* kinks
+) noexcept nogil:
+    """Write a fold's kinks between two positions, and return the end of what was written."""
+    cdef Py_ssize_t row, k = 0, first = 1, stride = path.rows + 1
+    cdef double before, after, error
+    cdef const double* record
+    cdef Kink* kink = kinks
+    if path.data[0] > start or (path.count > 1 and path.data[stride] <= start):
+        first = first_after(&path, start)
+    for row in range(path.rows):
+        error = interpolate(&path, first, row, start, &before)
+        add_square(opening, error, before)
+        record, kink, k = path.data + first * stride, kinks, first
+        while k < path.count and record[0] < stop:
+            k += 1
+            after = slope_before(&path, k, row)
+            if row == 0:
+                kink[0] = Kink(record[0], 0, 0)
+            kink.cross += record[row + 1] * (after - before)
+            kink.curvature += (after - before) * (after + before)
+            before = after
+            record += stride
+            kink += 1
+    return kink
 
 
 cdef inline uint64_t ordinal(double value) noexcept nogil:
@@ -180,27 +205,32 @@ cdef inline int turn(Tape* turns, double position, double value, Py_ssize_t piec
     return 0
 
 
+cdef int note_turns(
+    Tape* turns, const double* piece, double stop, Py_ssize_t index, bint falling, bint with_start
+) except -1 nogil:
+    """Note where the curve turns on a piece, and return whether it is falling at the end."""
+    cdef double length = stop - piece[0], offset
+    if with_start or falling != (piece[2] < 0):
+        turn(turns, piece[0], piece[1], index)
+    if piece[2] < 0 and piece[2] + 2 * length * piece[3] > 0:
+        offset = -0.5 * piece[2] / piece[3]
+        turn(turns, min(piece[0] + offset, stop), piece[1] + 0.5 * offset * piece[2], index)
+        return False
+    return piece[2] < 0
+
+
 cdef int find_turns(
     const double* piece, Py_ssize_t count, double stop, bint continuous, Tape* turns
 ) except -1 nogil:
     cdef Py_ssize_t i
-    cdef double length = 0, end_slope, offset
-    cdef bint falling = piece[2] < 0
+    cdef double end, length
+    cdef bint falling = False
     for i in range(count):
-        length = (piece[4] if i + 1 < count else stop) - piece[0]
-        if falling != (piece[2] < 0) or i == 0 or not continuous:
-            turn(turns, piece[0], piece[1], i)
-        end_slope = piece[2] + 2 * length * piece[3]
-        falling = piece[2] < 0
-        if falling and end_slope > 0:
-            offset = min(-0.5 * piece[2] / piece[3], length)
-            turn(turns, piece[0] + offset, piece[1] + 0.5 * offset * piece[2], i)
-        falling = falling and end_slope <= 0
+        end = piece[4] if i + 1 < count else stop
+        falling = note_turns(turns, piece, end, i, falling, i == 0 or not continuous)
         if i + 1 == count or not continuous:
-            turn(
-                turns, piece[4] if i + 1 < count else stop,
-                piece[1] + length * (piece[2] + length * piece[3]), i,
-            )
+            length = end - piece[0]
+            turn(turns, end, piece[1] + length * (piece[2] + length * piece[3]), i)
         piece += 4
     return 0
 

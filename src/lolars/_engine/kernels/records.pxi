@@ -1,7 +1,7 @@
 # Reading the folds' error paths.
 #
 # A fold of g rows has records (position, e_1 ... e_g) in ascending position. Its errors are linear
-# between records and constant outside them.
+# between records and constant outside them. A first position of NaN withdraws the records.
 
 cdef struct Sums:
     # Of e², e e' and e'²: the curve is value + 2 cross h + curvature h² a distance h further on.
@@ -18,11 +18,12 @@ cdef class Records:
     cdef const Py_ssize_t[::1] starts  # of each fold in `data`
     cdef const Py_ssize_t[::1] row_starts  # of each fold in `rows`
     cdef const Py_ssize_t[::1] rows
-    cdef Py_ssize_t folds
+    cdef Py_ssize_t folds, most_records
 
     def __init__(self, data, starts, rows, row_starts):
         self.data, self.starts, self.rows, self.row_starts = data, starts, rows, row_starts
         self.folds = self.starts.shape[0] - 1
+        self.most_records = self.data.shape[0] // 2
 
     cdef inline ErrorPath path(self, Py_ssize_t fold) noexcept nogil:
         cdef ErrorPath path
@@ -30,6 +31,8 @@ cdef class Records:
         path.rows = self.row_starts[fold + 1] - self.row_starts[fold]
         path.count = length >> 1 if path.rows == 1 else length // (path.rows + 1)
         path.data = &self.data[self.starts[fold]] if length else NULL
+        if length and isnan(path.data[0]):
+            path.count = 0
         return path
 
     cdef void add_sums(self, double position, Sums* total) noexcept nogil:
@@ -45,6 +48,16 @@ cdef class Records:
                     error = interpolate(&path, after, row, position, &slope)
                     add_square(&sums, error, slope)
         add_total(total, sums)
+
+    def last_position(self):
+        cdef double last = -INFINITY
+        cdef ErrorPath path
+        cdef Py_ssize_t fold
+        for fold in range(self.folds):
+            path = self.path(fold)
+            if path.count:
+                last = max(last, path.data[(path.count - 1) * (path.rows + 1)])
+        return last
 
     def errors_at(self, const double[::1] positions, double[:, :] out, const Py_ssize_t[::1] slots):
         """Write the rows' errors at each position into the given columns of `out`."""

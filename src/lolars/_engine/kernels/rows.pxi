@@ -13,14 +13,17 @@ cdef class RowBlock:
     cdef double* gathered
     cdef double* scores
     cdef RowState[TILE] states
-    cdef Tape records, signs
+    cdef Tape signs
+    cdef object records  # an array that the caller provides, or a larger one if that fills up
+    cdef double[::1] room
+    cdef Py_ssize_t used, failed
 
-    def __init__(self, Matrix matrix, Py_ssize_t rows, list views, bint by_norm):
-        cdef WindowView view
+    def __init__(self, Matrix matrix, Py_ssize_t rows, list anchors, bint by_norm):
+        cdef Anchor anchor
         cdef Py_ssize_t size = 0, knots = 0
-        for view in views:
-            size = max(size, view.tableau.size)
-            knots = max(knots, view.tableau.n_segments)
+        for anchor in anchors:
+            size = max(size, anchor.tableau.size)
+            knots = max(knots, anchor.tableau.n_segments)
         self.matrix = matrix
         self.arena = Arena()
         self.fold = Fold(matrix, rows, by_norm)
@@ -37,43 +40,39 @@ cdef class RowBlock:
         for i in range(TILE):
             free(self.states[i].signs.items)
             free(self.states[i].records.items)
-        free(self.records.items)
         free(self.signs.items)
 
     cdef void fill_tile(self, const Tableau* tableau) noexcept nogil:
         """Compute the rows' V, r0, r1 and leverages from the data, so that nothing drifts."""
-        cdef int count = <int>padded(self.count), stride = <int>self.stride
-        cdef int size = <int>tableau.size, p = <int>tableau.p, width = p + 2
-        cdef double one = 1, zero = 0
+        cdef Py_ssize_t i, j, count = padded(self.count), stride = self.stride
+        cdef Py_ssize_t size = tableau.size, p = tableau.p
         cdef const double* data = self.matrix.columns + self.first
         cdef const double* column
-        cdef double* free = self.tile + width * self.stride
-        cdef Py_ssize_t i, j
+        cdef double* free = self.tile + (p + 2) * stride
         for j in range(p + 1):
             column = data + j * self.matrix.stride
-            blend(
-                self.tile + j * stride, 1 if j == p else -tableau.inactive[j], column, 0, column,
-                count,
-            )
+            scale_into(self.tile + j * stride, 1 if j == p else -tableau.inactive[j], column, count)
+            for i in range(0, count, 8):
+                prefetch(column + count + i)
         memset(free - stride, 0, count * sizeof(double))
-        memcpy(free, self.free + self.first, count * sizeof(double))
-        if size == 0:
-            return
+        scale_into(free, 1, self.free + self.first, count)
         for j in range(size):
             column = data + tableau.active[j] * self.matrix.stride
-            memcpy(self.gathered + j * stride, column, count * sizeof(double))
-        dgemm(
-            "N", "N", &count, &size, &size, &one, self.gathered, &stride,
-            <double*>tableau.r_inverse, &size, &zero, self.scores, &stride,
+            scale_into(self.gathered + j * stride, 1, column, count)
+        multiply(
+            "NN", count, size, size, 1, self.gathered, stride, tableau.r_inverse, size, 0,
+            self.scores, stride,
         )
-        dgemm(
-            "N", "N", &count, &width, &size, &one, self.scores, &stride,
-            <double*>tableau.row_map, &size, &one, self.tile, &stride,
+        multiply(
+            "NN", count, p + 2, size, 1, self.scores, stride, tableau.row_map, size, 1, self.tile,
+            stride,
         )
         for j in range(size):
             column = self.scores + j * stride
-            for i in range(count):
-                free[i] -= column[i] * column[i]
+            i = 0
+            while i < count:
+                vstore(free + i, vsub(vload(free + i), vmul(vload(column + i), vload(column + i))))
+                i += LANES
 
     cdef uint64_t go_in_step(self, const Tableau* tableau) noexcept nogil:
         cdef uint64_t rows = 0
@@ -125,35 +124,51 @@ cdef class RowBlock:
             state = self.states + i
             table[3 * i], table[3 * i + 1] = state.penalty, state.error
             table[3 * i + 2] = -1 if state.failed else state.signs.size
+            self.failed += state.failed
             if not state.failed:
                 if state.penalty > 0 or not self.fold.by_norm:
                     record(state, stop, state.error)
                 append(&self.signs, state.signs.items, state.signs.size)
-                append(&self.records, state.records.items, state.records.size)
-            starts[i + 1] = self.records.size
+                self.keep(&state.records)
+            starts[i + 1] = self.used
+        return 0
+
+    cdef int move_records(self, Py_ssize_t count) except -1 with gil:
+        self.records, old = np.empty(self.used + self.used // 2), self.records
+        self.records[:count] = old[:count]
+        self.room = self.records
+        return 0
+
+    cdef inline int keep(self, const Tape* records) except -1 nogil:
+        cdef Py_ssize_t used = self.used
+        self.used += records.size
+        if self.used > self.room.shape[0]:
+            self.move_records(used)
+        memcpy(&self.room[used], records.items, records.size * sizeof(double))
         return 0
 
 
 def advance_rows(
-    Matrix matrix, const double[::1] free, Py_ssize_t rows, list views, bint by_norm,
+    Matrix matrix, const double[::1] free, Py_ssize_t rows, list anchors, bint by_norm,
     Py_ssize_t first, const double[:, ::1] table, const double[::1] signs, double[:, ::1] coefs,
+    room,
 ):
     """Take the folds of consecutive rows, from `first`, through the windows of a stage.
 
     `table` has a row for each fold: its lambda, its held-out error, and how many entries of `signs`
-    are its own (-1 once it has failed). Returns the new table and signs, the records, and where
-    each fold's records start. A fold that fails has none.
+    are its own (-1 once it has failed). Returns the new table and signs, the records (in `room`,
+    if they fit), where each fold's records start, and how many folds have failed.
     """
-    cdef RowBlock block = RowBlock(matrix, rows, views, by_norm)
-    cdef Py_ssize_t done = 0, count = table.shape[0], window, windows = len(views)
+    cdef RowBlock block = RowBlock(matrix, rows, anchors, by_norm)
+    cdef Py_ssize_t done = 0, count = table.shape[0], window, windows = len(anchors)
     cdef Tableau** stage = <Tableau**>block.arena.take(windows * sizeof(void*))
     cdef const double* next_signs = &signs[0] if signs.shape[0] else NULL
     arrays = np.empty((count, 3)), np.zeros(count + 1, np.intp)
     cdef double[:, ::1] new_table = arrays[0]
     cdef Py_ssize_t[::1] starts = arrays[1]
     for window in range(windows):
-        stage[window] = &(<WindowView>views[window]).tableau
-    block.free = &free[0]
+        stage[window] = &(<Anchor>anchors[window]).tableau
+    block.free, block.records, block.room = &free[0], room, room
     with nogil:
         while done < count:
             block.first, block.count = first + done, min(block.height, count - done)
@@ -164,4 +179,4 @@ def advance_rows(
                 block.cross_window(stage[window])
             block.store_states(&new_table[done, 0], &starts[done], stage[windows - 1].stop)
             done += block.count
-    return arrays[0], drain(&block.signs), drain(&block.records), arrays[1]
+    return arrays[0], drain(&block.signs), block.records[: block.used], arrays[1], block.failed

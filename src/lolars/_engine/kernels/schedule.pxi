@@ -1,17 +1,17 @@
 # The full path's segments through a window, by sweeping the anchor's tableau.
 
 cdef int fill_schedule(
-    Tableau* tableau, Arena arena, const Py_ssize_t[::1] columns, const double[::1] signs
-) except -1:
+    Tableau* tableau, Arena arena, const int* columns, const int* signs, Py_ssize_t events
+) except -1 nogil:
     """Give the tableau its segments, unless a sweep is too delicate to trust."""
-    cdef Py_ssize_t k, later, events = columns.shape[0], width = tableau.width
+    cdef Py_ssize_t k, later, width = tableau.width
     cdef double* rows = arena.doubles(events * width)
     cdef double* scale = arena.doubles(events)
     cdef Segment* segment
     cdef Py_ssize_t j
     tableau.segments = <Segment*>arena.take((events + 1) * sizeof(Segment))
     for k in range(events):
-        memcpy(rows + k * width, tableau_column(tableau, <int>columns[k]), width * sizeof(double))
+        memcpy(rows + k * width, tableau_column(tableau, columns[k]), width * sizeof(double))
         scale[k] = fabs(rows[k * width + columns[k]])
     for k in range(events + 1):
         segment = tableau.segments + k
@@ -23,7 +23,7 @@ cdef int fill_schedule(
                 segment.signs[j] = tableau.signs[j] != 0
         else:
             follow(segment - 1, segment, width)
-        segment.column = <int>columns[k] if k < events else -1
+        segment.column = columns[k] if k < events else -1
         segment.others = arena.ints(tableau.p)
         sort_columns(segment, tableau.p)
         if k == events:
@@ -34,10 +34,7 @@ cdef int fill_schedule(
         if not fabs(segment.pivot_row[j]) > DELICATE * scale[k]:
             return 0
         segment.inverse_pivot = 1 / segment.pivot_row[j]
-        blend(
-            segment.pivot_row, segment.inverse_pivot, segment.pivot_row, 0, segment.pivot_row,
-            width,
-        )
+        scale_into(segment.pivot_row, segment.inverse_pivot, segment.pivot_row, width)
         for later in range(k + 1, events):
             sweep_row(segment, rows + later * width, columns[later], width)
             scale[later] = max(scale[later], fabs(rows[later * width + columns[later]]))
@@ -66,7 +63,7 @@ cdef void sweep_row(
     """Move the row `own` of T across a segment's event."""
     cdef double side = 1 if segment.target else -1, entry = row[segment.column]
     if own == segment.column:
-        blend(row, side, segment.pivot_row, 0, segment.pivot_row, width)
+        scale_into(row, side, segment.pivot_row, width)
         row[own] = -segment.inverse_pivot
     else:
         add_multiple(row, -entry, segment.pivot_row, width)

@@ -5,112 +5,141 @@
 # other column can bind until the residual has moved by the smallest of their distances, less the
 # worst rounding of the product; then the walker asks again. So nothing is ever guessed.
 
+cdef enum:
+    GROUP = 6  # residuals multiplied together
+
+cdef struct Request:
+    # In units of the residual's length: column j is watched if
+    # bound * closeness[j] - |product| < threshold.
+    float bound
+    float threshold
+    double length
+
+
 @cython.final
 cdef class Screen:
-    """Unit columns in single precision."""
+    """Unit columns in single precision, in panels of PANEL columns stored row by row.
+
+    BLAS would rearrange the matrix in every call, which costs more than these thin products do.
+    """
 
     cdef Matrix matrix
-    cdef object arrays
-    cdef float* columns
-    cdef float* closeness  # ceiling / (|x_j| |y|): a bound of lambda in the product's units
+    cdef object array
+    cdef float* panels  # each ends with a row of `closeness`: ceiling / (|x_j| |y|)
+    cdef Py_ssize_t n_panels
     cdef Py_ssize_t spare  # how many inactive columns a walker should watch
 
     def __init__(self, Matrix matrix, Py_ssize_t spare):
-        cdef float[:, ::1] columns = np.empty((matrix.p, matrix.stride), np.float32)
-        cdef float[::1] closeness = np.empty(matrix.p, np.float32)
         cdef Py_ssize_t i, j, rows = matrix.stride
         cdef double scale
-        self.matrix, self.spare, self.arrays = matrix, spare, (columns, closeness)
-        self.columns, self.closeness = &columns[0, 0], &closeness[0]
+        cdef const double* column
+        cdef float* target
+        self.matrix, self.spare, self.n_panels = matrix, spare, (matrix.p + PANEL - 1) // PANEL
+        self.array = new_columns(1, self.n_panels * PANEL * (rows + 1) // 2)
+        cdef double[:, ::1] memory = self.array
+        self.panels = <float*>&memory[0, 0]
         with nogil:
-            for j in range(matrix.p):
-                scale = 1 / matrix.norm[j]
-                self.closeness[j] = <float>min(scale * matrix.ceiling / matrix.y_norm, 1e30)
+            for j in range(self.n_panels * PANEL):
+                target = self.panels + j // PANEL * PANEL * (rows + 1) + j % PANEL
+                column = matrix.columns + min(j, matrix.p) * rows
+                scale = 1 / matrix.norm[j] if j < matrix.p else 0
                 for i in range(rows):
-                    self.columns[j * rows + i] = <float>(scale * matrix.columns[j * rows + i])
+                    target[i * PANEL] = <float>(scale * column[i])
+                target[rows * PANEL] = (
+                    <float>min(scale * matrix.ceiling / matrix.y_norm, 1e30) if scale else NAN
+                )
 
     cdef int serve(
-        self, void** walkers, int count, float* residuals, float* products
+        self, void** walkers, Py_ssize_t count, Request* requests, float* residuals
     ) except -1 nogil:
-        cdef int w, rows = <int>self.matrix.stride, p = <int>self.matrix.p, one = 1
-        cdef float unit = 1, zero = 0
+        cdef Py_ssize_t w, panel, rows = self.matrix.stride
+        cdef const float* columns
         for w in range(count):
-            normalise((<Walker>walkers[w]).centre, residuals + w * rows, rows)
-        if count == 1:
-            sgemv("T", &rows, &p, &unit, self.columns, &rows, residuals, &one, &zero, products, &one)
-        else:
-            sgemm(
-                "T", "N", &p, &count, &rows, &unit, self.columns, &rows, residuals, &rows,
-                &zero, products, &p,
+            requests[w] = self.open(
+                <Walker>walkers[w], residuals + w // GROUP * GROUP * rows + w % GROUP
             )
+        for panel in range(self.n_panels):
+            columns = self.panels + panel * PANEL * (rows + 1)
+            w = 0
+            while w < count:
+                # Constant sizes let the compiler keep every sum in a register.
+                if count - w > 2:
+                    self.scan(panel, columns, residuals, walkers, requests, w, count, GROUP)
+                else:
+                    self.scan(panel, columns, residuals, walkers, requests, w, count, 2)
+                w += GROUP
         for w in range(count):
-            self.choose(<Walker>walkers[w], products + <Py_ssize_t>w * p)
+            self.close(<Walker>walkers[w], requests[w])
         return 0
 
-    cdef int choose(self, Walker walker, float* distance) except -1 nogil:
-        """Turn products into distances from the bounds, and watch the nearest columns."""
-        cdef Py_ssize_t j, start, p = self.matrix.p
-        cdef double length = sqrt(dot(walker.centre, walker.centre, self.matrix.stride))
+    cdef inline float rounding(self) noexcept nogil:
+        return (self.matrix.stride + 8) * FLT_EPSILON
+
+    cdef Request open(self, Walker walker, float* residual) noexcept nogil:
+        cdef Py_ssize_t i, rows = self.matrix.stride
+        cdef double length = sqrt(dot(walker.centre, walker.centre, rows))
+        cdef double scale = 1 / length if length > 0 else 0
         cdef double reach = walker.centre_penalty / self.matrix.ceiling * self.matrix.y_norm
-        cdef float bound = <float>min(reach / length, 1e6) * (1 - 8 * FLT_EPSILON)
-        cdef float error = (self.matrix.stride + 8) * FLT_EPSILON
-        cdef const float* closeness = self.closeness
-        if self.matrix.positive:
-            for j in range(p):
-                distance[j] = bound * closeness[j] - distance[j]
-        else:
-            for j in range(p):
-                distance[j] = bound * closeness[j] - fabsf(distance[j])
-        cdef float threshold = find_threshold(
-            distance, p, walker.factor.size + self.spare, walker.threshold, 2 * error
-        )
+        cdef double least_bound = 2 * reach * scale  # that of the longest column
+        for i in range(rows):
+            residual[i * GROUP] = <float>(scale * walker.centre[i])
         walker.watching = 0
-        for start in range(0, p, 16):
-            if start + 16 > p or count_below(distance + start, 16, threshold):
-                for j in range(start, min(start + 16, p)):
-                    if distance[j] <= threshold and walker.signs[j] in (0, BLOCKED):
-                        walker.watch(<int>j, 0)
+        return Request(
+            <float>(min(reach / length, 1e6) if length > 0 else 1e6) * (1 - 8 * FLT_EPSILON),
+            <float>max(walker.margin * min(least_bound, 1.0), 2.0 * self.rounding()),
+            length,
+        )
+
+    cdef inline int scan(
+        self, Py_ssize_t panel, const float* columns, const float* residuals, void** walkers,
+        Request* requests, Py_ssize_t first, Py_ssize_t count, const Py_ssize_t size,
+    ) except -1 nogil:
+        """Multiply a panel by a group of residuals, and watch the columns near their bounds."""
+        cdef fvec[GROUP][PANEL_VECTORS] sums
+        cdef fvec[PANEL_VECTORS] entries
+        cdef fvec product, mirror = ffill(self.matrix.positive - 1.0)
+        cdef uint64_t[GROUP] near
+        cdef Py_ssize_t i, k, w, rows = self.matrix.stride
+        cdef Py_ssize_t ahead = PANEL * (rows + 1) if first == 0 else 0
+        cdef int column
+        residuals += first * rows
+        for w in range(size):
+            for k in range(PANEL_VECTORS):
+                sums[w][k] = ffill(0)
+        for i in range(rows):
+            for k in range(PANEL_VECTORS):
+                entries[k] = fload(columns + i * PANEL + 2 * LANES * k)
+                prefetch(columns + ahead + i * PANEL + 2 * LANES * k)
+            for w in range(size):
+                for k in range(PANEL_VECTORS):
+                    sums[w][k] = ffma(entries[k], ffill(residuals[i * GROUP + w]), sums[w][k])
+        for w in range(size):
+            near[w] = 0
+            for k in range(PANEL_VECTORS):
+                product = fmaxv(sums[w][k], fmulv(mirror, sums[w][k]))
+                near[w] |= fless(
+                    ffma(
+                        ffill(requests[first + w].bound),
+                        fload(columns + rows * PANEL + 2 * LANES * k),
+                        ffill(-requests[first + w].threshold),
+                    ),
+                    product,
+                ) << 2 * LANES * k
+        for w in range(first, min(first + size, count)):
+            while near[w - first]:
+                column = <int>(panel * PANEL) + lowest_bit(near[w - first])
+                near[w - first] &= near[w - first] - 1
+                if (<Walker>walkers[w]).signs[column] in (0, BLOCKED):
+                    (<Walker>walkers[w]).watch(column, 0)
+        return 0
+
+    cdef void close(self, Walker walker, Request request) noexcept nogil:
         walker.correlate(walker.residual, walker.correlation)
-        walker.threshold = threshold
-        walker.radius = (threshold - error) * length
+        walker.radius = (request.threshold - self.rounding()) * request.length
         walker.aimed = False
         walker.progress = WALKING
-        return 0
-
-
-cdef void normalise(const double* vector, float* out, Py_ssize_t length) noexcept nogil:
-    cdef double norm = sqrt(dot(vector, vector, length))
-    cdef double scale = 1 / norm if norm > 0 else 0
-    cdef Py_ssize_t i
-    for i in range(length):
-        out[i] = <float>(scale * vector[i])
-
-
-cdef inline int count_below(const float* values, Py_ssize_t size, float limit) noexcept nogil:
-    cdef int count = 0
-    cdef Py_ssize_t j
-    for j in range(size):
-        count += values[j] <= limit
-    return count
-
-
-cdef float find_threshold(
-    const float* values, Py_ssize_t size, Py_ssize_t wanted, float guess, float least
-) noexcept nogil:
-    """Find a level, at least `least`, that roughly `wanted` of the values are under."""
-    cdef float low = least, high = INFINITY, level = max(guess, least) if guess > 0 else 0.05
-    cdef int count
-    level = max(level, least)
-    for _ in range(12):
-        count = count_below(values, size, level)
-        if 8 * count > 9 * wanted:
-            high = level
-        elif 8 * count < 7 * wanted and count < size:
-            low = level
-        else:
-            break
-        level = 1.5 * level if high == INFINITY else 0.5 * (low + high)
-    return level
+        # Any margin is safe. Steer it towards one that takes in `spare` columns.
+        walker.margin = min(walker.margin * pow(self.spare / (walker.watching + 0.25 * self.spare), 0.25), 1e6)
 
 
 def advance_walkers(list walkers, Screen screen, double stop, Py_ssize_t steps):
@@ -119,7 +148,7 @@ def advance_walkers(list walkers, Screen screen, double stop, Py_ssize_t steps):
     cdef int w, waiting, count = len(walkers)
     cdef void** queue = <void**>arena.take(count * sizeof(void*))
     cdef float* residuals = NULL
-    cdef float* products = NULL
+    cdef Request* requests = NULL
     cdef Walker walker
     for w in range(count):
         walker = walkers[w]
@@ -130,8 +159,8 @@ def advance_walkers(list walkers, Screen screen, double stop, Py_ssize_t steps):
         walker.steps_left = steps
         queue[w] = <void*>walker
     if screen is not None:
-        residuals = <float*>arena.take(count * screen.matrix.stride * sizeof(float))
-        products = <float*>arena.take(count * screen.matrix.p * sizeof(float))
+        residuals = <float*>arena.take((count + GROUP) * screen.matrix.stride * sizeof(float))
+        requests = <Request*>arena.take((count + GROUP) * sizeof(Request))
     with nogil:
         while count:
             waiting = 0
@@ -142,4 +171,4 @@ def advance_walkers(list walkers, Screen screen, double stop, Py_ssize_t steps):
                     waiting += 1
             count = waiting
             if count:
-                screen.serve(queue, count, residuals, products)
+                screen.serve(queue, count, requests, residuals)

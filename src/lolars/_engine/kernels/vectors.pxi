@@ -1,10 +1,14 @@
-# Dense vector loops. Every length is a multiple of 8.
+# Dense vector loops. They run on to the end of a vector, so arrays are padded to multiples of 8.
 
 cdef extern from "simd.h" nogil:
     ctypedef struct vec:
         pass
+    ctypedef struct fvec:
+        pass
     enum:
         LANES
+        PANEL
+        PANEL_VECTORS
         ALIGNMENT
     vec vload(const double*)
     void vstore(double*, vec)
@@ -17,6 +21,12 @@ cdef extern from "simd.h" nogil:
     vec vfma(vec, vec, vec)
     double vsum(vec)
     uint64_t vless(vec, vec)
+    fvec fload(const float*)
+    fvec ffill(float)
+    fvec ffma(fvec, fvec, fvec)
+    fvec fmaxv(fvec, fvec)
+    fvec fmulv(fvec, fvec)
+    uint64_t fless(fvec, fvec)
     int lowest_bit(uint64_t)
     void prefetch(const void*)
     bint has_avx2()
@@ -30,6 +40,10 @@ def instruction_sets():
 
 cdef inline Py_ssize_t padded(Py_ssize_t count) noexcept nogil:
     return (count + 7) & ~7
+
+
+cdef inline vec vabs(vec a) noexcept nogil:
+    return vmax(a, vsub(vfill(0), a))
 
 
 cdef inline double dot(const double* a, const double* b, Py_ssize_t length) noexcept nogil:
@@ -63,6 +77,15 @@ cdef inline void blend(
     cdef Py_ssize_t i = 0
     while i < length:
         vstore(target + i, vfma(k, vload(old + i), vmul(s, vload(new + i))))
+        i += LANES
+
+
+cdef inline void scale_into(
+    double* target, double factor, const double* source, Py_ssize_t length
+) noexcept nogil:
+    cdef Py_ssize_t i = 0
+    while i < length:
+        vstore(target + i, vmul(vfill(factor), vload(source + i)))
         i += LANES
 
 
@@ -134,3 +157,18 @@ cdef void subtract_columns(
     while j < count:
         add_multiple(target, -factors[j], matrix + j * stride, length)
         j += 1
+
+
+cdef void multiply(
+    const char* forms, Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t inner, double scale,
+    const double* a, Py_ssize_t a_stride, const double* b, Py_ssize_t b_stride, double keep,
+    double* c, Py_ssize_t c_stride,
+) noexcept nogil:
+    """c = scale a b + keep c, all by columns. `forms` has T for a transposed factor, else N."""
+    cdef int m = <int>rows, n = <int>columns, k = <int>inner
+    cdef int lda = <int>a_stride, ldb = <int>b_stride, ldc = <int>c_stride
+    if m and n and k:
+        dgemm(
+            <char*>forms, <char*>forms + 1, &m, &n, &k, &scale, <double*>a, &lda, <double*>b, &ldb,
+            &keep, c, &ldc,
+        )

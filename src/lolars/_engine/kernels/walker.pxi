@@ -66,7 +66,7 @@ cdef class Walker:
     cdef double* centre
     cdef double* trial
     cdef double centre_penalty, radius, verified_keep
-    cdef float threshold
+    cdef double margin  # how near its bound a column must be for a screen to have it watched
 
     cdef Tape knots, errors, coefs, directions
 
@@ -86,6 +86,7 @@ cdef class Walker:
         self.penalty = matrix.ceiling
         self.verified_keep = self.stall_penalty = INFINITY
         self.last_position = -INFINITY
+        self.margin = 0.2
 
     def __dealloc__(self):
         free(self.blocked.items)
@@ -96,7 +97,7 @@ cdef class Walker:
 
     cdef int begin(self) except -1:
         """Set up at the empty model, or at a point that `save` gave."""
-        cdef const double[::1] point = np.array([self.penalty]) if self.start is None else self.start
+        cdef const double[::1] point = self.save() if self.start is None else self.start
         with nogil:
             if self.factor.fixed:
                 self.factor.refit_unpenalised(&self.basis[0, 0])
@@ -108,13 +109,13 @@ cdef class Walker:
     cdef int resume(self, const double* point, Py_ssize_t size) except -1 nogil:
         cdef Py_ssize_t i, j, rows = self.matrix.stride
         cdef int column
-        self.penalty = point[0]
+        self.penalty, self.margin = point[0], point[1]
         self.make_room(size)
         for j in range(size):
-            column = <int>point[3 * j + 1]
+            column = <int>point[3 * j + 2]
             self.factor.commit(column, self.factor.prepare(column))
-            self.signs[column] = <signed char>point[3 * j + 2]
-            self.coef[j] = point[3 * j + 3]
+            self.signs[column] = <signed char>point[3 * j + 3]
+            self.coef[j] = point[3 * j + 4]
         self.norm = self.signed_sum(self.coef)
         memcpy(self.coef_end, self.factor.gain, size * sizeof(double))
         for j in range(size):
@@ -133,15 +134,15 @@ cdef class Walker:
         return 0
 
     def save(self):
-        """Return the penalty, then the index, sign and coefficient of each active column."""
+        """Return the penalty and margin, then each active column's index, sign and coefficient."""
         cdef Py_ssize_t j
-        array = np.empty(1 + 3 * self.factor.size)
+        array = np.empty(2 + 3 * self.factor.size)
         cdef double[::1] point = array
-        point[0] = self.penalty
+        point[0], point[1] = self.penalty, self.margin
         for j in range(self.factor.size):
-            point[3 * j + 1] = self.factor.active[j]
-            point[3 * j + 2] = self.signs[self.factor.active[j]]
-            point[3 * j + 3] = self.coef[j]
+            point[3 * j + 2] = self.factor.active[j]
+            point[3 * j + 3] = self.signs[self.factor.active[j]]
+            point[3 * j + 4] = self.coef[j]
         return array
 
     cdef int make_room(self, Py_ssize_t size) except -1 nogil:

@@ -1,0 +1,158 @@
+# A fold's present line: all of v as a linear function of lambda, and the first event on it.
+
+cdef struct Event:
+    double penalty
+    double excess  # the violation that the line would reach at lambda = 0
+    double sign  # of the bound that is met
+    int column
+    int place  # among the unknowns, or 0 if the column is as the anchor has it
+
+cdef struct Line:
+    double penalty  # the present lambda
+    double* value  # v there
+    double* slope
+    double* inactive  # the tableau's, with NaN for departed and blocked columns
+    double mirror  # -1, or 0 if correlations have no lower bound
+    const double* entry_noise  # for each column, the excess that is only rounding
+    const double* exit_noise
+    Event* events
+
+
+cdef inline uint64_t evaluate(
+    const Line* line, const Tableau* tableau, const Departure* system, Py_ssize_t start, double end
+) noexcept nogil:
+    """Compute up to 64 entries of v. Return a bit for each one that is out of bounds at `end`."""
+    cdef Line own = line[0]  # local copies, which the compiler knows that no store can change
+    cdef const Unknown* unknowns = system.unknowns
+    cdef const double* values = system.lines[VALUE]
+    cdef const double* slopes = system.lines[SLOPE]
+    cdef const double* v0 = tableau.v0
+    cdef const double* v1 = tableau.v1
+    cdef const double* column
+    cdef vec[4] value, slope
+    cdef vec u, du, entry
+    cdef uint64_t bits = 0
+    cdef Py_ssize_t place, k, size = system.size, j = start, stop = min(start + 64, tableau.width)
+    while j + 4 * LANES <= stop:
+        for k in range(4):
+            slope[k] = vload(v1 + j + k * LANES)
+            value[k] = vfma(vfill(own.penalty), slope[k], vload(v0 + j + k * LANES))
+        for place in range(size):
+            column, u, du = unknowns[place].column + j, vfill(values[place]), vfill(slopes[place])
+            for k in range(4):
+                entry = vload(column + k * LANES)
+                value[k] = vfma(u, entry, value[k])
+                slope[k] = vfma(du, entry, slope[k])
+        for k in range(4):
+            bits |= store_and_compare(&own, j, value[k], slope[k], end) << (j - start)
+            j += LANES
+    while j < stop:
+        du = vload(v1 + j)
+        u = vfma(vfill(own.penalty), du, vload(v0 + j))
+        for place in range(size):
+            entry = vload(unknowns[place].column + j)
+            u = vfma(vfill(values[place]), entry, u)
+            du = vfma(vfill(slopes[place]), entry, du)
+        bits |= store_and_compare(&own, j, u, du, end) << (j - start)
+        j += LANES
+    return bits
+
+
+cdef inline uint64_t store_and_compare(
+    const Line* line, Py_ssize_t j, vec value, vec slope, double end
+) noexcept nogil:
+    cdef vec inactive = vload(line.inactive + j)
+    cdef vec last = vfma(vfill(end - line.penalty), slope, value)
+    vstore(line.value + j, value)
+    vstore(line.slope + j, slope)
+    last = vmax(last, vmul(vmul(inactive, vfill(line.mirror)), last))
+    return vless(vmul(inactive, vfill(end)), last)
+
+
+cdef inline bint describe(
+    const Line* line, Event* event, int column, double value, double slope, double inactive
+) noexcept nogil:
+    """Fill in where value <= inactive * lambda fails, unless it fails by rounding alone."""
+    cdef double excess = value - line.penalty * slope
+    cdef const double* noise = line.entry_noise if inactive else line.exit_noise
+    event.column, event.excess = column, excess
+    event.penalty = excess / max(inactive - slope, 0.0)
+    return excess > noise[column]
+
+
+cdef inline Event* list_anchor_events(
+    const Line* line, const Tableau* tableau, const Departure* system, double end
+) noexcept nogil:
+    """List the constraints of undeparted columns that break before lambda falls to `end`."""
+    cdef Event* event = line.events
+    cdef Py_ssize_t start = 0
+    cdef double sign, value, slope
+    cdef uint64_t bits
+    cdef int column
+    while start < tableau.width:
+        bits = evaluate(line, tableau, system, start, end)
+        while bits:
+            column = <int>start + lowest_bit(bits)
+            bits &= bits - 1
+            value, slope = line.value[column], line.slope[column]
+            sign = copysign(1, value + (end - line.penalty) * slope)
+            event.sign, event.place = sign, 0
+            event += describe(line, event, column, sign * value, sign * slope, line.inactive[column])
+        start += 64
+    return event
+
+
+cdef inline Event* list_departed_events(
+    const Line* line, const Departure* system, double end, bint any_flipped, Event* event
+) noexcept nogil:
+    """The same for the departed columns."""
+    cdef Py_ssize_t place, start = 0
+    cdef double sign, value, slope, inactive, travel = end - line.penalty
+    cdef const Unknown* unknown
+    cdef uint64_t bits
+    cdef vec last
+    while start < system.size:
+        last = vload(system.lines[VALUE] + start)
+        last = vfma(vfill(travel), vload(system.lines[SLOPE] + start), last)
+        bits = vless(vfill(0), vmul(vload(system.lines[SIDE] + start), last))
+        bits |= vless(vfill(end), vmul(vload(system.lines[FLOOR] + start), last))
+        while bits:
+            place = start + lowest_bit(bits)
+            bits &= bits - 1
+            unknown = system.unknowns + place
+            value, slope = system.lines[VALUE][place], system.lines[SLOPE][place]
+            sign, inactive = copysign(1, value + travel * slope), unknown.role == REMOVED
+            event.sign, event.place = sign, <int>place
+            event += describe(
+                line, event, unknown.index, sign * (value + inactive * line.penalty),
+                sign * (slope + inactive), inactive,
+            )
+        start += LANES
+    for place in range(system.size if any_flipped else 0):
+        unknown = system.unknowns + place
+        if unknown.role == FLIPPED:
+            value, slope = line.value[unknown.index], line.slope[unknown.index]
+            if value + travel * slope < 0:
+                event.sign, event.place = -1, <int>place
+                event += describe(line, event, unknown.index, -value, -slope, 0)
+    return event
+
+
+cdef inline Event first_event(const Line* line, Py_ssize_t count, double end) noexcept nogil:
+    """Pick the first of the listed events; of several at once, the lowest column's."""
+    cdef Py_ssize_t i
+    cdef double first = end, tied
+    cdef uint64_t key, least = UINT64_MAX
+    cdef Event event
+    if count == 0:
+        return Event(end, 0, 0, -1, 0)
+    for i in range(count):
+        first = max(first, line.events[i].penalty)
+    first = min(first, line.penalty)
+    tied = (1 - TIE) * first
+    for i in range(count):
+        key = <uint64_t>line.events[i].column << 32 | i
+        least = min(least, key | -<uint64_t>(max(end, line.events[i].penalty) < tied))
+    event = line.events[least & 0xFFFFFFFFU]
+    event.penalty = first
+    return event
