@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.scale import SymmetricalLogTransform
+from matplotlib.ticker import LogLocator, NullFormatter
 from matplotlib.transforms import IdentityTransform, Transform
 from numpy.typing import ArrayLike, NDArray
 
@@ -13,6 +14,7 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 _MOST_DECADES = 6
+_FEW_DECADES = 2.5
 _LINEAR_DECADES = 0.4
 _INCHES_BETWEEN_SIZES = 0.42
 
@@ -41,9 +43,10 @@ class Abscissa:
 
         curve = model.curve_
         ends = self._own_knots[[0, -1]] if curve is None else np.array(curve.domain)
-        self._value_range = (ends.min(), ends.max())
+        # Every λ above the curve's domain has the empty model's error.
+        self._value_range = (ends.min(), np.inf if own == "lambda" else ends.max())
         self.last_change = float(self.x_of(ends).max())
-        self.low, self.high = self._range(xlim)
+        self.low, self.high = self._range(self.x_of(ends), xlim)
         if log is not None:
             check_flag(log, "log")
         self._scale: Transform = IdentityTransform()
@@ -53,8 +56,8 @@ class Abscissa:
             self._scale = SymmetricalLogTransform(10, self._linear_below, _LINEAR_DECADES)
         self._left, self._right = _apply(self._scale, [self.low, self.high])
 
-    def _range(self, xlim: tuple[float, float] | None) -> tuple[float, float]:
-        low, high = sorted(self.x_of(self._value_range).tolist())
+    def _range(self, ends: Floats, xlim: tuple[float, float] | None) -> tuple[float, float]:
+        low, high = float(ends.min()), float(ends.max())
         if self.symbol == "λ":
             # A little of the empty model, which holds for every larger λ.
             high = 1.1 * max(high, self.chosen)
@@ -139,6 +142,10 @@ class Abscissa:
                 axes.set_xscale("log")
             elif self._linear_below is not None:
                 axes.set_xscale("symlog", linthresh=self._linear_below, linscale=_LINEAR_DECADES)
+        if ax.get_xscale() == "log" and self.high < 10**_FEW_DECADES * self.low:
+            ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            ax.xaxis.set_major_formatter("{x:g}")
+            ax.xaxis.set_minor_formatter(NullFormatter())
         ax.set_xlabel("penalty λ" if self.symbol == "λ" else "norm t")
         top.yaxis.set_visible(False)
         top.xaxis.tick_top()
@@ -162,7 +169,7 @@ class Abscissa:
 
 def inches(ax: Axes) -> Floats:
     """Return the axes' width and height."""
-    return np.asarray(ax.bbox.size / ax.figure.dpi)
+    return np.asarray(ax.bbox.size) / ax.figure.dpi
 
 
 def _apply(transform: Transform, x: ArrayLike) -> Floats:

@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import Formatter, MaxNLocator
 
 from ._curve import Curve
 from ._estimators import LassoALO, LassoLOO
-from ._plot_axis import Abscissa, Floats, extremes
+from ._plot_axis import Abscissa, Floats, extremes, inches
 
 # Finer than the pixels of a 300 dpi figure that fills a page's width.
 _COLUMNS = 2400
 _MOST_MINIMA = 300
 _BAND_ERRORS = 2_000_000
+_INCHES_A_TICK = 0.3
 
 
 def outline(
@@ -106,3 +108,15 @@ def draw_slope(ax: Axes, axis: Abscissa, curve: Curve, share: float) -> None:
     strip.yaxis.set_label_position("right")
     strip.set_ylabel("derivative")
     strip.locator_params(axis="y", nbins=4)
+    strip.yaxis.set_major_formatter(lambda tick, _: Formatter.fix_minus(f"{tick:.3g}"))
+
+
+def confine(ax: Axes, limits: tuple[float, float], floor: float, ceiling: float) -> None:
+    """Show the range `limits` between two heights, which are shares of the axes' own."""
+    bottom, top = limits
+    unit = (top - bottom) / (ceiling - floor)
+    ax.set_ylim(bottom - floor * unit, top + (1 - ceiling) * unit)
+    if (floor, ceiling) != (0, 1):
+        count = max(int(inches(ax)[1] * (ceiling - floor) / _INCHES_A_TICK), 2)
+        ticks = MaxNLocator(count, steps=[1, 2, 5, 10]).tick_values(bottom, top)
+        ax.set_yticks([tick for tick in ticks if bottom <= tick <= top])

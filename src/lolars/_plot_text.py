@@ -13,7 +13,7 @@ from scipy.optimize import isotonic_regression
 from ._plot_axis import Abscissa, inches
 
 _LONGEST_NAME = 28
-_LONGEST_EVENT = 18
+_EVENT_CHARACTERS_AN_INCH = 3.5
 _EVENT_POINTS = 8
 _LEADER_INCHES = 0.14
 
@@ -111,7 +111,7 @@ def label_events(ax: Axes, axis: Abscissa) -> float:
             ha="center",
             va="bottom",
         )
-        set_plain(label, name, _LONGEST_EVENT)
+        set_plain(label, name, max(int(_EVENT_CHARACTERS_AN_INCH * height), 10))
         labels.append(label)
     tallest = max(Text.get_window_extent(label).height for label in labels) / ax.bbox.height
     base = max(1 - tallest - 0.08 / height, 0.55)

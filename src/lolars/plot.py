@@ -16,12 +16,14 @@ from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.transforms import Bbox, TransformedBbox
+from scipy.ndimage import binary_dilation
 from sklearn.utils.validation import check_is_fitted
 
 from ._curve import Curve
 from ._estimators import LassoALO, LassoLOO
 from ._plot_axis import Abscissa, Floats
-from ._plot_curve import draw_slope, error_line, half_band, visible_minima
+from ._plot_curve import confine, draw_slope, error_line, half_band, visible_minima
 from ._plot_text import label_events, side_legend
 
 __all__ = ["coefficients", "curve", "residuals"]
@@ -44,6 +46,7 @@ def curve(
     against: str | None = None,
     log: bool | None = None,
     xlim: tuple[float, float] | None = None,
+    minima: bool = True,
     band: bool = True,
     derivative: bool = False,
     events: bool = False,
@@ -55,6 +58,8 @@ def curve(
     model : fitted LassoLOO or LassoALO
     ax, against, log, xlim
         See `lolars.plot`.
+    minima : bool, default=True
+        Mark the local minima.
     band : bool, default=True
         Shade one standard error to either side.
     derivative : bool, default=False
@@ -64,58 +69,41 @@ def curve(
     """
     stored = _stored_curve(model)
     axis = Abscissa(model, against, log, xlim)
-    minima, lows = stored.minima()
-    x, y = error_line(axis, stored, minima)
+    dips, lows = stored.minima()
+    x, y = error_line(axis, stored, dips)
     half = half_band(model, axis, x, y) if band else np.zeros_like(y)
     undefined = np.isinf(y)
     y[undefined] = np.nan
 
     ax = _axes(ax, axis)
-    name = "exact" if stored.continuous else "approximate (ALO)"
-    ax.plot(
-        x, y, color="C0", linewidth=1.5, label=name if stored.complete else f"{name}, ends early"
-    )
-    if band:
-        ax.fill_between(
-            x, y - half, y + half, color="C0", alpha=0.16, lw=0, label="±1 standard error"
-        )
-    if undefined.any():
-        ax.fill_between(
-            x,
-            0,
-            1,
-            where=undefined.tolist(),
-            transform=ax.get_xaxis_transform(),
-            color="0.5",
-            alpha=0.15,
-            linewidth=0,
-            label="undefined (a leverage is 1)",
-        )
     ax.set_ylabel("held-out mean squared error")
     floor = _SLOPE_SHARE if derivative else 0.0
     ceiling = 1 - label_events(ax, axis) if events else 1.0
-    empty = stored(0.0 if stored.parameter == "t" else np.inf)
-    highest = _HIGHEST_OVER_EMPTY * max(empty, model.loo_mse_, np.fmin.reduce(y))
-    bottom, top = _limits(np.concatenate([y - half, y + half]), 0, highest)
-    ax.plot(
-        *visible_minima(axis, minima, lows),
-        "o",
-        color="C0",
-        markerfacecolor=ax.get_facecolor(),
-        markersize=4.5,
-        label="local minimum",
-        gid="minima",
-    )
+    frame = TransformedBbox(Bbox([[0, floor], [1, ceiling]]), ax.transAxes)
+    highest = _highest_shown(model, np.fmin.reduce(y))
+    confine(ax, _limits(np.concatenate([y - half, y + half]), 0, highest), floor, ceiling)
+
+    name = "exact" if stored.continuous else "approximate (ALO)"
+    name += "" if stored.complete else ", ends early"
+    layers: list[Artist] = [*ax.plot(x, y, color="C0", linewidth=1.5, label=name)]
+    if band:
+        shade = ax.fill_between(x, y - half, y + half, color="C0", alpha=0.16, linewidth=0)
+        shade.set_label("±1 standard error")
+        layers.append(shade)
+    if undefined.any():
+        shade = ax.fill_between(
+            x, 0, ceiling, undefined.tolist(), transform=ax.get_xaxis_transform()
+        )
+        shade.set(color="0.5", alpha=0.15, linewidth=0, label="undefined (a leverage is 1)")
+    if minima:
+        marks, hollow = visible_minima(axis, dips, lows), ax.get_facecolor()
+        layers += ax.plot(*marks, "o", color="C0", mfc=hollow, ms=4.5, label="local minimum")
+    for layer in layers:
+        layer.set_clip_box(frame)
     if axis.shows(axis.chosen):
         label = _chosen_label(model, axis)
         _mark_choice(ax, axis, ymax=ceiling)
         ax.plot(axis.chosen, model.loo_mse_, "o", color="C3", ms=6, clip_on=False, label=label)
-
-    unit = (top - bottom) / (ceiling - floor)
-    ax.set_ylim(bottom, top)
-    if derivative or events:
-        ax.set_yticks([tick for tick in ax.get_yticks() if bottom <= tick <= top])
-        ax.set_ylim(bottom - floor * unit, top + (1 - ceiling) * unit)
     if derivative:
         draw_slope(ax, axis, stored, floor)
     ax.legend(
@@ -123,6 +111,7 @@ def curve(
         bbox_to_anchor=(0, floor, 1, ceiling - floor),
         fontsize="small",
         edgecolor="none",
+        framealpha=0.6,
     )
     return ax
 
@@ -155,6 +144,8 @@ def coefficients(
     paths = np.array([axis.along_path(x, path.coefs[:, j]) for j in used]).reshape(-1, len(x))
     drawn = paths.any(axis=1)
     used, paths = used[drawn], paths[drawn]
+    # A line starts where its column enters, or the last one drawn would colour the zero line.
+    paths[~binary_dilation(paths != 0, [[True] * 3])] = np.nan
 
     ax = _axes(ax, axis)
     ax.set_ylabel("coefficient")
@@ -215,8 +206,7 @@ def residuals(
     for rank, row in enumerate(named):
         (line,) = ax.plot(x, errors[row], color=f"C{rank + 1}", linewidth=1.3)
         entries.append((line, f"row {row}"))
-    empty = stored(0.0 if stored.parameter == "t" else np.inf)
-    tame = mean_squares <= _HIGHEST_OVER_EMPTY * max(empty, model.loo_mse_, mean_squares.min())
+    tame = mean_squares <= _highest_shown(model, mean_squares.min())
     _finish(ax, model, axis, entries, _limits(np.append(errors[rows][:, tame], 0)))
     return ax
 
@@ -250,6 +240,11 @@ def _axes(ax: Axes | None, axis: Abscissa) -> Axes:
         raise TypeError(f"ax must be one matplotlib Axes or None, not {type(ax).__name__}.")
     axis.dress(ax)
     return ax
+
+
+def _highest_shown(model: LassoLOO | LassoALO, lowest: float) -> float:
+    empty = _stored_curve(model)(0.0 if model.parameter_ == "t" else np.inf)
+    return float(_HIGHEST_OVER_EMPTY * max(empty, model.loo_mse_, lowest))
 
 
 def _limits(heights: Floats, least: float = -np.inf, most: float = np.inf) -> tuple[float, float]:
