@@ -9,8 +9,9 @@ from scipy.linalg import lapack
 from .design import Design, Floats, Indices, new_columns
 from .workers import Workers
 
-# Up to this condition number, the Cholesky factor of the Gram matrix is as good as Householder's.
-_WELL_CONDITIONED = 200.0
+# Condition numbers up to which one or two Cholesky passes do as well as the slower Householder QR.
+_ONE_PASS = 200.0
+_TWO_PASSES = 2e4
 _SECONDS_PER_FLOP = 5e-11
 
 
@@ -55,6 +56,20 @@ def triangular_factor(table: Floats, workers: Workers, q: Floats | None = None) 
     return r
 
 
+def _gram(table: Floats, inverse: Floats | None, workers: Workers) -> Floats:
+    """Return the Gram matrix of a table given by columns, or of the table times `inverse`."""
+    width, rows = table.shape
+    blocks = _row_blocks(width, rows)
+
+    def part(block: slice) -> Floats:
+        columns = table[:, block] if inverse is None else inverse.T @ table[:, block]
+        return columns @ columns.T
+
+    seconds = 2 * rows * width**2 * _SECONDS_PER_FLOP
+    batches = (blocks[first : first + 16] for first in range(0, len(blocks), 16))
+    return np.asarray(sum(sum(workers.map(part, batch, seconds)) for batch in batches))
+
+
 class Compression:
     """R as a design, and products with Q. Q is formed only if it is needed and R is ill-conditioned."""
 
@@ -70,26 +85,22 @@ class Compression:
         self.reduced = design.with_rows(r.T)
 
     def _cholesky(self, workers: Workers) -> Floats | None:
-        table, norm = self._design.columns, self._design.scales[0]
-        width, rows = table.shape
-        gram = np.zeros((width, width))
-        blocks = _row_blocks(width, rows)
-        for first in range(0, len(blocks), 16):
-            for part in workers.map(
-                lambda block: table[:, block] @ table[:, block].T,
-                blocks[first : first + 16],
-                2 * rows * width**2 * _SECONDS_PER_FLOP,
-            ):
-                gram += part
-        r, failed = lapack.dpotrf(gram)
-        if failed:
-            return None
-        inverse, _ = lapack.dtrtri(r)
-        scaled = inverse * norm[:, None]
-        if not np.vdot(scaled, scaled) <= _WELL_CONDITIONED**2:
-            return None
-        self._inverse = inverse
-        return np.asarray(r)
+        """Factorise the Gram matrix, and if need be again that of the Q which this gives."""
+        r, inverse = np.eye(self._design.p + 1), None
+        for limit in _ONE_PASS, _TWO_PASSES:
+            factor, failed = lapack.dpotrf(_gram(self._design.columns, inverse, workers))
+            if failed:
+                return None
+            r = factor if inverse is None else factor @ r
+            inverse, _ = lapack.dtrtri(r)
+            scaled = inverse * self._design.scales[0, :, None]
+            condition = np.vdot(scaled, scaled) ** 0.5
+            if condition <= limit:
+                self._inverse = inverse
+                return r
+            if not condition <= _TWO_PASSES:
+                break
+        return None
 
     def _householder(self, workers: Workers, wants_q: bool) -> Floats:
         rows = self._design.rows

@@ -95,9 +95,9 @@ cdef class Screen:
         Request* requests, Py_ssize_t first, Py_ssize_t count, const Py_ssize_t size,
     ) except -1 nogil:
         """Multiply a panel by a group of residuals, and watch the columns near their bounds."""
-        cdef fvec[GROUP][PANEL_VECTORS] sums
-        cdef fvec[PANEL_VECTORS] entries
-        cdef fvec product, mirror = ffill(self.matrix.positive - 1.0)
+        cdef svec[GROUP][PANEL_VECTORS] sums
+        cdef svec[PANEL_VECTORS] entries
+        cdef svec product, mirror = sfill(self.matrix.positive - 1.0)
         cdef uint64_t[GROUP] near
         cdef Py_ssize_t i, k, w, rows = self.matrix.stride
         cdef Py_ssize_t ahead = PANEL * (rows + 1) if first == 0 else 0
@@ -105,23 +105,23 @@ cdef class Screen:
         residuals += first * rows
         for w in range(size):
             for k in range(PANEL_VECTORS):
-                sums[w][k] = ffill(0)
+                sums[w][k] = sfill(0)
         for i in range(rows):
             for k in range(PANEL_VECTORS):
-                entries[k] = fload(columns + i * PANEL + 2 * LANES * k)
+                entries[k] = sload(columns + i * PANEL + 2 * LANES * k)
                 prefetch(columns + ahead + i * PANEL + 2 * LANES * k)
             for w in range(size):
                 for k in range(PANEL_VECTORS):
-                    sums[w][k] = ffma(entries[k], ffill(residuals[i * GROUP + w]), sums[w][k])
+                    sums[w][k] = sfma(entries[k], sfill(residuals[i * GROUP + w]), sums[w][k])
         for w in range(size):
             near[w] = 0
             for k in range(PANEL_VECTORS):
-                product = fmaxv(sums[w][k], fmulv(mirror, sums[w][k]))
-                near[w] |= fless(
-                    ffma(
-                        ffill(requests[first + w].bound),
-                        fload(columns + rows * PANEL + 2 * LANES * k),
-                        ffill(-requests[first + w].threshold),
+                product = smax(sums[w][k], smul(mirror, sums[w][k]))
+                near[w] |= sless(
+                    sfma(
+                        sfill(requests[first + w].bound),
+                        sload(columns + rows * PANEL + 2 * LANES * k),
+                        sfill(-requests[first + w].threshold),
                     ),
                     product,
                 ) << 2 * LANES * k
@@ -134,9 +134,8 @@ cdef class Screen:
         return 0
 
     cdef void close(self, Walker walker, Request request) noexcept nogil:
-        walker.correlate(walker.residual, walker.correlation)
+        walker.aim_afresh()
         walker.radius = (request.threshold - self.rounding()) * request.length
-        walker.aimed = False
         walker.progress = WALKING
         # Any margin is safe. Steer it towards one that takes in `spare` columns.
         walker.margin = min(walker.margin * pow(self.spare / (walker.watching + 0.25 * self.spare), 0.25), 1e6)

@@ -1,6 +1,6 @@
 /* One vector type for the kernels, which are compiled once for each instruction set.
  *
- * A `vec` holds LANES doubles, and LANES divides 8, the padding of every array. An `fvec`
+ * A `vec` holds LANES doubles, and LANES divides 8, the padding of every array. An `svec`
  * holds twice as many floats. Comparisons return one bit a lane and are false for NaN. Loads and
  * stores need no alignment. */
 #ifndef LOLARS_SIMD_H
@@ -26,13 +26,13 @@ typedef __m512d vec;
 #define vsum _mm512_reduce_add_pd
 #define vless(a, b) ((uint64_t)_mm512_cmp_pd_mask(a, b, _CMP_LT_OQ))
 #define PANEL_VECTORS 4
-typedef __m512 fvec;
-#define fload _mm512_loadu_ps
-#define ffill _mm512_set1_ps
-#define ffma _mm512_fmadd_ps
-#define fmaxv _mm512_max_ps
-#define fmulv _mm512_mul_ps
-#define fless(a, b) ((uint64_t)_mm512_cmp_ps_mask(a, b, _CMP_LT_OQ))
+typedef __m512 svec;
+#define sload _mm512_loadu_ps
+#define sfill _mm512_set1_ps
+#define sfma _mm512_fmadd_ps
+#define smax _mm512_max_ps
+#define smul _mm512_mul_ps
+#define sless(a, b) ((uint64_t)_mm512_cmp_ps_mask(a, b, _CMP_LT_OQ))
 
 #elif defined(__AVX2__)
 
@@ -50,13 +50,13 @@ typedef __m256d vec;
 #define vfma _mm256_fmadd_pd
 #define vless(a, b) ((uint64_t)_mm256_movemask_pd(_mm256_cmp_pd(a, b, _CMP_LT_OQ)))
 #define PANEL_VECTORS 2
-typedef __m256 fvec;
-#define fload _mm256_loadu_ps
-#define ffill _mm256_set1_ps
-#define ffma _mm256_fmadd_ps
-#define fmaxv _mm256_max_ps
-#define fmulv _mm256_mul_ps
-#define fless(a, b) ((uint64_t)_mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_LT_OQ)))
+typedef __m256 svec;
+#define sload _mm256_loadu_ps
+#define sfill _mm256_set1_ps
+#define sfma _mm256_fmadd_ps
+#define smax _mm256_max_ps
+#define smul _mm256_mul_ps
+#define sless(a, b) ((uint64_t)_mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_LT_OQ)))
 static inline double vsum(vec a) {
     __m128d half = _mm_add_pd(_mm256_castpd256_pd128(a), _mm256_extractf128_pd(a, 1));
     return _mm_cvtsd_f64(_mm_add_sd(half, _mm_unpackhi_pd(half, half)));
@@ -84,23 +84,23 @@ static inline uint64_t vless(vec a, vec b) {
 }
 #define PANEL_VECTORS 2
 #if defined(__GNUC__)
-typedef float fvec __attribute__((vector_size(16)));
+typedef float svec __attribute__((vector_size(16)));
 #define LANE(v) v[i]
 #else
-typedef struct { float lane[4]; } fvec;
+typedef struct { float lane[4]; } svec;
 #define LANE(v) v.lane[i]
 #endif
-#define EACH_LANE(x) fvec v = {0}; for (int i = 0; i < 4; i++) LANE(v) = (x); return v
-static inline fvec fload(const float *p) { EACH_LANE(p[i]); }
-static inline fvec ffill(float x) { EACH_LANE(x); }
-static inline fvec fmaxv(fvec a, fvec b) { EACH_LANE(LANE(a) > LANE(b) ? LANE(a) : LANE(b)); }
-static inline fvec fmulv(fvec a, fvec b) { EACH_LANE(LANE(a) * LANE(b)); }
+#define EACH_LANE(x) svec v = {0}; for (int i = 0; i < 4; i++) LANE(v) = (x); return v
+static inline svec sload(const float *p) { EACH_LANE(p[i]); }
+static inline svec sfill(float x) { EACH_LANE(x); }
+static inline svec smax(svec a, svec b) { EACH_LANE(LANE(a) > LANE(b) ? LANE(a) : LANE(b)); }
+static inline svec smul(svec a, svec b) { EACH_LANE(LANE(a) * LANE(b)); }
 #if defined(__GNUC__)
-static inline fvec ffma(fvec a, fvec b, fvec c) { return a * b + c; }
+static inline svec sfma(svec a, svec b, svec c) { return a * b + c; }
 #else
-static inline fvec ffma(fvec a, fvec b, fvec c) { EACH_LANE(LANE(a) * LANE(b) + LANE(c)); }
+static inline svec sfma(svec a, svec b, svec c) { EACH_LANE(LANE(a) * LANE(b) + LANE(c)); }
 #endif
-static inline uint64_t fless(fvec a, fvec b) {
+static inline uint64_t sless(svec a, svec b) {
     uint64_t bits = 0;
     for (int i = 0; i < 4; i++) bits |= (uint64_t)(LANE(a) < LANE(b)) << i;
     return bits;

@@ -3,7 +3,7 @@
 cdef extern from "simd.h" nogil:
     ctypedef struct vec:
         pass
-    ctypedef struct fvec:
+    ctypedef struct svec:
         pass
     enum:
         LANES
@@ -21,12 +21,12 @@ cdef extern from "simd.h" nogil:
     vec vfma(vec, vec, vec)
     double vsum(vec)
     uint64_t vless(vec, vec)
-    fvec fload(const float*)
-    fvec ffill(float)
-    fvec ffma(fvec, fvec, fvec)
-    fvec fmaxv(fvec, fvec)
-    fvec fmulv(fvec, fvec)
-    uint64_t fless(fvec, fvec)
+    svec sload(const float*)
+    svec sfill(float)
+    svec sfma(svec, svec, svec)
+    svec smax(svec, svec)
+    svec smul(svec, svec)
+    uint64_t sless(svec, svec)
     int lowest_bit(uint64_t)
     void prefetch(const void*)
     bint has_avx2()
@@ -130,6 +130,27 @@ cdef void dots(
     while j < count:
         out[j] = dot(matrix + stride * (which[j] if which else j), vector, length)
         j += 1
+
+
+cdef void dot_pairs(
+    const double* matrix, Py_ssize_t length, const int* which, Py_ssize_t count,
+    const double* first, const double* second, double* first_out, double* second_out,
+) noexcept nogil:
+    """Multiply two vectors by the listed columns, which are not likely to be in the cache."""
+    cdef const double* column
+    cdef const double* ahead
+    cdef vec x, sum0, sum1
+    cdef Py_ssize_t i, j
+    for j in range(count):
+        column, ahead = matrix + length * which[j], matrix + length * which[min(j + 4, count - 1)]
+        sum0 = sum1 = vfill(0)
+        i = 0
+        while i < length:
+            prefetch(ahead + i)
+            x = vload(column + i)
+            sum0, sum1 = vfma(vload(first + i), x, sum0), vfma(vload(second + i), x, sum1)
+            i += LANES
+        first_out[j], second_out[j] = vsum(sum0), vsum(sum1)
 
 
 cdef void subtract_columns(

@@ -124,13 +124,14 @@ cdef class Walker:
         memcpy(self.residual, self.factor.residual, rows * sizeof(double))
         for j in range(size):
             add_multiple(self.residual, self.coef_end[j], self.factor.direction(j), rows)
+        self.factor.solve(self.factor.gain, self.coef_end)
         if self.screened:
             self.request_screen(1, 0)
         else:
             for j in range(self.matrix.p):
                 if not self.signs[j]:
                     self.watch(<int>j, 0)
-            self.correlate(self.residual, self.correlation)
+            self.aim_afresh()
         return 0
 
     def save(self):
@@ -170,11 +171,28 @@ cdef class Walker:
         self.watching += 1
         return 0
 
-    cdef void correlate(self, double* residual, double* out) noexcept nogil:
+    cdef void aim(self) noexcept nogil:
+        """Find the end point after a change of the active set."""
         cdef Py_ssize_t rows = self.matrix.stride
-        self.factor.hide(residual)
-        dots(self.matrix.columns, rows, self.watched, self.watching, residual, rows, out)
-        self.factor.reveal(residual)
+        cdef double* end = self.factor.residual
+        self.factor.solve(self.factor.gain, self.coef_end)
+        self.factor.hide(end)
+        dots(self.matrix.columns, rows, self.watched, self.watching, end, rows, self.correlation_end)
+        self.factor.reveal(end)
+        self.aimed = True
+
+    cdef void aim_afresh(self) noexcept nogil:
+        """Find the correlations, here and at the end point, of a new watch list."""
+        cdef Py_ssize_t rows = self.matrix.stride
+        memcpy(self.trial, self.residual, rows * sizeof(double))
+        self.factor.hide(self.trial)
+        self.factor.hide(self.factor.residual)
+        dot_pairs(
+            self.matrix.columns, rows, self.watched, self.watching, self.trial,
+            self.factor.residual, self.correlation, self.correlation_end,
+        )
+        self.factor.reveal(self.factor.residual)
+        self.aimed = True
 
     cdef double signed_sum(self, const double* coef) noexcept nogil:
         cdef double total = 0
@@ -202,19 +220,36 @@ cdef class Walker:
             return 0
         return excess
 
+    cdef inline Py_ssize_t next_near(self, Py_ssize_t j, double keep, double step) noexcept nogil:
+        """From j on, skip the watched columns that a move in this ratio leaves clear of their bounds."""
+        cdef Py_ssize_t start = j - j % LANES
+        cdef vec clear = vfill(keep * (0.999 * self.penalty - ROUNDING * self.matrix.ceiling))
+        cdef uint64_t near, skipped = (<uint64_t>1 << (j - start)) - 1
+        cdef vec moved
+        while start < self.watching:
+            moved = vmul(vfill(keep), vload(self.correlation + start))
+            moved = vfma(vfill(step), vload(self.correlation_end + start), moved)
+            near = vless(clear, vabs(moved)) & ~skipped
+            if near:
+                return start + lowest_bit(near)
+            start, skipped = start + LANES, 0
+        return start
+
     cdef Move next_event(self) noexcept nogil:
         """Find the first constraint to bind; of several at once, the lowest column's."""
         cdef double slack, excess, margin, least_slack = 1, its_excess = 0
         cdef Py_ssize_t j
         cdef int column
-        for j in range(self.watching):
-            excess = self.entry_excess(j, &slack)
-            if slack * its_excess < least_slack * excess:
-                least_slack, its_excess = slack, excess
         for j in range(self.factor.size):
             excess = self.exit_excess(j, &slack)
             if slack * its_excess < least_slack * excess:
                 least_slack, its_excess = slack, excess
+        j = self.next_near(0, its_excess, least_slack)
+        while j < self.watching:
+            excess = self.entry_excess(j, &slack)
+            if slack * its_excess < least_slack * excess:
+                least_slack, its_excess = slack, excess
+            j = self.next_near(j + 1, its_excess, least_slack)
         excess = least_slack + its_excess
         cdef Move move = Move(its_excess / excess, least_slack / excess, -1, 0, 0)
         if its_excess == 0:
@@ -222,13 +257,9 @@ cdef class Walker:
 
         move.column = INT_MAX
         margin = TIE * move.keep
-        for j in range(self.watching):
+        j = self.next_near(0, move.keep, move.step)
+        while j < self.watching:
             column = self.watched[j]
-            # Most columns are far from their bound, and one comparison dismisses them.
-            if fabs(move.keep * self.correlation[j] + move.step * self.correlation_end[j]) + (
-                ROUNDING * self.matrix.y_norm * self.matrix.norm[column]
-            ) < 0.999 * move.keep * self.penalty:
-                continue
             excess = self.entry_excess(j, &slack)
             if excess and column < move.column and move.keep * slack - move.step * excess <= (
                 margin * (slack + self.penalty)
@@ -236,6 +267,7 @@ cdef class Walker:
             ):
                 move.column, move.position = column, j
                 move.sign = 1 if self.correlation_end[j] > 0 else -1
+            j = self.next_near(j + 1, move.keep, move.step)
         for j in range(self.factor.size):
             column = self.factor.active[j]
             excess = self.exit_excess(j, &slack)
@@ -303,9 +335,7 @@ cdef class Walker:
         cdef double pivot = 0
         while self.progress == WALKING and self.steps_left > 0:
             if not self.aimed:
-                self.factor.solve(self.factor.gain, self.coef_end)
-                self.correlate(self.factor.residual, self.correlation_end)
-                self.aimed = True
+                self.aim()
             move = self.limited(self.next_event(), stop, &arrives)
             if not self.is_covered(move):
                 self.request_screen(move.keep, move.step)
