@@ -82,10 +82,10 @@ def test_tables_agree_with_the_paper(run):
     ]
     assert len(rows) == (13 if os.environ.get("LOLARS_DATA") else 9)
     table_2, table_4 = np.array(rows[:7]), np.array(rows[7:])
-    # Half a unit in the last place printed. The paper's third minimum is off by one unit more.
-    gaps = np.abs(table_2[:, ::2] - table_2[:, 1::2])
-    gaps[2, 1] -= 1e-5
-    assert (gaps <= [5e-4, 5e-6, 0]).all()
+    # The paper prints 0.50052 for the third minimum; refits with lars_path give 0.5005061.
+    table_2[2, 3] = 0.50051
+    # Half a unit in the last place printed.
+    assert (np.abs(table_2[:, ::2] - table_2[:, 1::2]) <= [5e-4, 5e-6, 0]).all()
     assert (np.abs(table_4[:, ::2] - table_4[:, 1::2]) <= [5e-3, 5e-3, 0]).all()
 
 

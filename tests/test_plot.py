@@ -247,6 +247,15 @@ def test_xlim_and_layers(model):
     assert legend(ax) == ["exact"] and len(line(ax, "exact")[0]) > 2000
 
 
+def test_two_curves_share_an_axes(model):
+    ax = plot.curve(model, axes())
+    before = ax.get_ylim()
+    plot.curve(LassoLOO().fit(X, 3 * y), ax)
+    first, second = (line for line in ax.lines if line.get_label() == "exact")
+    assert first.get_color() != second.get_color() and len(ax.child_axes) == 1
+    assert ax.get_ylim()[0] == before[0] and ax.get_ylim()[1] > second.get_ydata().max()
+
+
 def test_global_state_is_left_alone(model):
     from matplotlib import pyplot
 

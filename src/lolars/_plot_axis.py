@@ -117,12 +117,9 @@ class Abscissa:
 
     def segments(self) -> tuple[Floats, Indices]:
         """Return the edges of the stretches with one model size, as places, and those sizes."""
-        before = np.inf if self.symbol == "λ" else 0.0
-        edges = np.clip([before, *self.knots], self.low, self.high)
-        sizes = np.append(0, self.path.sizes[:-1])
-        # The last model holds to the far end of the axis.
-        edges = np.append(edges, self.low if self.symbol == "λ" else self.high)
-        return self.place_of(edges), np.append(sizes, self.path.sizes[-1])
+        empty_end, far_end = (self.high, self.low) if self.symbol == "λ" else (self.low, self.high)
+        edges = np.clip([empty_end, *self.knots[:-1], far_end], self.low, self.high)
+        return self.place_of(edges), np.append(0, self.path.sizes[:-1])
 
     def rate(self, values: Floats, side: str) -> Floats | float:
         """Return the derivative of the value with respect to x, from one side of the values."""
@@ -136,6 +133,8 @@ class Abscissa:
 
     def dress(self, ax: Axes) -> None:
         """Set the scale and labels, and put the model's size on the top edge."""
+        for earlier in [child for child in ax.child_axes if child.get_label() == "model size"]:
+            earlier.remove()
         top = ax.inset_axes((0, 1, 1, 1e-10), label="model size", frame_on=False)
         for axes in ax, top:
             if self._linear_below is not None and self.low > 0:

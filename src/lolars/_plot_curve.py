@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import Formatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from ._curve import Curve
 from ._estimators import LassoALO, LassoLOO
@@ -108,7 +108,7 @@ def draw_slope(ax: Axes, axis: Abscissa, curve: Curve, share: float) -> None:
     strip.yaxis.set_label_position("right")
     strip.set_ylabel("derivative")
     strip.locator_params(axis="y", nbins=4)
-    strip.yaxis.set_major_formatter(lambda tick, _: Formatter.fix_minus(f"{tick:.3g}"))
+    strip.yaxis.set_major_formatter("{x:.3g}")
 
 
 def confine(ax: Axes, limits: tuple[float, float], floor: float, ceiling: float) -> None:

@@ -15,7 +15,7 @@ from ._plot_axis import Abscissa, inches
 _LONGEST_NAME = 28
 _EVENT_CHARACTERS_AN_INCH = 3.5
 _EVENT_POINTS = 8
-_LEADER_INCHES = 0.14
+_LEADER_INCHES = 0.18
 
 
 def _has_glyph(font_file: str, character: str) -> bool:
@@ -105,7 +105,7 @@ def label_events(ax: Axes, axis: Abscissa) -> float:
             (float(axis.x_at(place)), 1),
             xycoords=ax.get_xaxis_transform(),
             arrowprops={"arrowstyle": "-", "color": colour, "alpha": 0.4, "linewidth": 0.6}
-            | {"relpos": (0.5, 0), "shrinkA": 0, "shrinkB": 0, "patchA": None},
+            | {"relpos": (0.5, 0), "shrinkA": 4, "shrinkB": 0, "patchA": None},
             fontsize=_EVENT_POINTS,
             rotation=90,
             ha="center",

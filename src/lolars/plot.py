@@ -81,13 +81,19 @@ def curve(
     ceiling = 1 - label_events(ax, axis) if events else 1.0
     frame = TransformedBbox(Bbox([[0, floor], [1, ceiling]]), ax.transAxes)
     highest = _highest_shown(model, np.fmin.reduce(y))
-    confine(ax, _limits(np.concatenate([y - half, y + half]), 0, highest), floor, ceiling)
+    bottom, top = _limits(np.concatenate([y - half, y + half]), 0, highest)
+    if ax.lines:
+        # Another model's curve is there, for comparison.
+        bottom, top = min(bottom, ax.get_ylim()[0]), max(top, ax.get_ylim()[1])
+    confine(ax, (bottom, top), floor, ceiling)
 
     name = "exact" if stored.continuous else "approximate (ALO)"
     name += "" if stored.complete else ", ends early"
-    layers: list[Artist] = [*ax.plot(x, y, color="C0", linewidth=1.5, label=name)]
+    (line,) = ax.plot(x, y, linewidth=1.5, label=name)
+    colour = line.get_color()
+    layers: list[Artist] = [line]
     if band:
-        shade = ax.fill_between(x, y - half, y + half, color="C0", alpha=0.16, linewidth=0)
+        shade = ax.fill_between(x, y - half, y + half, color=colour, alpha=0.16, linewidth=0)
         shade.set_label("±1 standard error")
         layers.append(shade)
     if undefined.any():
@@ -97,7 +103,7 @@ def curve(
         shade.set(color="0.5", alpha=0.15, linewidth=0, label="undefined (a leverage is 1)")
     if minima:
         marks, hollow = visible_minima(axis, dips, lows), ax.get_facecolor()
-        layers += ax.plot(*marks, "o", color="C0", mfc=hollow, ms=4.5, label="local minimum")
+        layers += ax.plot(*marks, "o", color=colour, mfc=hollow, ms=4.5, label="local minimum")
     for layer in layers:
         layer.set_clip_box(frame)
     if axis.shows(axis.chosen):
