@@ -142,6 +142,13 @@ def test_refusals(predict, content, flags, words):
     assert all(word in result.err for word in words), result.err
 
 
+def test_folds_too_large_to_read_back_are_not_saved(lolars, monkeypatch):
+    monkeypatch.setattr("lolars.cli._fit.MAX_BYTES", 1000)
+    result = lolars("fit", "trial.csv", "--target", "yield", "--save", "m.json")
+    assert "gives no intervals" in result.err
+    assert json.loads(Path("m.json").read_bytes())["folds"] is None
+
+
 def test_model_without_intervals(lolars, predict):
     lolars("fit", "trial.csv", "--target", "yield", "--save", "m.json", "--no-intervals")
     assert np.isfinite(predict(trial(), model="m.json").values).all()

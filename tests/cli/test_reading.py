@@ -211,6 +211,18 @@ def test_flag_settles_it(read, content, flags):
     assert_is_trial(read(content, *flags)[0])
 
 
+def test_transposed_totals_are_no_predictor(read):
+    values = np.random.default_rng(0).integers(1, 99, (6, 8))
+    names = ["yield", "a", "b", "c", "d", "e", "Total"]
+    rows = [[name, *row] for name, row in zip(names, [*values, values.sum(axis=0)], strict=True)]
+    design, said = read(rows, "--transpose")
+    np.testing.assert_array_equal(design.X, values[1:].T)
+    assert "Skipped line 7" in said
+    np.testing.assert_array_equal(read(rows, "--transpose", target="total")[0].X, values.T)
+    with pytest.raises(CommandError, match="names are in column 9"):
+        read([row[::-1] for row in rows], "--transpose")
+
+
 def test_transposed_labels_with_spaces(read):
     design, _ = read("yield\t1\t2\t4\ndose 1\tlot 1\tlot 2\tlot 2\n", "--transpose")
     assert design.feature_names == ["dose 1=lot 2"]

@@ -3,15 +3,17 @@
 import json
 import math
 import sys
+import warnings
 from argparse import Namespace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from ._design import Design, build_design
-from ._errors import UsageError
+from ._errors import MAX_BYTES, UsageError
 from ._figure import draw, figure_format
-from ._model_file import SavedModel, dump_model
+from ._model_file import BYTES_PER_FOLD_COEFFICIENT, SavedModel, dump_model
 from ._outputs import check_outputs, csv_bytes, write_outputs
 from ._reading import ReadOptions, Table, read_table
 from ._report import library_messages, show_model, translate
@@ -186,5 +188,19 @@ def _render_files(
             coef=model.coef_,
             jackknife=model._jackknife() if args.intervals else None,
         )
-        contents[args.save] = dump_model(saved, facts)
+        contents[args.save] = _model_bytes(saved, facts)
     return contents
+
+
+def _model_bytes(saved: SavedModel, facts: dict[str, Any]) -> bytes:
+    size = 0 if saved.jackknife is None else BYTES_PER_FOLD_COEFFICIENT * saved.jackknife.coefs.nnz
+    if size > MAX_BYTES / 2:
+        warnings.warn(
+            "The folds are too large to save, so the model gives no intervals.", stacklevel=1
+        )
+        saved = replace(saved, jackknife=None)
+    elif size > MAX_BYTES / 20:
+        warnings.warn(
+            "The model file is large. With --no-intervals it would be small.", stacklevel=1
+        )
+    return dump_model(saved, facts)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 FORMAT = "lolars-model"
 VERSION = 1
+BYTES_PER_FOLD_COEFFICIENT = 25  # roughly: its digits, and those of its position
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ def run(args: Namespace) -> None:
     if args.interval and model.jackknife is None:
         raise CommandError(
             f"{args.model} was saved without the folds that --interval needs. "
-            "Fit again without --no-intervals."
+            "They are left out by --no-intervals, and when they are too large."
         )
     args.na = [*model.missing_words, *args.na]
     names = [column.name for column in model.columns]

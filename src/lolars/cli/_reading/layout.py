@@ -76,12 +76,7 @@ def find_table(grid: Grid, options: ReadOptions, notes: list[str]) -> Table:
         if len(region.columns) == 1:  # an empty row here is a missing value
             region.rows = np.arange(region.rows[0], region.rows[-1] + 1)
     if options.transpose:
-        kept = np.zeros(len(filled), dtype=bool)
-        kept[region.rows] = True
-        region = _region(grid.transpose(), (grid.filled() & kept[:, None]).T, notes)
-        if options.header:
-            top = _find_header(region, options.expected)
-            region.skip(region.rows[:top], "it comes before the names")
+        region = _transpose(region, options)
 
     grid = region.grid
     if options.header:
@@ -107,6 +102,26 @@ def _region(grid: Grid, filled: np.ndarray, notes: list[str]) -> _Region:
     if not counts.any():
         raise CommandError("The file is empty.")
     return _Region(grid, np.flatnonzero(counts), np.flatnonzero(filled.any(axis=0)), counts, notes)
+
+
+def _transpose(region: _Region, options: ReadOptions) -> _Region:
+    # A variable may be called "total", so here only the arithmetic marks a row of totals.
+    last = region.grid.cells(region.rows[-1], region.columns)
+    wanted = fold(last[0]) in map(fold, options.expected)
+    if not wanted and len(region.rows) > 1 and _adds_up(region, last, region.rows[:-1]):
+        region.skip(region.rows[-1:], "the total of the rows above")
+    filled = np.zeros(region.grid.text.shape, dtype=bool)
+    filled[region.rows] = region.grid.filled()[region.rows]
+    region = _region(region.grid.transpose(), filled.T, region.notes)
+    if options.header:
+        top = _find_header(region, options.expected)
+        if top > 3:
+            raise CommandError(
+                f"The names are in {region.grid.place(region.rows[top])}, but with --transpose "
+                "they must come before the samples."
+            )
+        region.skip(region.rows[:top], "it comes before the names")
+    return region
 
 
 def _upper_median(values: list[int] | np.ndarray) -> int:
