@@ -5,12 +5,13 @@ fresh QR factorisation for each, runs until the optimality conditions hold to ro
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import nnls
 
-# Stands for λ = 0: of all least-squares solutions it prefers, as the path's end does, the least c'θ.
+# Stands for λ = 0: of all least-squares solutions it takes the path's end, that of least c'θ.
 VANISHING = 1e-100
 
 
@@ -19,7 +20,12 @@ class Uncertified(Exception):
 
 
 def length(table):
-    return np.sqrt(np.einsum("i...,i...->...", table, table))
+    return np.sqrt(np.vecdot(table, table, axis=0))
+
+
+@cache
+def _upper(size):
+    return np.triu(np.ones((size, size), bool))
 
 
 def rotate(columns, table):
@@ -29,7 +35,7 @@ def rotate(columns, table):
         return np.zeros((0, 0)), table[:0], table
     factored, tau, _, _ = lapack.dgeqrf(columns)
     rotated = lapack.dormqr("L", "T", factored, tau, table, 64 * table.shape[1])[0]
-    inverse, singular = lapack.dtrtri(np.triu(factored[:size]))
+    inverse, singular = lapack.dtrtri(factored[:size] * _upper(size))
     return inverse + (np.inf if singular else 0), rotated[:size], rotated[size:]
 
 
@@ -49,7 +55,7 @@ class Optimum:
 def minimise(table, noise, cost, penalty=None, bound=None):
     """Solve for table = [A y], whose columns have length 1 and rounding errors of size `noise`."""
     theta = _proposal(table, cost, penalty, bound)
-    support = np.flatnonzero(theta)
+    support, visited = np.flatnonzero(theta), set()
     for iteration in range(200 + 20 * min(table.shape)):
         inverse, inside, outside = rotate(table[:, support], table)
         if iteration == 0 and not np.abs(inverse).max(initial=0) < 1e9:
@@ -59,15 +65,13 @@ def minimise(table, noise, cost, penalty=None, bound=None):
         shares, remainder = inverse @ inside, length(outside)
         blur = noise + noise[support] @ np.abs(shares)
         pull = cost[support] @ inverse
+        slope, gain, pull_length = inverse @ pull, length(inverse.T), length(pull)
+        at_zero = _flush(shares[:, -1], gain * blur[-1])
         if bound is not None:
-            penalty = (pull @ inside[:, -1] - bound) / (pull @ pull) if len(support) else 0
+            surplus = _flush(cost[support] @ at_zero - bound, pull_length * blur[-1])
+            penalty = surplus / pull_length**2 if len(support) else 0
         penalty = max(penalty, VANISHING)
-
-        target = shares[:, -1] - penalty * (inverse @ pull)
-        rounding = length(inverse.T) * blur[-1]
-        at_zero = _flush(shares[:, -1], rounding)
-        if penalty == VANISHING:
-            target = at_zero - penalty * (inverse @ pull)
+        target = _flush(at_zero - penalty * slope, 1e-14 * np.abs(at_zero))
         if target.min(initial=0) < 0:
             support = _advance(theta, support, target - theta[support], target < 0)
             continue
@@ -75,16 +79,19 @@ def minimise(table, noise, cost, penalty=None, bound=None):
 
         # The conditions: no column's correlation with the residual exceeds λ times its cost.
         fixed = _flush(outside[:, -1] @ outside, blur * remainder[-1] + remainder * blur[-1])
-        rate = _flush(pull @ inside[:, :-1] - cost, blur[:-1] * length(pull) + 1e-13 * cost)
+        rate = _flush(pull @ inside[:, :-1] - cost, blur[:-1] * pull_length + 1e-13 * cost)
         excess = fixed[:-1] + penalty * rate
         excess[support] = 0
         worst = int(excess.argmax())
         if excess[worst] <= 1e-13 * (abs(fixed[worst]) + penalty * abs(rate[worst])):
             return Optimum(theta, penalty, support, inverse)
+        if (key := frozenset(support.tolist())) in visited:
+            break
+        visited.add(key)
         support = np.append(support, worst)
         if remainder[worst] <= blur[worst]:
             # It lies in the support's span, so it takes the place of some column.
-            direction = np.append(-_flush(shares[:, worst], length(inverse.T) * blur[worst]), 1)
+            direction = np.append(-_flush(shares[:, worst], gain * blur[worst]), 1)
             if direction.min() >= 0:
                 break
             support = _advance(theta, support, direction, direction < 0)
@@ -117,6 +124,9 @@ def _proposal(table, cost, penalty, bound):
         weights = nnls(system, goal, maxiter=30 * len(system))[0]
     except RuntimeError:
         return np.zeros(len(cost))
+    if bound is not None and (weights[-1] or length(system[:-1] @ weights) < 1e-9):
+        # The bound seems slack, so the answer is the path's end.
+        return _proposal(table, cost, 0, None)
     total = system[-1] @ weights
     if np.count_nonzero(weights[:-1]) > len(table) or not (total < 1 if bound is None else total):
         return np.zeros(len(cost))

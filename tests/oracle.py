@@ -134,22 +134,21 @@ class Oracle:
         if not self.fit_intercept and intercept != 0:
             return np.inf
 
-        reach = gradient if self.positive else np.abs(gradient)
-        lowest = np.where(signs, signs * gradient, reach) / lengths
+        reach = np.where(signs, signs * gradient, gradient if self.positive else np.abs(gradient))
         free_lengths = np.sqrt(self.weights @ self.free_sizes**2)
-        breaches = [np.abs(errors @ self.free) / np.where(free_lengths, free_lengths, 1)]
+        free = np.abs(errors @ self.free) / np.where(free_lengths, free_lengths, 1)
+
+        def breach(penalty):
+            excess = (reach - penalty) / lengths
+            worst = np.append(np.where(signs, np.abs(excess), excess), free).max(initial=0)
+            return np.maximum(worst - rounding, 0)
+
         if t is None:
-            penalty = lambda_ / y_length
-        else:
-            # The shortest active column shows λ best. If the bound is slack, λ must be 0.
-            gap = (np.abs(terms).sum() - t - np.sum(fuzz) * length(coef * self.unit)) / (t or 1)
-            best = np.argmax((signs != 0) / lengths) if signs.any() else None
-            penalty = reach.max(initial=0) if best is None else max(reach[best], 0)
-            shortfall = (t - np.abs(terms).sum()) * penalty / y_length
-            breaches.append([min(gap, gap * t * lengths.max(initial=0) / y_length), shortfall])
-        lowest -= penalty / lengths
-        breaches.append(np.where(signs, np.abs(lowest), lowest))
-        return np.maximum(np.concatenate(breaches).max(initial=0) - rounding, 0)
+            return breach(lambda_ / y_length)
+        # Either λ is 0 and the bound may be slack, or the shortest active column shows λ best.
+        penalty = reach[np.argmax(np.abs(signs) / lengths)] if signs.any() else reach.max(initial=0)
+        gap = (np.abs(terms).sum() - t) / (t + y_length / lengths.max(initial=1e-300))
+        return max(gap, min(breach(0), max(breach(max(penalty, 0)), -gap)))
 
 
 class Fold:
@@ -175,7 +174,8 @@ class Fold:
         rows = oracle.table[held] - oracle.free[held][:, self.free_columns] @ self.free_shares
 
         if oracle.ridge.any():
-            table = np.vstack([table, np.diag(np.append(np.sqrt(oracle.ridge), 0))[:-1]])
+            roots = np.append(np.sqrt(oracle.ridge), 0)
+            table, noise = np.vstack([table, np.diag(roots)[:-1]]), noise + ROUNDING * roots
         if len(table) > table.shape[1] + 20:
             table = np.linalg.qr(table, mode="r")
         lengths = length(table)
@@ -201,7 +201,7 @@ class Fold:
 
     def refit(self, *, lambda_=None, t=None):
         """Solve afresh. At λ = 0, or a t too large to bind, take the solution of least norm."""
-        if t == 0 or len(self.cost) == 0:
+        if len(self.cost) == 0 or (t is not None and t < 1e-13 * self.y_length * self.cost.min()):
             nothing = np.zeros(len(self.cost)), VANISHING, np.zeros(0, int), np.zeros((0, 0))
             return Refit(self, Optimum(*nothing))
         point = (lambda_ / self.y_length, None) if t is None else (None, t / self.y_length)

@@ -1,0 +1,189 @@
+"""Comparing a fit with the oracle. Every check raises an AssertionError that says what differs."""
+
+import warnings
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+import pytest
+
+from lolars import LassoALO, LassoLOO, LeverageWarning, PrecisionWarning
+from tests.active_set import Uncertified
+from tests.oracle import Oracle
+
+# Held-out errors must match to this share of y's standard deviation.
+TOLERANCE = 1e-8
+# The optimality conditions must hold to this share of |x_j| |y|.
+OPTIMALITY = 1e-9
+
+both_modes = pytest.mark.parametrize("parameter", ["lambda", "t"])
+
+
+@dataclass
+class Tally:
+    """How comparisons were settled, and the worst error of those that met the tolerance."""
+
+    counts: Counter = field(default_factory=Counter)
+    worst: float = 0.0
+
+    def add(self, other):
+        self.counts.update(other.counts)
+        self.worst = max(self.worst, other.worst)
+
+
+def oracle_of(case):
+    return Oracle(case.X, case.y, case.sample_weight, case.groups, **case.options)
+
+
+def point(model, x):
+    """Return a value of the model's parameter as the keyword that paths and refits take."""
+    return {"t" if model.parameter_ == "t" else "lambda_": float(x)}
+
+
+def fit(case, parameter="lambda", **settings):
+    """Fit in λ, in t or by "alo". Precision may run out only if the case is ill-conditioned."""
+    settings = {"n_jobs": 1, **case.options, **settings}
+    model = (
+        LassoALO(**settings) if parameter == "alo" else LassoLOO(parameter=parameter, **settings)
+    )
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("error")
+        warnings.simplefilter("ignore", LeverageWarning)
+        warnings.simplefilter("always", PrecisionWarning)
+        model.fit(case.X, case.y, case.sample_weight, case.groups)
+    assert case.ill_conditioned or not caught, "precision ran out on a well-conditioned problem"
+    if caught or model.early_exit is None:
+        assert model.curve_.complete == (not caught), "the warning and `complete` disagree"
+    return model, bool(caught)
+
+
+def positions(model, rng, count):
+    """Return the curve's far end, and random breakpoints and points between them."""
+    knots = model.curve_.breakpoints
+    places = rng.integers(max(len(knots) - 1, 1), size=count - 1)
+    shares = rng.random(count - 1) * (rng.random(count - 1) < 0.75)
+    inner = knots[places] + shares * (knots[np.minimum(places + 1, len(knots) - 1)] - knots[places])
+    if model.parameter_ == "lambda":
+        return np.append(knots[0], inner)
+    return np.append(knots[-1] * (1 + model.curve_.complete * rng.integers(2)), inner)
+
+
+def check_fold(model, oracle, index, xs, tally, ill_conditioned=False):
+    """Check one fold's held-out errors at the values xs."""
+    fold = oracle.fold(index)
+    assert fold.determined, f"fold {index} leaves an unpenalised coefficient open, but was fitted"
+    for x, errors in zip(xs, model.residuals(xs)[fold.held].T, strict=True):
+        where = f"fold {index} at {point(model, x)}"
+        assert np.isfinite(errors).all(), f"{where}: errors {errors}"
+        try:
+            verdict, gap = _compare(fold.refit(**point(model, x)), errors, oracle.y_scale)
+        except Uncertified:
+            verdict, gap = None, np.nan
+        if verdict is None:
+            assert ill_conditioned, f"{where}: off by {gap:.3g} sd(y)"
+            # Rounding decides which solution is found, so ask only that the engine's is one.
+            check_fold_models(model.at(x), oracle, [index])
+            verdict = "optimal to rounding"
+        tally.counts[verdict] += 1
+        tally.worst = max(tally.worst, gap if gap <= TOLERANCE else 0)
+
+
+def _compare(refit, errors, scale):
+    gap = np.abs(errors - refit.errors).max() / scale
+    if gap <= TOLERANCE:
+        return "equal to the refit", gap
+    distance = refit.distance(errors) / scale
+    if distance <= TOLERANCE:
+        return "equal to another solution", distance
+    if distance <= TOLERANCE + refit.sensitivity().max() / scale:
+        return "within the data's rounding", distance
+    return None, distance
+
+
+def check_fold_models(model, oracle, folds=None):
+    """Check that the folds' coefficients are optimal and give the held-out errors."""
+    at = point(model, model.t_ if model.parameter_ == "t" else model.lambda_)
+    coefs, intercepts = model.fold_coefficients()
+    assert coefs.shape == (oracle.n_folds, oracle.X.shape[1])
+    for index in range(oracle.n_folds) if folds is None else folds:
+        coef, held = coefs[[index]].toarray()[0], oracle.owner == index
+        breach = oracle.violation(coef, intercepts[index], fold=index, **at)
+        assert breach <= OPTIMALITY, f"fold {index} at {at}: conditions breached by {breach:.3g}"
+        errors, rounding = oracle.errors_of(coef, intercepts[index])
+        gap = (np.abs(errors - model.loo_residuals_) - rounding)[held].max() / oracle.y_scale
+        assert gap <= TOLERANCE, f"fold {index} at {at}: coefficients miss its error by {gap:.3g}"
+
+
+def check_path(path, oracle, rng=None, count=None):
+    """Check the optimality conditions at knots and midway between them: all, or a sample."""
+    assert (np.diff(path.lambdas) < 0).all(), "the path's λ does not descend"
+    penalties = np.concatenate([path.lambdas, (path.lambdas[1:] + path.lambdas[:-1]) / 2])
+    if count is not None:
+        penalties = np.append(path.lambdas[-1], rng.permutation(penalties)[: count - 1])
+    for penalty in penalties.tolist():
+        solution = path.at(lambda_=penalty)
+        breach = oracle.violation(solution.coef, solution.intercept, lambda_=penalty)
+        assert breach <= OPTIMALITY, f"path at λ = {penalty}: conditions breached by {breach:.3g}"
+
+
+def check_curve(model, oracle, xs):
+    """Check that the curve is the rows' mean square, and that the choice is no worse anywhere."""
+    expected = oracle.mean_square(model.residuals(xs))
+    room = TOLERANCE * np.sqrt(expected) * (oracle.y_scale + np.sqrt(expected))
+    room += 1e-14 * oracle.y_scale**2
+    values = model.curve_(xs)
+    assert (np.abs(values - expected) <= room).all(), f"curve {values}, rows {expected} at {xs}"
+    assert (model.loo_mse_ <= expected + room).all(), f"chose {model.loo_mse_} over {expected}"
+    assert model.loo_mse_ == pytest.approx(oracle.mean_square(model.loo_residuals_), 1e-9, 0)
+
+
+def audit(case, parameter, *, folds=None, points=4, knots=None, models=True, seed=0, **settings):
+    """Fit a case and check its path, its curve and its folds (all, or this many at random).
+
+    Returns the model, which is None if the fit was rightly refused, and a tally.
+    """
+    rng, oracle, tally = np.random.default_rng(seed), oracle_of(case), Tally()
+    try:
+        model, exhausted = fit(case, parameter, **settings)
+    except ValueError as error:
+        if "cannot be predicted when it is left out" not in str(error):
+            raise
+        assert not all(oracle.fold(index).determined for index in range(oracle.n_folds)), error
+        tally.counts["rightly refused"] += 1
+        return None, tally
+    tally.counts["ended for precision"] += exhausted
+    check_path(model.path_, oracle, rng, knots)
+    chosen = rng.permutation(oracle.n_folds)[:folds]
+    xs = positions(model, rng, 1 + len(chosen) * (points - 1))
+    check_curve(model, oracle, xs)
+    if len(chosen) < oracle.n_folds:
+        # The fold with the largest error at the far end is the likeliest to be awkward.
+        chosen[0] = oracle.owner[np.abs(model.residuals(xs[0])).argmax()]
+    for index, own in zip(chosen, xs[1:].reshape(len(chosen), -1), strict=True):
+        check_fold(model, oracle, index, np.append(xs[0], own), tally, case.ill_conditioned)
+    if models:
+        check_fold_models(model.at(rng.choice(xs[:4])), oracle, chosen)
+    return model, tally
+
+
+def approximate_errors(oracle, penalty, signs, rows):
+    """Return ALO's errors by definition: each row's refit keeps these signs of the terms."""
+    active = np.flatnonzero(signs)
+    X, y = np.column_stack([oracle.table[:, active], oracle.free]), oracle.table[:, -1]
+    ridge, pull = np.zeros((2, X.shape[1]))
+    ridge[: len(active)], pull[: len(active)] = oracle.ridge[active], penalty * signs[active]
+    errors = []
+    for row in rows:
+        root = np.sqrt(oracle.weights * (np.arange(len(y)) != row))
+        q, r = np.linalg.qr(np.vstack([root[:, None] * X, np.diag(np.sqrt(ridge))]))
+        coef = np.linalg.solve(r, (root * y) @ q[: len(y)] - np.linalg.solve(r.T, pull))
+        errors.append(y[row] - X[row] @ coef)
+    return np.array(errors)
+
+
+def signs_at(oracle, penalty):
+    """Return the signs of the terms in a refit to all rows."""
+    fold, signs = oracle.full, np.zeros(len(oracle.ridge))
+    support = fold.refit(lambda_=penalty).optimum.support
+    signs[fold.terms[support]] = fold.signs[support]
+    return signs

@@ -1,0 +1,225 @@
+"""Fit many random awkward problems and check each against the oracle.
+
+    python -m tests.stress --problems 100000 --seed 0 --jobs 2
+    python -m tests.stress --seed 0 --only 4711
+
+Problems run in child processes, so that a hang or a crash is reported like a wrong answer.
+"""
+
+import argparse
+import multiprocessing
+import os
+import sys
+import time
+import traceback
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from multiprocessing.connection import wait
+
+import numpy as np
+
+from .engine.audit import Tally, audit
+from .generators import DESIGNS, SHAPES, Case, add_options, make_case
+
+SHAPE_SHARES = dict.fromkeys(SHAPES, 0.002) | {"tiny": 0.91, "small": 0.06, "tall": 0.018}
+VERDICTS = (
+    "equal to the refit",
+    "equal to another solution",
+    "within the data's rounding",
+    "optimal to rounding",
+)
+
+
+@dataclass
+class Trial:
+    case: Case
+    design: str
+    shape: str
+    parameter: str
+    early_exit: float | None
+    has_options: bool
+    checks_models: bool
+    seed: int
+
+    def run(self):
+        return audit(
+            self.case,
+            self.parameter,
+            folds=4,
+            points=3,
+            knots=3,
+            models=self.checks_models,
+            seed=self.seed,
+            early_exit=self.early_exit,
+        )[1]
+
+    def __str__(self):
+        n, p = self.case.X.shape
+        given = {**vars(self.case), **self.case.options, "early_exit": self.early_exit}
+        names = [
+            name
+            for name, value in given.items()
+            if name not in ("X", "y", "options") and value is not None and value is not False
+        ]
+        return f"{self.design} {n} x {p} in {self.parameter} ({', '.join(names)})"
+
+
+def draw_trial(seed, number, shape=None):
+    rng = np.random.default_rng([seed, number])
+    design = DESIGNS[rng.integers(len(DESIGNS))]
+    drawn = str(rng.choice(list(SHAPE_SHARES), p=list(SHAPE_SHARES.values())))
+    case = make_case(rng, design, shape or drawn)
+    has_options, by_norm, exits, checks_models = rng.random(4) < [0.35, 0.5, 0.1, 0.2]
+    if has_options:
+        add_options(rng, case)
+    early_exit = float(rng.choice([0.01, 0.5, 10])) if exits else None
+    parameter = "t" if by_norm else "lambda"
+    name = design.__name__.replace("_", " ")
+    return Trial(
+        case, name, shape or drawn, parameter, early_exit, has_options, checks_models, number
+    )
+
+
+def _serve(pipe, draw, settings):
+    pipe.send("ready")
+    for number in iter(pipe.recv, None):
+        trial = draw(settings.seed, number, settings.shape)
+        try:
+            outcome = trial.run()
+        except Exception as error:
+            outcome = " ".join(traceback.format_exception_only(error)[-1].split())[:300]
+        pipe.send(outcome)
+
+
+class Worker:
+    """A child process, and the problem that it is working on."""
+
+    def __init__(self, draw, settings):
+        context = multiprocessing.get_context("spawn")
+        self.pipe, theirs = context.Pipe()
+        self.process = context.Process(target=_serve, args=(theirs, draw, settings), daemon=True)
+        self.process.start()
+        theirs.close()
+        self.pipe.recv()
+        self.time_limit = settings.time_limit
+
+    def start(self, number):
+        self.number, self.deadline = number, time.monotonic() + self.time_limit
+        self.pipe.send(number)
+
+    def outcome(self):
+        """Return how the problem ended and its tally or message, or None while it runs."""
+        if not self.pipe.poll():
+            late = time.monotonic() > self.deadline
+            return ("hangs", f"no answer in {self.time_limit:g} s") if late else None
+        try:
+            answer = self.pipe.recv()
+        except (EOFError, OSError):
+            self.process.join()
+            return "crashes", f"crashed with exit code {self.process.exitcode}"
+        return "passed" if isinstance(answer, Tally) else "wrong answers", answer
+
+    def stop(self):
+        self.process.kill()
+        self.process.join()
+        self.pipe.close()
+
+
+def outcomes(settings, draw=draw_trial):
+    """Yield each problem's number, how it ended, and its tally or message."""
+    waiting = iter(range(settings.first, settings.first + settings.problems))
+    workers = []
+    try:
+        for _, number in zip(range(settings.jobs), waiting, strict=False):
+            workers.append(Worker(draw, settings))
+            workers[-1].start(number)
+        while workers:
+            wait([worker.pipe for worker in workers], timeout=0.5)
+            for worker in list(workers):
+                if (outcome := worker.outcome()) is None:
+                    continue
+                finished, number = worker.number, next(waiting, None)
+                if number is None or outcome[0] in ("hangs", "crashes"):
+                    worker.stop()
+                    workers.remove(worker)
+                    if number is not None:
+                        workers.append(worker := Worker(draw, settings))
+                if number is not None:
+                    worker.start(number)
+                yield finished, *outcome
+    finally:
+        for worker in workers:
+            worker.stop()
+
+
+def _print_table(title, tallies):
+    print(f"\n{title:<24}{'problems':>10}{'failed':>8}{'precision ran out':>19}{'worst error':>13}")
+    for name, tally in sorted(tallies.items()):
+        counts = tally.counts
+        print(
+            f"{name:<24}{counts['problems']:>10,}{counts['failed']:>8,}"
+            f"{counts['ended for precision']:>19,}{tally.worst:>13.1e}"
+        )
+
+
+def run(settings):
+    """Run the problems, print the counts, and return whether all passed."""
+    tables = {title: defaultdict(Tally) for title in ("design", "shape", "options")}
+    total, endings = Tally(), Counter()
+    for number, ending, result in outcomes(settings):
+        trial = draw_trial(settings.seed, number, settings.shape)
+        endings[ending] += 1
+        if ending != "passed":
+            shape = f' --shape "{settings.shape}"' * bool(settings.shape)
+            command = f"python -m tests.stress --seed {settings.seed}{shape} --only {number}"
+            print(f"FAILED {command}  # {trial}: {result}", flush=True)
+            result = Tally(Counter(failed=1))
+        result.counts["problems"] += 1
+        total.add(result)
+        names = trial.design, trial.shape, "drawn at random" if trial.has_options else "none"
+        for table, name in zip(tables.values(), names, strict=True):
+            table[name].add(result)
+        if endings.total() % 5000 == 0:
+            print(f"{endings.total():,} done", file=sys.stderr, flush=True)
+
+    for title, table in tables.items():
+        _print_table(title, table)
+    print("\nHeld-out errors compared with a refit:")
+    for verdict in VERDICTS:
+        print(f"{total.counts[verdict]:>12,}  {verdict}")
+    print(f"Worst error of the first two kinds: {total.worst:.1e} of y's standard deviation.")
+    print(f"Precision ran out in {total.counts['ended for precision']:,} ill-conditioned problems.")
+    print(f"{total.counts['rightly refused']:,} were rightly refused: a fold was undetermined.")
+    kinds = "passed", "wrong answers", "hangs", "crashes"
+    print(f"{endings.total():,} problems:", ", ".join(f"{endings[k]:,} {k}" for k in kinds) + ".")
+    return endings["passed"] == endings.total()
+
+
+def parse(words=None):
+    parser = argparse.ArgumentParser(
+        prog="python -m tests.stress", description=__doc__.split("\n")[0]
+    )
+    parser.add_argument("--problems", type=int, default=100_000)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--jobs", type=int, default=os.cpu_count() or 1, help="child processes")
+    parser.add_argument("--first", type=int, default=0, help="the number of the first problem")
+    parser.add_argument("--shape", choices=SHAPES, help="give every problem this shape")
+    parser.add_argument("--time-limit", type=float, default=120, help="seconds for one problem")
+    parser.add_argument("--only", type=int, help="run this one problem, with no child process")
+    return parser.parse_args(words)
+
+
+def main():
+    settings = parse()
+    if settings.only is not None:
+        trial = draw_trial(settings.seed, settings.only, settings.shape)
+        print(trial, flush=True)
+        print(trial.run())
+        return 0
+    # The children's small matrices gain nothing from threads.
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+    return 0 if run(settings) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
