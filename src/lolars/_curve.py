@@ -74,6 +74,8 @@ class Curve:
         out = np.empty(len(inside))
         for index, slots in split_by_stop(self._stops, inside, before):
             out[slots] = method(self._stretches[index], inside[slots], before)
+        if (outside := positions < inside).any():  # where every model is empty
+            out[outside] = method(self._stretches[0], inside[outside], True)
         return out
 
     def __call__(self, x: ArrayLike, side: Side = None) -> Any:
@@ -107,8 +109,8 @@ class Curve:
 
     def minima(self) -> tuple[Floats, Floats]:
         """Return every local minimum: its x, ascending, and its error. An end can be one."""
-        turns = np.concatenate([stretch.turns[:, :2] for stretch in self._stretches])
-        values = turns[:, 1].tolist()
+        turns = [turn for stretch in self._stretches for turn in stretch.turns.tolist()]
+        values = [turn[1] for turn in turns]
         floor = ROUNDING**2 * values[0]
         found: list[int] = []
         # A dip or a rise counts once it is larger than the curve's rounding.
@@ -125,7 +127,8 @@ class Curve:
                 lowest = turn
         if falling:
             found.append(lowest)
-        return self._ascending(turns[found, 0]), turns[found, 1][:: int(self._sign)]
+        found = found[:: int(self._sign)]
+        return np.array([abs(turns[i][0]) for i in found]), np.array([values[i] for i in found])
 
     def solve(self, level: float) -> Floats:
         """Return each x in the domain at which the curve meets `level`, or jumps over it."""

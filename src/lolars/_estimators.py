@@ -10,7 +10,6 @@ from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import validate_data
 
 from ._curve import Curve
-from ._engine.approximate import ApproximateErrors
 from ._engine.exact import Disowned
 from ._engine.sweep import Ending
 from ._engine.workers import Workers
@@ -95,7 +94,7 @@ class _Lasso(FittedLasso):
             ridge=self.ridge,
         )
         try:
-            with Workers(self.n_jobs) as workers:
+            with Workers(self.n_jobs, sample.is_tiny) as workers:
                 problem = reduce_problem(sample, options, workers, wants_q=approximate)
                 check_folds(problem)
                 survey = Survey(
@@ -280,13 +279,13 @@ class LassoALO(_Lasso):
     def _doubt(self) -> str | None:
         survey = self._model.survey
         data = survey.problem.data
-        leverages = ApproximateErrors(data, survey.trace).leverages(self._model.heaviest_stop()[0])
-        if self._model.size and (
-            leverages.max() > _HIGH_LEVERAGE or leverages.mean() > _HIGH_MEAN_LEVERAGE
-        ):
+        assert survey.approximation is not None
+        free = next(survey.approximation.points(self._model.heaviest_stop()[:1], Workers())).free
+        mean, largest = 1 - np.add.reduce(free) / len(free), 1 - free[free.argmin()]
+        if self._model.size and (largest > _HIGH_LEVERAGE or mean > _HIGH_MEAN_LEVERAGE):
             return (
-                f"Leverages at the chosen point are near 1 (mean {leverages.mean():.2f}, largest "
-                f"{leverages.max():.3f}), where the approximation is not to be trusted."
+                f"Leverages at the chosen point are near 1 (mean {mean:.2f}, largest "
+                f"{largest:.3f}), where the approximation is not to be trusted."
             )
         if survey.undefined_from is not None and survey.path.at(
             lambda_=-survey.undefined_from

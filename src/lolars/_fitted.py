@@ -15,7 +15,7 @@ from ._engine.records import errors_at
 from ._engine.workers import Workers
 from ._fold_models import fold_of_row
 from ._intervals import Jackknife
-from ._model import Model, engine_errors
+from ._model import Model
 from ._selection import Choice, Rule, standard_error
 from ._summary import notes_on, summarise
 from ._validation import check_table, column_names, is_integer
@@ -37,7 +37,8 @@ class FittedLasso(RegressorMixin, BaseEstimator):
         self.loo_mse_ = model.mse
         self.loo_residuals_ = model.residuals.copy()
         self.loo_predictions_ = problem.sample.y - model.residuals
-        self.loo_r2_ = 1 - model.mse / problem.y_variance if problem.y_variance else float("nan")
+        variance = problem.spreads.item(-1) ** 2 / problem.total_weight
+        self.loo_r2_ = 1 - model.mse / variance if variance else float("nan")
         self.notes_ = notes_on(model, rule)
 
     def _new_rows(self, X: Any) -> Any:
@@ -72,7 +73,7 @@ class FittedLasso(RegressorMixin, BaseEstimator):
         """Return the n held-out errors at the value x of the parameter; n x len(x) for an array."""
         positions = self._positions(x)
         survey, problem = self._model.survey, self._model.survey.problem
-        errors = engine_errors(survey, positions)
+        errors = self._model.engine_errors(positions)
         if len(problem.rows) == len(problem.sample.y):
             errors /= problem.root_weights[:, None]
         else:
@@ -83,10 +84,10 @@ class FittedLasso(RegressorMixin, BaseEstimator):
     def standard_error(self, x: ArrayLike) -> Any:
         """Return the standard error of the curve at x, as `select="1se"` uses it."""
         positions = self._positions(x)
-        survey, problem = self._model.survey, self._model.survey.problem
+        problem = self._model.survey.problem
         out, step = np.empty(len(positions)), max(_ERRORS_AT_ONCE // len(problem.rows), 1)
         for first in range(0, len(out), step):
-            errors = engine_errors(survey, positions[first : first + step])
+            errors = self._model.engine_errors(positions[first : first + step])
             out[first : first + step] = standard_error(
                 problem.data, problem.root_weights**2, errors
             )
@@ -98,7 +99,7 @@ class FittedLasso(RegressorMixin, BaseEstimator):
             raise ValueError(f"at() takes one finite value, not {x!r}.")
         positions = self._positions(x)
         survey = self._model.survey
-        choice = Choice([(float(positions[0]), 1.0)], engine_errors(survey, positions)[:, 0])
+        choice = Choice([(float(positions[0]), 1.0)], self._model.engine_errors(positions)[:, 0])
         other = copy.copy(self)
         other._adopt(Model(survey, choice, self._model.n_jobs), None)
         return other
@@ -150,7 +151,7 @@ class FittedLasso(RegressorMixin, BaseEstimator):
         position, _ = model.heaviest_stop()
         with Workers(model.n_jobs) as workers:
             stretch = next(part for part in survey.walk(workers) if part.stop >= position)
-            errors = errors_at(stretch.errors, position, len(model.errors))
+            errors = errors_at(stretch.errors, position, len(model.errors), workers)
         part = Model(survey, Choice([(position, 1.0)], errors), model.n_jobs)
         # Whatever has been done to the average's attributes is done to the part's.
         return part.verify(

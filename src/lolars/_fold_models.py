@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ._engine.approximate import ApproximateErrors
 from ._engine.design import Floats, Indices
 from ._engine.exact import fold_coefficients
 from ._engine.plan import Stop
@@ -30,19 +29,13 @@ def fold_of_row(problem: Problem) -> Indices:
     return np.arange(len(problem.sample.y)) if groups is None else groups
 
 
-def plain_model(survey: Survey, stops: list[Stop]) -> Floats:
-    """Return the full data's coefficients in the engine's terms."""
-    parts = [weight * survey.path._plain_at(stop, survey.by_norm)[0] for stop, weight in stops]
-    return np.asarray(sum(parts))
-
-
 def fit_fold_models(
-    survey: Survey, stops: list[Stop], errors: Floats, workers: Workers
+    survey: Survey, stops: list[Stop], full: Floats, errors: Floats, workers: Workers
 ) -> FoldModels:
-    """Walk the folds to the stops again. `errors` are the engine's held-out errors there."""
+    """Walk the folds to the stops again. `full` and `errors` are the engine's model and errors."""
     problem, data = survey.problem, survey.problem.data
-    if survey.approximate:
-        plain = ApproximateErrors(data, survey.trace).fold_coefficients(stops)
+    if survey.approximation is not None:
+        plain = survey.approximation.fold_coefficients(stops, workers)
     else:
         plain = fold_coefficients(data, survey.by_norm, stops, workers, survey.unanchored)
     weighted = (data.basis[:, : len(errors)] * errors).T[data.fold_rows]
@@ -52,7 +45,6 @@ def fit_fold_models(
     folds = owners[problem.rows[data.fold_rows[data.fold_starts[:-1]]]]
     has_weight = np.zeros(owners.max() + 1, bool)
     has_weight[folds] = True
-    full = plain_model(survey, stops)
     all_plain = np.tile(full, (len(has_weight), 1))
     all_missed = np.zeros((len(has_weight), missed.shape[1]))
     all_plain[folds], all_missed[folds] = plain, missed

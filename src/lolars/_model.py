@@ -10,44 +10,50 @@ from ._engine.plan import Stop
 from ._engine.workers import Workers
 from ._fold_models import FoldModels, fit_fold_models, fold_of_row
 from ._intervals import Jackknife
+from ._path import PlainPoint
 from ._selection import Choice
 from ._survey import Survey
 from ._verification import Conditions, Verification
-
-
-def engine_errors(survey: Survey, positions: Floats) -> Floats:
-    """Return the engine's held-out errors from a stored curve: rows x positions."""
-    assert survey.stretches is not None
-    errors = np.empty((survey.problem.data.design.rows, len(positions)))
-    inside = np.clip(positions, *survey.domain)
-    # An approximate stretch knows the path only up to its own end, but the last knows all of it.
-    stretches = survey.stretches[-1:] if survey.approximate else survey.stretches
-    stops = np.array([stretch.stop for stretch in stretches])
-    for index, slots in split_by_stop(stops, inside, before=True):
-        stretches[index].errors.fill(inside[slots], errors, slots)
-    return errors
 
 
 class Model:
     def __init__(self, survey: Survey, choice: Choice, n_jobs: int | None) -> None:
         self.survey, self.stops, self.errors = survey, choice.stops, choice.errors
         self.n_jobs = n_jobs
-        points = [survey.path._plain_at(stop, survey.by_norm) for stop, _ in self.stops]
-        weights = [weight for _, weight in self.stops]
-        plain = sum(weight * point[0] for weight, point in zip(weights, points, strict=True))
-        coefs, intercepts = survey.problem.back.restore(np.asarray(plain)[None])
-        self.coef, self.intercept = coefs[0], float(intercepts[0])
-        self.size = int(np.count_nonzero(plain))
-        self.penalty = abs(float(np.dot(weights, [point[1] for point in points])))
-        self.norm = float(np.abs(plain).sum())
-        if survey.by_norm and len(self.stops) == 1:
-            self.norm = self.stops[0][0]
+        self.plain, self.penalty, self.norm, self.size = self._point()
+        self.coef, intercept = survey.problem.back.restore(self.plain)
+        self.intercept = float(intercept)
         self.mse = float(self.errors @ self.errors) / survey.problem.total_weight
+
+    def _point(self) -> PlainPoint:
+        path, by_norm = self.survey.path, self.survey.by_norm
+        if len(self.stops) == 1:
+            position = self.stops[0][0]
+            point = path._plain_at(position, by_norm)
+            # The folds are at this t even if the full path has ended before it.
+            return point._replace(norm=position) if by_norm else point
+        points = [path._plain_at(position, by_norm) for position, _ in self.stops]
+        weights = np.array([weight for _, weight in self.stops])
+        plain = weights @ [point.coef for point in points]
+        penalty = float(weights @ [point.penalty for point in points])
+        return PlainPoint(plain, penalty, float(np.abs(plain).sum()), int(np.count_nonzero(plain)))
+
+    def engine_errors(self, positions: Floats) -> Floats:
+        """Return the engine's held-out errors from the stored curve: rows x positions."""
+        stretches = self.survey.stretches
+        assert stretches is not None
+        errors = np.empty((len(self.errors), len(positions)))
+        inside = np.clip(positions, *self.survey.domain)
+        stops = np.array([stretch.stop for stretch in stretches])
+        with Workers(self.n_jobs) as workers:
+            for index, slots in split_by_stop(stops, inside, before=True):
+                stretches[index].errors.fill(inside[slots], errors, slots, workers)
+        return errors
 
     @cached_property
     def folds(self) -> FoldModels:
         with Workers(self.n_jobs) as workers:
-            return fit_fold_models(self.survey, self.stops, self.errors, workers)
+            return fit_fold_models(self.survey, self.stops, self.plain, self.errors, workers)
 
     @cached_property
     def residuals(self) -> Floats:

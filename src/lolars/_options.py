@@ -12,7 +12,7 @@ from ._engine.design import Floats
 from ._validation import Sample, check_amount, check_flag, is_integer
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Options:
     fit_intercept: bool
     factors: Floats | None

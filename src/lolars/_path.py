@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._engine.design import Floats, Indices
-from ._engine.kernels import ROUNDING, TIE
-from ._engine.trace import COLUMN, PENALTY, SIGN, STEP, Trace, Tracer
+from ._engine.kernels import ROUNDING, TIE, compiled
+from ._engine.trace import COLUMN, NORM, PENALTY, SIGN, STEP, Trace, Tracer
 from ._engine.workers import Workers
 from ._options import check_options
 from ._problem import Problem, reduce_problem
@@ -37,15 +37,28 @@ class Solution:
     size: int
 
 
+class PlainPoint(NamedTuple):
+    """A solution in the engine's terms."""
+
+    coef: Floats
+    penalty: float
+    norm: float
+    size: int
+
+
+class _Entries(NamedTuple):
+    """The engine's non-zero coefficients, knot after knot."""
+
+    starts: Indices
+    columns: Indices
+    values: Floats
+
+
 class Path:
     """The lasso's solution at every λ: linear between knots, from the empty model down.
 
     Attributes
     ----------
-    lambdas : ndarray of shape (knots,)
-        Strictly descending, from where the first column enters.
-    ts : ndarray of shape (knots,)
-        The penalty's norm at each knot.
     complete : bool
         Whether the path reaches λ = 0.
     """
@@ -53,27 +66,42 @@ class Path:
     def __init__(self, problem: Problem, trace: Trace) -> None:
         self._back, self._names = problem.back, problem.sample.names
         self._matrix_rows = None if problem.options.matrix is None else len(problem.options.matrix)
-        self._trace = trace
-        # Pivots at a tie make one knot, whose coefficients are those after the last of them.
-        moves = trace.knots[1:, STEP] > TIE
-        self._knot_of_pivot = np.cumsum(moves) - 1
-        first = np.flatnonzero(moves) + 1
-        last = np.append(first[1:] - 1, len(trace.knots) - 1)
-        self.lambdas: Floats = trace.knots[first, PENALTY]
-        self.ts: Floats = trace.positions(by_norm=True)[last]
-        self.complete = bool(self.lambdas[-1] == 0)
+        self._trace, self._norms = trace, problem.data.design.scales[0]
+        self.complete = trace.knots.item(-1, PENALTY) == 0
 
-        pivot, column, value = trace.entries()
-        knot = self._knot_of_pivot[pivot - 1]
-        norm = problem.data.design.scales[0]
-        keep = (last[knot] == pivot) & (np.abs(value) * norm[column] > ROUNDING * norm[-1])
-        self._columns, self._values = column[keep], value[keep]
-        self._starts = np.searchsorted(knot[keep], np.arange(len(first) + 1))
+    @cached_property
+    def _knot_of_pivot(self) -> Indices:
+        """Pivots at a tie make one knot. The walk's starting point belongs to none."""
+        return np.cumsum(self._trace.knots[:, STEP] > TIE) - 1
+
+    @cached_property
+    def _last_pivots(self) -> Indices:
+        return np.flatnonzero(np.diff(self._knot_of_pivot, append=-2))[1:]
+
+    @cached_property
+    def lambdas(self) -> Floats:
+        """The knots, strictly descending from where the first column enters."""
+        return self._trace.knots[self._trace.knots[:, STEP] > TIE, PENALTY]
+
+    @cached_property
+    def ts(self) -> Floats:
+        """The penalty's norm at each knot."""
+        return self._trace.positions(by_norm=True)[self._last_pivots]
+
+    @cached_property
+    def _entries(self) -> _Entries:
+        pivot, column, value = self._trace.entries()
+        knot = self._knot_of_pivot[pivot]
+        real = np.abs(value) * self._norms[column] > ROUNDING * self._norms[-1]
+        keep = real & (self._last_pivots[knot] == pivot)
+        starts = np.searchsorted(knot[keep], np.arange(len(self.lambdas) + 1))
+        return _Entries(starts, column[keep], value[keep])
 
     @cached_property
     def _solutions(self) -> tuple[Floats, Floats]:
         plain = np.zeros((len(self.lambdas), self._trace.p))
-        plain[np.repeat(np.arange(len(plain)), self._knot_sizes), self._columns] = self._values
+        starts, columns, values = self._entries
+        plain[np.repeat(np.arange(len(plain)), np.diff(starts)), columns] = values
         return self._back.restore(plain)
 
     @property
@@ -89,7 +117,7 @@ class Path:
     @cached_property
     def feature_names(self) -> tuple[str, ...]:
         """The columns' names: a data frame's, or x0, x1 ..."""
-        return self._names or tuple(f"x{j}" for j in range(len(self._back.centre) - 1))
+        return self._names or tuple(f"x{j}" for j in range(len(self._back.shares) - 1))
 
     @property
     def term_names(self) -> tuple[str, ...]:
@@ -102,7 +130,7 @@ class Path:
     def events(self) -> tuple[Event, ...]:
         """For each knot, the terms that `entered` and those that `left`."""
         changes: list[dict[int, int]] = [{} for _ in self.lambdas]
-        for knot, pivot in zip(self._knot_of_pivot, self._trace.knots[1:], strict=True):
+        for knot, pivot in zip(self._knot_of_pivot, self._trace.knots, strict=True):
             if pivot[COLUMN] >= 0:
                 term = int(self._back.terms[int(pivot[COLUMN])])
                 changes[knot][term] = changes[knot].get(term, 0) + (1 if pivot[SIGN] else -1)
@@ -117,17 +145,14 @@ class Path:
     @cached_property
     def sizes(self) -> Indices:
         """The number of non-zero penalised terms on the segment after each knot."""
-        starts = self._starts[np.minimum(np.arange(len(self._starts) + 1), len(self.lambdas))]
+        starts, columns, _ = self._entries
+        starts = np.append(starts, starts[-1])
         return np.array(
             [
-                len(np.unique(self._columns[starts[knot] : starts[knot + 2]]))
+                len(np.unique(columns[starts[knot] : starts[knot + 2]]))
                 for knot in range(len(self.lambdas))
             ]
         )
-
-    @property
-    def _knot_sizes(self) -> Indices:
-        return np.diff(self._starts)
 
     def at(self, *, lambda_: float | None = None, t: float | None = None) -> Solution:
         """Return the solution at a value of λ, or of t. Beyond the last t it is the last one."""
@@ -136,34 +161,23 @@ class Path:
         by_norm = t is not None
         name = "t" if by_norm else "lambda_"
         value = check_amount(t if by_norm else lambda_, name, may_be_infinite=True)
-        plain, penalty, norm = self._plain_at(value if by_norm else -value, by_norm)
-        coefs, intercepts = self._back.restore(plain[None])
-        return Solution(coefs[0], float(intercepts[0]), penalty, norm, int(np.count_nonzero(plain)))
+        point = self._plain_at(value if by_norm else -value, by_norm)
+        coef, intercept = self._back.restore(point.coef)
+        return Solution(coef, float(intercept), *point[1:])
 
     def _positions(self, by_norm: bool) -> Floats:
         return self.ts if by_norm else -self.lambdas
 
-    def _plain_at(self, position: float, by_norm: bool) -> tuple[Floats, float, float]:
-        """Return the engine's coefficients, λ and t."""
-        positions = self._positions(by_norm)
-        after = min(int(positions.searchsorted(position)), len(positions) - 1)
-        before = max(after - 1, 0)
-        low, high = positions[before], positions[after]
-        if position > high + TIE * abs(high) and not self.complete:
+    def _plain_at(self, position: float, by_norm: bool) -> PlainPoint:
+        knots = self._trace.knots
+        end = knots.item(-1, NORM) if by_norm else -knots.item(-1, PENALTY)
+        if not self.complete and position > end + TIE * abs(end):
             name = "t" if by_norm else "lambda"
-            raise ValueError(f"The path ends at {name} = {abs(high):g}, before {abs(position):g}.")
-        keep, step = 0.0, 1.0
-        # Within rounding of a knot, take the knot: the column that enters there is then exactly 0.
-        if position - low <= ROUNDING * abs(low):
-            keep, step = 1.0, 0.0
-        elif high - position > ROUNDING * abs(high):
-            keep, step = (high - position) / (high - low), (position - low) / (high - low)
-        plain = np.zeros(self._trace.p)
-        for knot, share in (before, keep), (after, step):
-            entries = slice(self._starts[knot], self._starts[knot + 1])
-            plain[self._columns[entries]] += share * self._values[entries]
-        penalty = keep * self.lambdas[before] + step * self.lambdas[after] if by_norm else -position
-        return plain, float(penalty), float(keep * self.ts[before] + step * self.ts[after])
+            raise ValueError(f"The path ends at {name} = {abs(end):g}, before {abs(position):g}.")
+        coef, penalty, norm, size = compiled.point_on_path(
+            knots, self._trace.pairs, self._norms, position, by_norm
+        )
+        return PlainPoint(coef, penalty if by_norm else abs(position), norm, size)
 
     def __repr__(self) -> str:
         return (
@@ -199,7 +213,7 @@ def lasso_path(
         positive=positive,
         ridge=ridge,
     )
-    with Workers() as workers:
+    with Workers(tiny=sample.is_tiny) as workers:
         problem = reduce_problem(sample, options, workers)
         tracer = Tracer(problem.data.reduced)
         tracer.extend()

@@ -24,7 +24,7 @@ class Rule:
     max_features: int | None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Choice:
     """A model: the path at one position, or a weighted sum over several."""
 
@@ -61,13 +61,13 @@ def choose(survey: Survey, rule: Rule, workers: Workers) -> Choice:
     position, least, source = _minimum(candidates())
     if rule.select == "average" and (stops := averaging_stops(candidates(), survey, least)):
         return Choice(stops, _averaged_errors(survey, stops, workers))
-    errors = errors_at(source, position, rows)
+    errors = errors_at(source, position, rows, workers)
     level = least * (1 + rule.within)
     if rule.select == "1se":
         level += standard_error(problem.data, problem.root_weights**2, errors[:, None])[0]
     if level > least:
         position, source = _first_under(candidates(), level)
-        errors = errors_at(source, position, rows)
+        errors = errors_at(source, position, rows, workers)
     return Choice([(position, 1.0)], errors)
 
 
@@ -76,12 +76,11 @@ def _minimum(candidates: Iterator[Stretch]) -> tuple[float, float, Errors]:
     best, floor = None, None
     for stretch in candidates:
         values = stretch.turns[:, 1]
-        floor = ROUNDING**2 * values[0] if floor is None else floor
-        least = float(values.min())
+        floor = ROUNDING**2 * values.item(0) if floor is None else floor
+        least = values.item(values.argmin())
         margin = TIE * least + floor
         if best is None or least + margin < best[1]:
-            turn = np.argmax(values <= least + margin)
-            best = float(stretch.turns[turn, 0]), least, stretch.errors
+            best = stretch.turns.item((values <= least + margin).argmax(), 0), least, stretch.errors
     assert best is not None
     return best
 
@@ -101,11 +100,11 @@ def _allowed_ranges(survey: Survey, rule: Rule) -> list[tuple[float, float]]:
         return [(-math.inf, math.inf)]
     path = survey.path
     knots = path._positions(survey.by_norm).tolist()
-    on_knot, after_knot = path._knot_sizes, path.sizes
+    on_knot, after_knot = np.diff(path._entries.starts), path.sizes
     if rule.select == "average":
         # An average uses every column that any of its models does.
-        _, first_use = np.unique(path._columns, return_index=True)
-        on_knot = np.searchsorted(np.sort(first_use), path._starts[1:])
+        _, first_use = np.unique(path._entries.columns, return_index=True)
+        on_knot = np.searchsorted(np.sort(first_use), path._entries.starts[1:])
         after_knot = np.append(on_knot[1:], on_knot[-1])
     ranges = [(-math.inf, knots[0])]
     for knot, (low, high) in enumerate(zip(knots, [*knots[1:], math.inf], strict=True)):
@@ -123,7 +122,7 @@ def _averaged_errors(survey: Survey, stops: list[Stop], workers: Workers) -> Flo
         for first in range(0, count, 8):
             positions, weights = pending[first : min(first + 8, count)].T.copy()
             errors = np.empty((rows, len(positions)))
-            stretch.errors.fill(positions, errors, np.arange(len(positions)))
+            stretch.errors.fill(positions, errors, np.arange(len(positions)), workers)
             total += errors @ weights
         pending = pending[count:]
         if len(pending) == 0:

@@ -70,7 +70,7 @@ def _table(header: tuple[str, ...], rows: list[tuple[str, ...]]) -> list[str]:
 def _coefficients(model: Model, frequency: np.ndarray) -> list[str]:
     problem = model.survey.problem
     used = np.flatnonzero((model.coef != 0) | (frequency >= 0.5))
-    effect = np.abs(model.coef[used]) * problem.lengths[used]
+    effect = np.abs(model.coef[used]) * problem.spreads[used]
     shown = used[np.argsort(-effect, kind="stable")[:_MOST_COLUMNS]]
     names = model.survey.path.feature_names
     rows: list[tuple[str, ...]] = [

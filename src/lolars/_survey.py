@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from ._engine.approximate import ApproximateSweep
+from ._engine.approximate import ApproximateSweep, Approximation
 from ._engine.exact import ExactSweep
 from ._engine.stretch import Stretch
 from ._engine.sweep import Ending, Progress, Sweep
@@ -58,6 +58,7 @@ class Survey:
     ending: Ending = Ending.COMPLETE
     domain: tuple[float, float] = (0.0, 0.0)
     """The first and last position."""
+    approximation: Approximation | None = None
     undefined_from: float | None = None
     """The first position at which the approximate curve is infinite."""
     trace: Trace = field(init=False)
@@ -96,9 +97,11 @@ class Survey:
             self._require_room(sweep)
         self.trace = sweep.tracer.trace
         self.domain = (stretch.start if first else self.domain[0], stretch.stop)
-        if self.approximate and self.undefined_from is None:
-            turns = stretch.turns
-            self.undefined_from = next(iter(turns[turns[:, 1] == math.inf, 0]), None)
+        if isinstance(stretch.errors, Approximation):
+            self.approximation = stretch.errors
+            position, value, _ = stretch.turns[stretch.turns[:, 1].argmax()].tolist()
+            if value == math.inf and self.undefined_from is None:
+                self.undefined_from = position
 
     def _sweep(self, workers: Workers) -> Sweep:
         common = (self.problem.data, 1 / self.problem.total_weight, self.early_exit, workers)

@@ -13,7 +13,7 @@ from ._engine.design import Floats, Indices
 from ._memory import require_memory
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Sample:
     """The user's data. The arrays may be the user's own, and are never written to."""
 
@@ -26,6 +26,12 @@ class Sample:
     groups: Indices | None = None
     """Each row's group, numbered in the order of the sorted labels."""
     group_labels: Sequence[Any] = ()
+
+    @property
+    def is_tiny(self) -> bool:
+        """Whether every product of matrices in a fit is too small for BLAS to use threads."""
+        rows, columns = self.X.shape
+        return (rows + columns) * (columns + 8) ** 2 < 200_000
 
     def name(self, column: int) -> str:
         """Name a column in a message."""
@@ -116,8 +122,7 @@ def _convert_column(values: Any, name: Any, cause: Exception) -> None:
 
 
 def _all_finite(values: Floats) -> bool:
-    with np.errstate(over="ignore", invalid="ignore"):
-        return bool(np.isfinite(values.sum()) or np.isfinite(values).all())
+    return np.count_nonzero(np.isfinite(values)) == values.size
 
 
 def _describe(value: float) -> str:
@@ -164,7 +169,7 @@ def _check_groups(groups: Any, rows: int) -> tuple[Indices, Sequence[Any]]:
 
 
 def check_flag(value: Any, name: str) -> bool:
-    if not isinstance(value, bool | np.bool_):
+    if not isinstance(value, (bool, np.bool_)):
         raise ValueError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 
@@ -172,7 +177,7 @@ def check_flag(value: Any, name: str) -> bool:
 def check_amount(value: Any, name: str, may_be_infinite: bool = False) -> float:
     if (
         isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
+        or not isinstance(value, (float, numbers.Real))
         or not float(value) >= 0
         or (value == np.inf and not may_be_infinite)
     ):
@@ -187,4 +192,4 @@ def check_choice(value: Any, name: str, choices: Sequence[str]) -> str:
 
 
 def is_integer(value: Any) -> bool:
-    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    return isinstance(value, (int, numbers.Integral)) and not isinstance(value, bool)

@@ -21,7 +21,7 @@ _FAILED = -1
 _NO_SIGNS = np.empty(0)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Stage:
     parts: list[list[Window]]
     """Consecutive windows. Each part becomes one stretch of the curve."""
@@ -174,7 +174,7 @@ def _advance_block(
 def _unconfirmed(data: Data, stage: Stage, batch: Batch, errors: Floats, limit: float) -> list[int]:
     """Name the folds whose errors at the stage's start differ between the two routes."""
     start = stage.parts[0][0].start
-    again = errors_at(RecordedErrors([batch]), start, data.design.rows)[batch.rows]
+    again = errors_at(RecordedErrors([batch]), start, data.design.rows, Workers())[batch.rows]
     spread = data.design.y_norm / math.sqrt(data.design.rows)
     differ = np.abs(again - errors) > 4 * ACCURACY * (spread + np.abs(errors))
     return [int(fold) for fold in batch.rows[differ | (limit < start)]]

@@ -3,6 +3,7 @@
 joblib's own interface would send the data again for every stage, so this uses its client directly.
 """
 
+import sys
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from copy import deepcopy
@@ -75,6 +76,8 @@ class Cluster:
 
 
 def active_cluster(data: Data) -> Cluster | None:
+    if "distributed" not in sys.modules:
+        return None
     backend, _ = get_active_backend()
     client = getattr(backend, "client", None)
     if client is None or not hasattr(client, "scatter"):

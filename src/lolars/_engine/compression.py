@@ -1,6 +1,8 @@
 """Tall data as [X y] = Q R. The lasso on R's few rows has the same path."""
 
 import threading
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -59,15 +61,16 @@ def triangular_factor(table: Floats, workers: Workers, q: Floats | None = None) 
 def _gram(table: Floats, inverse: Floats | None, workers: Workers) -> Floats:
     """Return the Gram matrix of a table given by columns, or of the table times `inverse`."""
     width, rows = table.shape
-    blocks = _row_blocks(width, rows)
 
     def part(block: slice) -> Floats:
         columns = table[:, block] if inverse is None else inverse.T @ table[:, block]
         return columns @ columns.T
 
-    seconds = 2 * rows * width**2 * _SECONDS_PER_FLOP
-    batches = (blocks[first : first + 16] for first in range(0, len(blocks), 16))
-    return np.asarray(sum(sum(workers.map(part, batch, seconds)) for batch in batches))
+    blocks, seconds = _row_blocks(width, rows), 2 * rows * width**2 * _SECONDS_PER_FLOP
+    parts: list[Floats] = []
+    for first in range(0, len(blocks), 16):
+        parts = [reduce(add, parts + workers.map(part, blocks[first : first + 16], seconds))]
+    return parts[0]
 
 
 class Compression:
@@ -86,18 +89,18 @@ class Compression:
 
     def _cholesky(self, workers: Workers) -> Floats | None:
         """Factorise the Gram matrix, and if need be again that of the Q which this gives."""
-        r, inverse = np.eye(self._design.p + 1), None
+        r = inverse = None
         for limit in _ONE_PASS, _TWO_PASSES:
             factor, failed = lapack.dpotrf(_gram(self._design.columns, inverse, workers))
             if failed:
                 return None
-            r = factor if inverse is None else factor @ r
+            r = factor if r is None else factor @ r
             inverse, _ = lapack.dtrtri(r)
             scaled = inverse * self._design.scales[0, :, None]
             condition = np.vdot(scaled, scaled) ** 0.5
             if condition <= limit:
                 self._inverse = inverse
-                return r
+                return np.asarray(r)
             if not condition <= _TWO_PASSES:
                 break
         return None
@@ -124,12 +127,13 @@ class Compression:
             return self._explicit_q()[:, rows]
         return self._inverse.T @ self._design.columns[:, rows]
 
-    def lifting(self, vectors: Floats) -> tuple[Floats, Floats]:
-        """Return two factors of `vectors @ Q'`, so that it can be formed a few rows at a time."""
-        vectors = vectors[:, : len(self.r)]
-        if self._inverse is None:
-            return vectors, self._explicit_q()
-        return vectors @ self._inverse.T, self._design.columns
+    def liftable(self, vectors: Floats) -> Floats:
+        """Recast vectors of the reduced design so that their product with `rows()` is Q times them."""
+        vectors = np.ascontiguousarray(vectors[:, : len(self.r)])
+        return vectors if self._inverse is None else vectors @ self._inverse.T
+
+    def rows(self) -> Floats:
+        return self._explicit_q() if self._inverse is None else self._design.columns
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_lock": None, "_q": None}

@@ -8,7 +8,7 @@ from .compression import Compression
 from .design import Design, Floats, Indices
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Data:
     design: Design
     compression: Compression | None
@@ -35,13 +35,3 @@ class Data:
 
     def held_out(self, fold: int) -> Indices:
         return self.fold_rows[self.fold_starts[fold] : self.fold_starts[fold + 1]]
-
-    def lifting(self, vectors: Floats) -> tuple[Floats | None, Floats]:
-        """Return factors of vectors of the reduced design in the design's rows; see `lift`."""
-        return (None, vectors) if self.compression is None else self.compression.lifting(vectors)
-
-
-def lift(factors: tuple[Floats | None, Floats], rows: slice) -> Floats:
-    """Form some rows of the vectors that `Data.lifting` has factored."""
-    left, right = factors
-    return np.ascontiguousarray(right[:, rows]) if left is None else left @ right[:, rows]

@@ -20,7 +20,7 @@ _WATCHED_COLUMNS = 128
 new_columns: Callable[[int, int], Floats] = compiled.new_columns
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Design:
     """½‖y − Xβ‖² + λ‖β‖₁ + ½ Σ ridge_j β_j²."""
 

@@ -12,7 +12,7 @@ from .data import Data
 from .design import Floats
 from .kernels import compiled
 from .plan import Stop, Window, plan_windows
-from .records import RecordedErrors
+from .records import RecordedErrors, Span
 from .route import choose_route
 from .stretch import Stretch
 from .sweep import Ending, Sweep
@@ -46,7 +46,7 @@ class _Folds:
         parts: list[list[Window]] = []
         earlier: list[Stop] = []
         knots = passed = part_knots = 0
-        for window in plan_windows(tracer, by_norm, route.window_knots, stops):
+        for window in plan_windows(tracer, by_norm, route.window_knots, route.centred, stops):
             if not parts or part_knots * self._data.n_folds >= _STRETCH_KINKS:
                 parts.append([])
                 part_knots = 0
@@ -113,13 +113,11 @@ class ExactSweep(Sweep):
         positions = self.tracer.trace.positions(self.by_norm)
 
         def assemble(part: int) -> Stretch:
-            errors, windows = folds.errors(part), stage.parts[part]
+            windows = stage.parts[part]
             start, stop = windows[0].start, min(windows[-1].stop, limit)
-            if stop == math.inf:
-                stop = max(start, positions[-1], errors.last_position())
             # The curve begins where the first model, of any fold or of all rows, is not empty.
-            begin = min(max(start, positions[1]), stop)
-            return Stretch.of_records(errors, start, stop, begin, self.scale)
+            span = Span(start, stop, min(max(start, positions[1]), stop), max(start, positions[-1]))
+            return Stretch.of_records(folds.errors(part), span, self.scale)
 
         count = 1 + sum(windows[0].start < limit for windows in stage.parts[1:])
         seconds = stage.knots * self.data.design.rows * _SECONDS_PER_KINK

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from .trace import PENALTY, STEP, Signs, Tracer, signs_after
+from .trace import NORM, PENALTY, STEP, Signs, Tracer, events, signs_after
 
 # Where in a segment a window ends: near the middle, which most folds pass with the full data's
 # active set, but at no round number, which the knots of integer data might share.
@@ -18,57 +18,98 @@ Stop = tuple[float, float]
 """A position at which the folds' coefficients are wanted, and their weight there."""
 
 
-@dataclass(frozen=True, eq=False)
-class Window:
+class Window(NamedTuple):
     start: float
     stop: float
     signs: Signs
-    """The full path's at `start`: the anchor."""
+    """The anchor's: the full path's on some segment of the window."""
     next_signs: Signs
     events: list[list[int]]
-    """The full path's (column, sign) in between."""
+    """The full path's (column, sign) from `start` to `stop`."""
     penalties: tuple[float, float]
     """Roughly, the full path's λ at `start` and `stop`."""
     weight: float
 
 
 def plan_windows(
-    tracer: Tracer, by_norm: bool, length: int, stops: Sequence[Stop] = ()
+    tracer: Tracer, by_norm: bool, length: int, centred: bool, stops: Sequence[Stop] = ()
 ) -> Iterator[Window]:
-    """Yield windows of about `length` knots to the path's end, or to the last of `stops`."""
-    leeway = length // 3
-    pending = list(reversed(stops))
-    segment, start, signs = 0, math.nan, np.zeros(tracer.trace.p, np.int8)
-    trace, positions = tracer.trace, tracer.trace.positions(by_norm)
-    penalty = math.nan
-    while True:
-        first, last = segment + length - leeway, segment + length + leeway
-        while True:
-            if len(trace.knots) <= last + 2 and not tracer.finished:
-                tracer.extend(last + 3 - len(trace.knots))
-                trace, positions = tracer.trace, tracer.trace.positions(by_norm)
-            final = last + 2 >= len(trace.knots)
-            if final:
-                end = max(len(trace.knots) - (1 if tracer.exhausted else 2), 0)
-                stop = math.inf if by_norm and not tracer.exhausted else float(positions[-1])
-                break
-            end = first + int(trace.knots[first + 1 : last + 2, STEP].argmax())
-            if trace.knots[end + 1, STEP] > _SHORTEST:
-                stop = float((1 - _SHARE) * positions[end] + _SHARE * positions[end + 1])
-                break
-            first, last = last + 1, last + 1 + leeway
-        if math.isnan(start):
-            start, penalty = float(positions[0]), float(trace.knots[0, PENALTY])
+    """Yield windows of about `length` knots to the path's end, or to the last of `stops`.
 
+    Anchors are at the windows' starts, or if `centred`, near their middles (but for the first).
+    """
+    cuts = _cuts(tracer, by_norm, length, stops)
+    signs = np.zeros(tracer.trace.p, np.int8)
+    first, anchor, opening = 0, 0, next(cuts)
+    closing = next(cuts, None)
+    while closing is not None:
+        following = next(cuts, None)
+        knots, next_anchor = tracer.knots, closing.segment
+        if centred and following is not None:
+            third = (following.segment - closing.segment) // 3
+            next_anchor = _longest(knots, next_anchor + third, following.segment - third)
+        next_signs = signs_after(signs, events(knots, anchor, next_anchor))
+        yield Window(
+            opening.position,
+            closing.position,
+            signs,
+            next_signs,
+            events(knots, first, closing.segment),
+            (opening.penalty, closing.penalty),
+            closing.weight,
+        )
+        first, anchor, signs = closing.segment, next_anchor, next_signs
+        opening, closing = closing, following
+
+
+class _Cut(NamedTuple):
+    segment: int
+    position: float
+    penalty: float
+    weight: float = 0.0
+
+
+def _cuts(tracer: Tracer, by_norm: bool, length: int, stops: Sequence[Stop]) -> Iterator[_Cut]:
+    """Yield the path's start, and then each window's end."""
+    field, side = (NORM, 1) if by_norm else (PENALTY, -1)
+    leeway, pending, knots = length // 3, list(reversed(stops)), tracer.knots
+    if not knots:
+        tracer.extend(1)
+    cut = _Cut(0, side * knots[0][field], knots[0][PENALTY])
+    yield cut
+    first = length - leeway
+    while True:
+        last = first + 2 * leeway
+        if len(knots) <= last + 2 and not tracer.finished:
+            tracer.extend(last + 3 - len(knots))
+        final = last + 2 >= len(knots)
+        if final:
+            end = len(knots) - (1 if tracer.exhausted else 2)
+            stop = math.inf if by_norm and not tracer.exhausted else side * knots[-1][field]
+            penalty = knots[-1][PENALTY]
+        else:
+            end = _longest(knots, first, last)
+            if knots[end + 1][STEP] <= _SHORTEST:
+                first = last + 1
+                continue
+            before, after = knots[end], knots[end + 1]
+            stop = side * ((1 - _SHARE) * before[field] + _SHARE * after[field])
+            penalty = (1 - _SHARE) * before[PENALTY] + _SHARE * after[PENALTY]
         weight = 0.0
         if pending and (final or pending[-1][0] <= stop):
-            wanted, weight = pending.pop()
-            stop, final = max(wanted, start), not pending
-            end = min(max(int(positions.searchsorted(stop)) - 1, segment), end)
-        events = trace.events(segment, end)
-        next_signs = signs_after(signs, events)
-        next_penalty = float(trace.knots[end : end + 2, PENALTY].sum() / 2)
-        yield Window(start, stop, signs, next_signs, events, (penalty, next_penalty), weight)
+            stop, weight = pending.pop()
+            final = not pending
+            while end > cut.segment and side * knots[end][field] >= stop:
+                end -= 1
+            penalty = knots[min(end + 1, len(knots) - 1)][PENALTY]
+        cut = _Cut(end, max(stop, cut.position), penalty, weight)
+        yield cut
         if final:
             return
-        segment, start, signs, penalty = end, stop, next_signs, next_penalty
+        first = end + length - leeway
+
+
+def _longest(knots: list[list[float]], first: int, last: int) -> int:
+    """Find the segment in a range that goes furthest: its active set is the safest to stand on."""
+    steps = [knot[STEP] for knot in knots[first + 1 : last + 2]]
+    return first + steps.index(max(steps)) if steps else first

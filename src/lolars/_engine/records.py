@@ -7,6 +7,9 @@ import numpy as np
 
 from .design import Floats, Indices
 from .kernels import compiled
+from .workers import Workers
+
+_FIRST = np.zeros(1, np.intp)
 
 
 class Batch(NamedTuple):
@@ -19,7 +22,8 @@ class Batch(NamedTuple):
 
     @classmethod
     def of(cls, records: list[Floats], rows: list[Indices]) -> "Batch":
-        return cls(np.concatenate(records), _starts(records), np.concatenate(rows), _starts(rows))
+        data = records[0] if len(records) == 1 else np.concatenate(records)
+        return cls(data, _starts(records), np.concatenate(rows), _starts(rows))
 
     def withdraw(self, folds: Indices) -> None:
         """Make the kernels pass over the records of these of the batch's folds."""
@@ -30,34 +34,41 @@ def _starts(parts: list[Any]) -> Indices:
     return np.cumsum([0, *map(len, parts)], dtype=np.intp)
 
 
+class Span(NamedTuple):
+    """The positions that a stretch covers; the kernels' `Assembly` explains the last two."""
+
+    start: float
+    stop: float
+    begin: float
+    last: float
+
+
 class Errors(Protocol):
-    def fill(self, positions: Floats, out: Floats, slots: Indices) -> None:
+    def fill(self, positions: Floats, out: Floats, slots: Indices, workers: Workers) -> None:
         """Write every row's held-out error at each position into these columns of `out`."""
 
 
-def errors_at(source: Errors, position: float, rows: int) -> Floats:
+def errors_at(source: Errors, position: float, rows: int, workers: Workers) -> Floats:
     errors = np.empty((rows, 1))
-    source.fill(np.array([position]), errors, np.zeros(1, np.intp))
+    source.fill(np.array([position]), errors, _FIRST, workers)
     return errors[:, 0]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class RecordedErrors:
     batches: list[Batch]
 
-    def fill(self, positions: Floats, out: Floats, slots: Indices) -> None:
-        for batch in self.batches:
-            compiled.Records(*batch).errors_at(positions, out, slots)
+    def fill(self, positions: Floats, out: Floats, slots: Indices, workers: Workers) -> None:
+        workers.map(
+            lambda batch: compiled.Records(*batch).errors_at(positions, out, slots),
+            self.batches,
+            2e-8 * len(out) * len(positions),
+        )
 
-    def last_position(self) -> float:
-        return float(max(compiled.Records(*batch).last_position() for batch in self.batches))
-
-    def assemble(
-        self, start: float, stop: float, begin: float, scale: float, keep_pieces: bool
-    ) -> tuple[Floats, Floats]:
+    def assemble(self, span: Span, scale: float, keep_pieces: bool) -> tuple[Floats, Floats]:
         """Add up `scale` times the squared errors, piece by piece; return turns and pieces."""
         views = [compiled.Records(*batch) for batch in self.batches]
-        assembly = compiled.Assembly(views, start, stop, begin)
+        assembly = compiled.Assembly(views, *span)
         keys = assembly.collect()
         keys.sort()
         turns, pieces = assembly.sweep(keys, scale, keep_pieces)

@@ -4,7 +4,7 @@ None depends on the number of threads, so that not even the rounding does.
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from .data import Data
 from .stable import fold_seconds
@@ -16,11 +16,11 @@ _STAGE_BREAKPOINTS = 2_000_000
 _LEAST_ANCHOR_BYTES = 4e6
 
 
-@dataclass(frozen=True)
-class Route:
+class Route(NamedTuple):
     anchored: bool
     """Whether folds depart from anchors, or all take the stable route."""
     in_step: bool
+    centred: bool
     window_knots: int
     stage_knots: int
     block_folds: int
@@ -39,14 +39,14 @@ def choose_route(data: Data) -> Route:
         if data.design.screened and data.n_folds >= 16:
             # Folds share the products that screen their columns.
             block = max(block, math.ceil(data.n_folds / (2 * math.ceil(data.n_folds / 32))))
-        return Route(False, False, 4, stage_knots, block, seconds / knots)
+        return Route(False, False, False, 9, stage_knots, block, seconds / knots)
 
-    in_step = n >= 16 * p
+    in_step = n >= max(16 * p, p * p)
     seconds = 2.5e-8 + 1e-9 * p if in_step else 3e-7 + 3e-9 * p
     block = max(n / _MOST_BLOCKS, _LEAST_TASK_SECONDS / (seconds * min(knots, 24)))
     tile = 64 if p <= 512 and n > 512 else 32
     block = tile * math.ceil(block / tile)
-    window_knots = 4 if p <= 12 and n >= 4096 else 6 if p <= 128 else 9 if p <= 512 else 12
+    window_knots = (4 if p <= 12 else 6) if in_step else 9 if p <= 128 else 12
     anchor_bytes = 8 * p * min(p, 400)
     room = max(_LEAST_ANCHOR_BYTES, data.design.columns.nbytes)
     stage_knots = min(
@@ -54,4 +54,4 @@ def choose_route(data: Data) -> Route:
         int(_MOST_TASK_SECONDS / (seconds * block)),
         window_knots * max(int(room / anchor_bytes), 2),
     )
-    return Route(True, in_step, window_knots, stage_knots, block, seconds)
+    return Route(True, in_step, not in_step, window_knots, stage_knots, block, seconds)

@@ -27,7 +27,7 @@ _DOWNDATE_SECONDS = 2e-4
 _WALKERS_AT_ONCE = 16
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Walked:
     batch: Batch
     points: dict[int, Floats]

@@ -7,7 +7,7 @@ import numpy as np
 
 from .design import Floats, Indices
 from .kernels import compiled
-from .records import Errors, RecordedErrors
+from .records import Errors, RecordedErrors, Span
 
 
 class Stretch:
@@ -34,15 +34,13 @@ class Stretch:
         return cls(compiled.turning_points(pieces, stop, continuous), errors, continuous, pieces)
 
     @classmethod
-    def of_records(
-        cls, errors: RecordedErrors, start: float, stop: float, begin: float, scale: float
-    ) -> "Stretch":
+    def of_records(cls, errors: RecordedErrors, span: Span, scale: float) -> "Stretch":
         """Pass along every piece, but keep only the turning points.
 
         They are all that choosing a model needs, and the pieces take twice the memory of the
         records. The same pass gives them again when they are first asked for.
         """
-        assemble = partial(errors.assemble, start, stop, begin, scale)
+        assemble = partial(errors.assemble, span, scale)
         return cls(assemble(False)[0], errors, True, partial(assemble, True))
 
     @property

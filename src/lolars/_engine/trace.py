@@ -1,8 +1,7 @@
 """A lasso path as the walker logs it: one knot for each pivot."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +12,7 @@ from .kernels import compiled
 # The fields of the kernels' `Knot`. A knot's `keep` and `step` describe the move that reached it.
 PENALTY, NORM, KEEP, STEP, COLUMN, SIGN, GAIN, SIZE, MOVED = range(9)
 _FIELDS = 9
+_NO_KNOTS = np.empty((0, _FIELDS))
 
 Signs = NDArray[np.int8]
 
@@ -34,8 +34,7 @@ def walk(walkers: list[Any], design: Design, stop: float, check: Callable[[], No
         walkers = [walker for walker in walkers if not (walker.arrived or walker.exhausted)]
 
 
-@dataclass(frozen=True, eq=False)
-class Trace:
+class Trace(NamedTuple):
     """Knot 0 is where the walk began, and segment s runs from knot s to knot s + 1."""
 
     knots: Floats
@@ -55,9 +54,10 @@ class Trace:
         knot = np.repeat(np.arange(len(self.knots)), self.knots[:, SIZE].astype(np.intp))
         return knot, self.pairs[:, 0].astype(np.intp), self.pairs[:, 1]
 
-    def events(self, first: int, last: int) -> list[list[int]]:
-        """Return the (column, new sign) of each pivot between two segments."""
-        return self.knots[first + 1 : last + 1, COLUMN : SIGN + 1].astype(int).tolist()
+
+def events(knots: list[list[float]], first: int, last: int) -> list[list[int]]:
+    """Return the (column, new sign) of each pivot between two segments."""
+    return [[int(knot[COLUMN]), int(knot[SIGN])] for knot in knots[first + 1 : last + 1]]
 
 
 def signs_after(signs: Signs, events: list[list[int]]) -> Signs:
@@ -75,7 +75,9 @@ class Tracer:
         self._walker = compiled.Walker(
             design.matrix, screened=design.screened, log_coefs=True, log_directions=log_directions
         )
-        self.trace = Trace(np.empty((0, _FIELDS)), np.empty((0, 2)), design.p)
+        self.trace = Trace(_NO_KNOTS, _NO_KNOTS, design.p)
+        self.knots: list[list[float]] = []
+        """The trace's knots again, for reading one at a time."""
 
     @property
     def exhausted(self) -> bool:
@@ -96,6 +98,10 @@ class Tracer:
             count = None if count is None else count - steps
         knots, pairs, directions = self._walker.take_log()
         if len(old.knots):
-            knots, pairs = np.append(old.knots, knots), np.append(old.pairs, pairs)
+            knots, pairs = (
+                np.concatenate([old.knots.ravel(), knots]),
+                np.concatenate([old.pairs.ravel(), pairs]),
+            )
         self.trace = Trace.from_log(knots, pairs, design.p)
-        return np.reshape(directions, (-1, design.columns.shape[1]))
+        self.knots += self.trace.knots[len(self.knots) :].tolist()
+        return directions.reshape(-1, design.columns.shape[1])  # type: ignore[no-any-return]

@@ -78,13 +78,16 @@ if hasattr(os, "register_at_fork"):
 class Workers:
     """A context in which `map` shares work among threads. None outlives it, so forking is safe."""
 
-    def __init__(self, n_jobs: int | None = 1) -> None:
+    def __init__(self, n_jobs: int | None = 1, tiny: bool = False) -> None:
+        """For `tiny` data BLAS uses no threads anyway, and setting them would cost time."""
+        self._holds_blas = not tiny
         self.threads = thread_count(n_jobs)
         self._pool: ThreadPoolExecutor | None = None
         self._cancelled = False
 
     def __enter__(self) -> Self:
-        _BLAS.hold()
+        if self._holds_blas:
+            _BLAS.hold()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -92,7 +95,8 @@ class Workers:
             if self._pool is not None:
                 self._pool.shutdown()
         finally:
-            _BLAS.release()
+            if self._holds_blas:
+                _BLAS.release()
 
     def check(self) -> None:
         """Long tasks call this now and then, so that Ctrl-C need not wait for them."""

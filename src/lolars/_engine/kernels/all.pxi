@@ -3,9 +3,9 @@
 cimport cython
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.limits cimport INT_MAX
-from libc.math cimport INFINITY, NAN, copysign, fabs, isnan, pow, sqrt
+from libc.math cimport INFINITY, NAN, copysign, fabs, hypot, isnan, pow, sqrt
 from libc.stdint cimport UINT64_MAX, uint64_t
-from libc.stdlib cimport calloc, free, realloc
+from libc.stdlib cimport calloc, free, malloc, qsort, realloc
 from libc.string cimport memcpy, memmove, memset
 from scipy.linalg.cython_blas cimport dgemm
 from scipy.linalg.cython_lapack cimport dtrtri
@@ -17,12 +17,15 @@ include "memory.pxi"
 include "tolerances.pxi"
 include "matrix.pxi"
 include "prepare.pxi"
+include "copies.pxi"
 
 include "factor.pxi"
 include "walker.pxi"
 include "screen.pxi"
+include "point.pxi"
 
 include "tableau.pxi"
+include "ordering.pxi"
 include "schedule.pxi"
 include "anchor.pxi"
 include "departure.pxi"

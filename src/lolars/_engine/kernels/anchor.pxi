@@ -19,7 +19,6 @@ cdef class Anchor:
     cdef Tableau tableau
     cdef Matrix matrix
     cdef Arena arena
-    cdef object window
     cdef double[2] penalties
     cdef Py_ssize_t length, events  # of Q's columns; in the window
     cdef int* event_columns
@@ -34,14 +33,16 @@ cdef class Anchor:
         cdef Tableau* t = &self.tableau
         cdef Py_ssize_t j, k
         factor.move_to(signs)
-        self.matrix, self.window, self.arena = factor.matrix, window, Arena()
+        self.matrix, self.arena = factor.matrix, Arena()
         self.length, self.events = factor.length(), len(window.events)
         self.penalties[0], self.penalties[1] = window.penalties
         self.event_columns = self.arena.ints(2 * self.events)
         self.event_signs = self.event_columns + self.events
         for j, (column, sign) in enumerate(window.events):
             self.event_columns[j], self.event_signs[j] = column, sign
-        t.owner, t.signs, t.next_signs = <void*>self, &signs[0], &next_signs[0]
+        t.owner = <void*>self
+        t.signs = <signed char*>self.arena.copied(&signs[0], self.matrix.p)
+        t.next_signs = <signed char*>self.arena.copied(&next_signs[0], self.matrix.p)
         t.start, t.stop, t.weight = window.start, window.stop, window.weight
         t.p, t.width, t.size = self.matrix.p, padded(self.matrix.p), factor.size
         k = t.size
@@ -60,15 +61,25 @@ cdef class Anchor:
         cdef Py_ssize_t j, count, first = 0
         cdef const double* block
         cdef int* which
+        cdef double stray
         with nogil:
             t.columns = <const double**>self.arena.take(t.p * sizeof(double*))
-            t.changed, which = self.arena.ints(self.events), self.arena.ints(t.p)
+            t.order = self.arena.ints(4 * t.p)
+            t.number, t.changed, which = t.order + t.p, t.order + 2 * t.p, t.order + 3 * t.p
             for j in range(t.p):
-                if t.signs[j] != t.next_signs[j]:
-                    t.changed[t.changes] = <int>j
-                    t.changes += 1
+                t.order[j] = t.number[j] = <int>j
             self.fill_row_map()
             self.fill_lines()
+            if t.p >= FEWEST_TO_ORDER:
+                # In t, a fold's lambda strays a little from the full path's.
+                stray = 0.15 * (self.penalties[0] - self.penalties[1]) + 0.02 * self.penalties[0]
+                t.low, t.high = max(self.penalties[1] - stray, 0.0), self.penalties[0] + stray
+                put_near_columns_first(t, self.arena, self.matrix.positive)
+            for j in range(t.p):
+                t.changed[t.changes] = <int>j
+                t.changes += t.signs[j] != t.next_signs[j]
+            for j in range(self.events):
+                self.event_columns[j] = t.number[self.event_columns[j]]
             count = self.list_likely(rows, which)
             while first < count:
                 block = self.compute_columns(which + first, min(count - first, COLUMNS_AT_ONCE))
@@ -106,17 +117,24 @@ cdef class Anchor:
     cdef int fill_lines(self) except -1 nogil:
         cdef Tableau* t = &self.tableau
         cdef Py_ssize_t j, k = t.size, stride = self.matrix.stride
-        t.v0 = self.arena.doubles(3 * t.width)
+        cdef double norm
+        t.v0 = self.arena.doubles(TABLEAU_LINES * t.width)
+        t.entry_noise, t.exit_noise = t.v0 + 3 * t.width, t.v0 + 4 * t.width
+        t.per_norm = t.v0 + 5 * t.width
         t.v1, t.inactive = t.v0 + t.width, t.v0 + 2 * t.width
         multiply("TN", t.p, 2, k, 1, t.row_map, k, t.row_map + t.p * k, k, 0, t.v0, t.width)
         dots(self.matrix.columns, stride, NULL, t.p, self.residual, stride, t.inactive)
         for j in range(t.p):
+            norm = self.matrix.norm[j]
+            t.entry_noise[j] = ROUNDING * self.matrix.y_norm * norm
+            t.exit_noise[j] = ROUNDING * self.matrix.y_norm / norm
             if t.signs[j]:
+                norm = sqrt(sum_of_squares(t.row_map + j * k, k))
                 t.t0 -= t.v0[j]
                 t.t1 -= t.v1[j]
             else:
                 t.v0[j] = t.inactive[j]
-            t.inactive[j] = not t.signs[j]
+            t.inactive[j], t.per_norm[j] = not t.signs[j], 1 / norm
         for j in range(t.p, t.width):
             t.inactive[j] = NAN
         return 0
@@ -124,20 +142,20 @@ cdef class Anchor:
     cdef Py_ssize_t list_likely(self, Py_ssize_t rows, int* which) noexcept nogil:
         """Guess which columns some fold will use. A wrong guess costs only time."""
         cdef const Tableau* t = &self.tableau
-        cdef Py_ssize_t i, j, count = 0, k = t.size
-        cdef double penalty, value, slack, square, low = self.penalties[1]
-        cdef double typical = dot(self.residual, self.residual, self.length) - low * low * t.t1
-        typical = sqrt(typical) / max(rows - k, 1)
+        cdef Py_ssize_t j, count = 0, k = t.size
+        cdef double slack, square, low = self.penalties[1]
+        cdef double reach = dot(self.residual, self.residual, self.length) - low * low * t.t1
+        reach = REACH * sqrt(reach) / max(rows - k, 1)
         for j in range(t.p):
-            slack, square = INFINITY, t.inactive[j] * self.matrix.norm[j] * self.matrix.norm[j]
-            for penalty in self.penalties:
-                value = t.v0[j] + penalty * t.v1[j]
-                slack = min(slack, -value if t.signs[j] else penalty - fabs(value))
-            if t.signs[j] or slack <= REACH * typical * self.matrix.norm[j]:
-                for i in range(k):
-                    square -= t.row_map[j * k + i] * t.row_map[j * k + i]
-            which[count] = <int>j
-            count += slack <= REACH * typical * sqrt(fabs(square))
+            slack = t.per_norm[j] * min(
+                anchor_slack(t, j, self.penalties[0], self.matrix.positive),
+                anchor_slack(t, j, low, self.matrix.positive),
+            )
+            if slack <= reach:
+                # The share of an inactive column that lies outside the active span.
+                square = sum_of_squares(t.row_map + j * k, k) * t.per_norm[j] * t.per_norm[j]
+                which[count] = <int>j
+                count += slack <= reach * (1 if t.signs[j] else sqrt(fabs(1 - square)))
         return count
 
     cdef const double* compute_columns(self, const int* which, Py_ssize_t count) except NULL nogil:
@@ -145,10 +163,9 @@ cdef class Anchor:
         cdef const Tableau* t = &self.tableau
         cdef Py_ssize_t c, k = t.size, length = self.length, rows = self.matrix.stride
         cdef double* block = self.arena.doubles(count * (t.width + 8))
-        cdef double* moves = <double*>calloc(count * (length + 2 * k), sizeof(double))
+        cdef double* moves = <double*>calloc(count * (length + 2 * k) + t.p, sizeof(double))
         if not moves:
-            with gil:
-                raise MemoryError()
+            no_memory()
         cdef double* shares = moves + count * length
         cdef double* on_active = shares + count * k
         cdef double* move
@@ -156,12 +173,12 @@ cdef class Anchor:
         for c in range(count):
             memcpy(shares + c * k, t.row_map + which[c] * k, k * sizeof(double))
             if not t.signs[which[c]]:
-                scale_into(moves + c * length, -1, self.matrix.columns + which[c] * rows, rows)
+                scale_into(moves + c * length, -1, self.matrix.columns + t.order[which[c]] * rows, rows)
         multiply("NN", k, count, k, 1, t.r_inverse, k, shares, k, 0, on_active, k)
         multiply("NN", length, count, k, 1, self.q, length, shares, k, 1, moves, length)
         for c in range(count):
             # Projecting again keeps Z'Z accurate for a column that is close to the active span.
-            move, norm = moves + c * length, self.matrix.norm[which[c]]
+            move, norm = moves + c * length, self.matrix.norm[t.order[which[c]]]
             if not t.signs[which[c]] and dot(move, move, length) < 1e-2 * norm * norm:
                 dots(self.q, length, NULL, k, move, length, shares)
                 subtract_columns(move, self.q, length, shares, k, length)
@@ -170,6 +187,8 @@ cdef class Anchor:
             t.width + 8,
         )
         for c in range(count):
+            if t.clearances:
+                permute(block + c * (t.width + 8), sizeof(double), t, <char*>(on_active + count * k))
             self.finish_column(
                 which[c], block + c * (t.width + 8), on_active + c * k,
                 dot(moves + c * length, moves + c * length, length),
@@ -182,15 +201,15 @@ cdef class Anchor:
     ) noexcept nogil:
         cdef const Tableau* t = &self.tableau
         cdef double* scales = column + t.width
-        cdef double inactive = t.inactive[index], ridge_root = self.matrix.ridge_root[index]
+        cdef double inactive = t.inactive[index], ridge_root = self.matrix.ridge_root[t.order[index]]
         cdef Py_ssize_t a, j
         square += inactive * ridge_root * ridge_root
         scales[OWN_NORM] = sqrt(square)
-        scales[MAGNITUDE] = inactive * self.matrix.norm[index]
-        scales[GRAIN] = inactive * self.matrix.noise[index]
+        scales[MAGNITUDE] = inactive * self.matrix.norm[t.order[index]]
+        scales[GRAIN] = inactive * self.matrix.noise[t.order[index]]
         for a in range(t.size):
             j = t.active[a]
-            column[j] = t.signs[j] * on_active[a]
+            column[t.number[j]] = t.signs[t.number[j]] * on_active[a]
             scales[MAGNITUDE] += fabs(on_active[a]) * self.matrix.norm[j]
             scales[GRAIN] += fabs(on_active[a]) * self.matrix.noise[j]
         column[index] = -square if inactive else square

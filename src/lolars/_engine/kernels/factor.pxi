@@ -201,16 +201,15 @@ cdef class Factor:
                     self.commit(<int>j, self.prepare(<int>j))
 
     def snapshot(self):
-        """Copy out the active columns, Q', R', Q'y and the residual."""
-        cdef Py_ssize_t j, k = self.size, rows = self.matrix.stride
-        arrays = np.empty(k, np.intp), np.empty((k, rows)), np.zeros((k, k))
+        """Copy out the active columns, R' and Q'y."""
+        cdef Py_ssize_t j, k = self.size
+        arrays = np.empty(k, np.intp), np.zeros((k, k))
         cdef Py_ssize_t[::1] active = arrays[0]
-        cdef double[:, ::1] q = arrays[1], r = arrays[2]
+        cdef double[:, ::1] r = arrays[1]
         for j in range(k):
             active[j] = self.active[j]
-            memcpy(&q[j, 0], self.direction(j), rows * sizeof(double))
             memcpy(&r[j, 0], self.r + j * self.capacity, (j + 1) * sizeof(double))
-        return (*arrays, to_array(self.gain, k), to_array(self.residual, rows))
+        return (*arrays, to_array(self.gain, k))
 
 
 cdef inline void rotate_pair(double* pair, double cosine, double sine) noexcept nogil:

@@ -34,29 +34,28 @@ cdef class Fold:
     cdef double r0, r1, diagonal  # the row's equation: r0 + lambda r1 + diagonal e + ... = 0
     cdef double[3] row_scales
     cdef double* row  # V_i
+    cdef double row_reach  # the most that a unit of e moves any entry of v, for its norm
+    cdef Py_ssize_t near  # how many columns are evaluated at every step; all departed ones are
     cdef int* blocked
     cdef Py_ssize_t n_blocked
 
     def __init__(self, Matrix matrix, Py_ssize_t rows, bint by_norm):
-        cdef Py_ssize_t j, width = padded(matrix.p)
+        cdef Py_ssize_t width = padded(matrix.p)
         self.matrix, self.by_norm, self.arena = matrix, by_norm, Arena()
         self.y_norm, self.spread = matrix.y_norm, matrix.y_norm / sqrt(rows)
         grow_system(&self.system, self.arena)
         self.row_scales = [1, 1, ROUNDING]
         self.row = self.arena.doubles(width)
         self.blocked = self.arena.ints(matrix.p)
-        cdef double* noise = self.arena.doubles(2 * width)
-        for j in range(matrix.p):
-            noise[j] = ROUNDING * matrix.y_norm * matrix.norm[j]
-            noise[width + j] = ROUNDING * matrix.y_norm / matrix.norm[j]
         self.line = Line(
             0, self.arena.doubles(width), self.arena.doubles(width), self.arena.doubles(width),
-            matrix.positive - 1.0, noise, noise + width,
+            matrix.positive - 1.0, NULL, NULL,
             <Event*>self.arena.take((matrix.p + 1) * sizeof(Event)),
         )
 
     cdef void use(self, const Tableau* tableau) noexcept nogil:
         self.tableau = tableau[0]
+        self.line.entry_noise, self.line.exit_noise = tableau.entry_noise, tableau.exit_noise
         memcpy(self.line.inactive, tableau.inactive, tableau.width * sizeof(double))
 
     cdef int cross_window(self, RowState* state, double* coef) except -1 nogil:
@@ -64,6 +63,9 @@ cdef class Fold:
         cdef Py_ssize_t place
         cdef int column
         self.any_flipped, self.system.delicate = False, self.tableau.conditioning > 1 / DELICATE
+        self.near = CHUNK if self.tableau.clearances else self.tableau.width
+        if self.tableau.clearances:
+            self.row_reach = largest_product(self.row, self.tableau.per_norm, self.tableau.width)
         state.failed = not (self.restore(state) and self.walk(state))
         self.unblock()
         if not state.failed:
@@ -89,6 +91,7 @@ cdef class Fold:
         self.system.lines[WEIGHT][place] = sign - self.tableau.v1[column]
         self.system.size += 1
         self.line.inactive[column] = NAN
+        self.near = max(self.near, min(column - column % CHUNK + CHUNK, self.tableau.width))
         self.assign(place, role)
         return 0
 
@@ -108,7 +111,7 @@ cdef class Fold:
         self.system.unknowns[0] = Unknown(self.row, &self.row_scales[0], 0, -1, ROW)
         self.system.lines[WEIGHT][0], self.system.size = -self.r1, 1
         for i in range(0, state.signs.size, 2):
-            column, sign = <int>state.signs.items[i], state.signs.items[i + 1]
+            column, sign = self.tableau.number[<int>state.signs.items[i]], state.signs.items[i + 1]
             if not self.tableau.signs[column]:
                 self.depart(column, ADDED, sign)
             else:
@@ -233,9 +236,41 @@ cdef class Fold:
         return False
 
     cdef inline Event next_event(self, double end) noexcept nogil:
-        cdef Event* last = list_anchor_events(&self.line, &self.tableau, &self.system, end)
-        last = list_departed_events(&self.line, &self.system, end, self.any_flipped, last)
-        return first_event(&self.line, last - self.line.events, end)
+        cdef Line* line = &self.line
+        cdef const Tableau* tableau = &self.tableau
+        cdef Event* last = list_anchor_events(
+            line, tableau, &self.system, 0, self.near, end, line.events
+        )
+        last = list_departed_events(line, &self.system, end, self.any_flipped, last)
+        cdef Event event = first_event(line, tableau.order, last - line.events, end)
+        if self.near == tableau.width:
+            return event
+        cdef Py_ssize_t count = unproven(
+            tableau, self.near, event.penalty, self.departure(event.penalty)
+        )
+        if count == self.near:
+            return event
+        # More columns can only bring the event forward, and the rest are clear all the way to it.
+        last = list_anchor_events(line, tableau, &self.system, self.near, count, end, last)
+        return first_event(line, tableau.order, last - line.events, end)
+
+    cdef inline double departure(self, double penalty) noexcept nogil:
+        """Bound how far any entry of v is from the anchor's at this lambda, for its norm."""
+        cdef const Unknown* unknowns = self.system.unknowns
+        cdef const double* values = self.system.lines[VALUE]
+        cdef const double* slopes = self.system.lines[SLOPE]
+        cdef double gap, square = 0, travel = penalty - self.line.penalty
+        cdef double error = values[0] + travel * slopes[0]
+        cdef Py_ssize_t place, column
+        if self.any_flipped or self.system.delicate:
+            return INFINITY
+        # The squared move of the residual is u'|T|u, and the equations give T u.
+        for place in range(1, self.system.size):
+            column = unknowns[place].index
+            gap = penalty * self.system.lines[WEIGHT][place] - self.tableau.v0[column]
+            gap = (gap - error * self.row[column]) * (values[place] + travel * slopes[place])
+            square += (1 - 2 * fabs(unknowns[place].sign)) * gap
+        return 1.01 * (fabs(error) * self.row_reach + sqrt(fabs(square))) + 1e-6 * self.y_norm
 
     cdef bint is_accurate(self, double travel) noexcept nogil:
         """Check the fold's equations a step ahead, by their effect on the held-out error."""
@@ -335,11 +370,11 @@ cdef class Fold:
             unknown = self.system.unknowns + i
             sign = -self.tableau.signs[unknown.index] if unknown.role == FLIPPED else unknown.sign
             if sign != self.tableau.next_signs[unknown.index]:
-                note_sign(state, unknown.index, sign)
+                note_sign(state, self.tableau.order[unknown.index], sign)
         for i in range(self.tableau.changes):
             column = self.tableau.changed[i]
             if not isnan(self.line.inactive[column]):
-                note_sign(state, column, self.tableau.signs[column])
+                note_sign(state, self.tableau.order[column], self.tableau.signs[column])
         return 0
 
     cdef void add_coefficients(self, double* coef) noexcept nogil:
@@ -347,7 +382,7 @@ cdef class Fold:
         cdef Py_ssize_t j
         cdef double* own = self.line.value
         for j in range(0, self.tableau.width, 64):
-            evaluate(&self.line, &self.tableau, &self.system, j, 0)
+            evaluate(&self.line, &self.tableau, &self.system, j, min(j + 64, self.tableau.width), 0)
         for j in range(self.tableau.p):
             own[j] *= -self.tableau.signs[j]
         for j in range(1, self.system.size):
@@ -357,4 +392,4 @@ cdef class Fold:
                 own[self.system.unknowns[j].index] = 0
         for j in range(self.tableau.p):
             if fabs(own[j]) > self.line.exit_noise[j]:
-                coef[j] += self.tableau.weight * own[j]
+                coef[self.tableau.order[j]] += self.tableau.weight * own[j]

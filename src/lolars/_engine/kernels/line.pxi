@@ -13,13 +13,14 @@ cdef struct Line:
     double* slope
     double* inactive  # the tableau's, with NaN for departed and blocked columns
     double mirror  # -1, or 0 if correlations have no lower bound
-    const double* entry_noise  # for each column, the excess that is only rounding
+    const double* entry_noise  # the tableau's
     const double* exit_noise
     Event* events
 
 
 cdef inline uint64_t evaluate(
-    const Line* line, const Tableau* tableau, const Departure* system, Py_ssize_t start, double end
+    const Line* line, const Tableau* tableau, const Departure* system, Py_ssize_t start,
+    Py_ssize_t stop, double end,
 ) noexcept nogil:
     """Compute up to 64 entries of v. Return a bit for each one that is out of bounds at `end`."""
     cdef Line own = line[0]  # local copies, which the compiler knows that no store can change
@@ -32,7 +33,7 @@ cdef inline uint64_t evaluate(
     cdef vec[4] value, slope
     cdef vec u, du, entry
     cdef uint64_t bits = 0
-    cdef Py_ssize_t place, k, size = system.size, j = start, stop = min(start + 64, tableau.width)
+    cdef Py_ssize_t place, k, size = system.size, j = start
     while j + 4 * LANES <= stop:
         for k in range(4):
             slope[k] = vload(v1 + j + k * LANES)
@@ -81,16 +82,15 @@ cdef inline bint describe(
 
 
 cdef inline Event* list_anchor_events(
-    const Line* line, const Tableau* tableau, const Departure* system, double end
+    const Line* line, const Tableau* tableau, const Departure* system, Py_ssize_t start,
+    Py_ssize_t stop, double end, Event* event,
 ) noexcept nogil:
-    """List the constraints of undeparted columns that break before lambda falls to `end`."""
-    cdef Event* event = line.events
-    cdef Py_ssize_t start = 0
+    """List the undeparted columns in a range that break a bound before lambda falls to `end`."""
     cdef double sign, value, slope
     cdef uint64_t bits
     cdef int column
-    while start < tableau.width:
-        bits = evaluate(line, tableau, system, start, end)
+    while start < stop:
+        bits = evaluate(line, tableau, system, start, min(start + 64, stop), end)
         while bits:
             column = <int>start + lowest_bit(bits)
             bits &= bits - 1
@@ -138,7 +138,9 @@ cdef inline Event* list_departed_events(
     return event
 
 
-cdef inline Event first_event(const Line* line, Py_ssize_t count, double end) noexcept nogil:
+cdef inline Event first_event(
+    const Line* line, const int* order, Py_ssize_t count, double end
+) noexcept nogil:
     """Pick the first of the listed events; of several at once, the lowest column's."""
     cdef Py_ssize_t i
     cdef double first = end, tied
@@ -151,7 +153,7 @@ cdef inline Event first_event(const Line* line, Py_ssize_t count, double end) no
     first = min(first, line.penalty)
     tied = (1 - TIE) * first
     for i in range(count):
-        key = <uint64_t>line.events[i].column << 32 | i
+        key = <uint64_t>order[line.events[i].column] << 32 | i
         least = min(least, key | -<uint64_t>(max(end, line.events[i].penalty) < tied))
     event = line.events[least & 0xFFFFFFFFU]
     event.penalty = first

@@ -1,5 +1,9 @@
 # Scratch memory that can be had without the GIL.
 
+cdef int no_memory() except -1 with gil:
+    raise MemoryError()
+
+
 cdef class Arena:
     """Hands out zeroed, aligned blocks, and frees them all when it dies."""
 
@@ -16,8 +20,7 @@ cdef class Arena:
     cdef void* take(self, size_t size) except NULL nogil:
         cdef void** block = <void**>calloc(sizeof(void*) + ALIGNMENT - 1 + size, 1)
         if not block:
-            with gil:
-                raise MemoryError()
+            no_memory()
         block[0] = self.last
         self.last = block
         return <void*>((<size_t>(block + 1) + ALIGNMENT - 1) // ALIGNMENT * ALIGNMENT)
@@ -69,8 +72,7 @@ cdef int grow_tape(Tape* tape, Py_ssize_t needed) except -1 nogil:
     cdef Py_ssize_t capacity = max(2 * needed, 64)
     cdef double* items = <double*>realloc(tape.items, capacity * sizeof(double))
     if not items:
-        with gil:
-            raise MemoryError()
+        no_memory()
     tape.items = items
     tape.capacity = capacity
     return 0

@@ -1,11 +1,5 @@
 # From the folds' error paths to the pieces of the curve, over one stretch of positions.
 
-cdef struct Kink:
-    double position
-    double cross  # what the kink adds to each sum
-    double curvature
-
-
 @cython.final
 cdef class Assembly:
     """Collects the kinks in (start, stop); NumPy sorts their keys; `sweep` adds them up."""
@@ -14,17 +8,20 @@ cdef class Assembly:
     cdef Arena arena
     cdef void** records
     cdef Py_ssize_t n_batches, count
-    cdef double start, stop, begin
+    cdef double start, stop, begin, last
     cdef Sums opening
     cdef object scratch
     cdef Kink* kinks
     cdef Tape turns
     cdef int index_bits
 
-    def __init__(self, list batches, double start, double stop, double begin):
-        """Pieces begin at `begin` or at the first kink, if that is earlier; all is flat before."""
+    def __init__(self, list batches, double start, double stop, double begin, double last):
+        """Pieces begin at `begin` or at the first kink, if that is earlier; all is flat before.
+
+        If `stop` is infinite they end at the last record, or at `last` if that is later.
+        """
         cdef Py_ssize_t b
-        self.begin = begin
+        self.begin, self.last = begin, last
         self.batches, self.n_batches, self.start, self.stop = batches, len(batches), start, stop
         self.arena = Arena()
         self.records = <void**>self.arena.take(self.n_batches * sizeof(void*))
@@ -45,6 +42,8 @@ cdef class Assembly:
         with nogil:
             for b in range(self.n_batches):
                 self.collect_batch(<Records>self.records[b])
+            if self.stop == INFINITY:
+                self.stop = self.last
             self.fill_keys(<uint64_t*>&scratch[3 * self.count])
         return self.scratch[3 * self.count : 4 * self.count].view(np.uint64)
 
@@ -52,15 +51,18 @@ cdef class Assembly:
         cdef Sums sums = Sums(0, 0, 0)
         cdef ErrorPath path
         cdef Py_ssize_t fold
-        cdef double start = self.start, stop = self.stop
+        cdef double start = self.start, stop = self.stop, last = self.last
         cdef Kink* kinks = self.kinks + self.count
         for fold in range(batch.folds):
             path = batch.path(fold)
-            if path.count and path.rows == 1:
-                # The same call, which the compiler specialises for the usual case.
-                kinks = add_kinks(ErrorPath(path.data, 1, path.count), start, stop, &sums, kinks)
-            elif path.count:
-                kinks = add_kinks(path, start, stop, &sums, kinks)
+            if path.count == 0:
+                continue
+            if path.rows == 1:
+                kinks = add_row_kinks(ErrorPath(path.data, 1, path.count), start, stop, &sums, kinks)
+            else:
+                kinks = add_group_kinks(path, start, stop, &sums, kinks)
+            last = max(last, path.data[(path.count - 1) * (path.rows + 1)])
+        self.last = last
         self.count = kinks - self.kinks
         add_total(&self.opening, sums)
 
@@ -163,33 +165,6 @@ cdef class Assembly:
             curvature += kink.curvature
         turn(&self.turns, self.stop, scale * value, size - 1)
         return size
-
-
-cdef inline Kink* add_kinks(
-    const ErrorPath path, double start, double stop, Sums* opening, Kink* kinks
-) noexcept nogil:
-    """Write a fold's kinks between two positions, and return the end of what was written."""
-    cdef Py_ssize_t row, k = 0, first = 1, stride = path.rows + 1
-    cdef double before, after, error
-    cdef const double* record
-    cdef Kink* kink = kinks
-    if path.data[0] > start or (path.count > 1 and path.data[stride] <= start):
-        first = first_after(&path, start)
-    for row in range(path.rows):
-        error = interpolate(&path, first, row, start, &before)
-        add_square(opening, error, before)
-        record, kink, k = path.data + first * stride, kinks, first
-        while k < path.count and record[0] < stop:
-            k += 1
-            after = slope_before(&path, k, row)
-            if row == 0:
-                kink[0] = Kink(record[0], 0, 0)
-            kink.cross += record[row + 1] * (after - before)
-            kink.curvature += (after - before) * (after + before)
-            before = after
-            record += stride
-            kink += 1
-    return kink
 
 
 cdef inline uint64_t ordinal(double value) noexcept nogil:

@@ -1,38 +1,133 @@
 # Passes over the whole data that NumPy would make slowly or several times.
 
-def load_columns(
-    const double[:, :] table, const double[::1] shift, const double[::1] row_scale,
-    double[:, ::1] out,
+cdef void transpose(const double[:, :] table, double* out, Py_ssize_t stride) noexcept nogil:
+    """Copy a table into columns, in blocks that stay in the cache."""
+    cdef Py_ssize_t i, j, first, start, rows = table.shape[0], width = table.shape[1]
+    for start in range(0, width, 64):
+        for first in range(0, rows, 32):
+            for j in range(start, min(start + 64, width)):
+                for i in range(first, min(first + 32, rows)):
+                    out[j * stride + i] = table[i, j]
+
+
+def weighted_columns(
+    const double[:, :] X, const double[:] y, const double[:] weights, bint centred
 ):
-    """out[j, i] = (table[i, j] - shift[j]) * row_scale[i], in blocks that stay in the cache."""
-    cdef Py_ssize_t i, j, first, last, start, rows = table.shape[0], width = table.shape[1]
-    cdef double centre
+    """Lay out [X y] by columns, centred if asked, and times the roots of the weights.
+
+    Returns them; the unit vector of a constant column, the roots of the weights, and each row's
+    weight as a share of all; and four facts on each column: its coordinate on that unit vector,
+    its norm as returned, the rounding noise in that, and its centred norm (0 if only noise).
+    """
+    cdef Py_ssize_t i, j, n = X.shape[0], p = X.shape[1], stride = padded(n)
+    arrays = new_columns(p + 1, n), new_columns(4, n), np.empty((4, p + 1))
+    cdef double[:, ::1] columns = arrays[0], rows = arrays[1], facts = arrays[2]
+    cdef double* unit = &rows[0, 0]
+    cdef double* root = &rows[1, 0]
+    cdef double* share = &rows[2, 0]
+    cdef double* column
+    cdef double* deviation
+    cdef double total, mean, rest, spread, noise
     with nogil:
-        for start in range(0, width, 64):
-            for first in range(0, rows, 64):
-                last = min(first + 64, rows)
-                for j in range(start, min(start + 64, width)):
-                    centre = shift[j]
-                    for i in range(first, last):
-                        out[j, i] = (table[i, j] - centre) * row_scale[i]
+        transpose(X, &columns[0, 0], stride)
+        for i in range(n):
+            columns[p, i] = y[i]
+            root[i] = 1 if weights is None else sqrt(weights[i])
+        total = sqrt(dot(root, root, stride))
+        scale_into(unit, 1 / total, root, stride)
+        for i in range(n):
+            share[i] = unit[i] * unit[i]
+        for j in range(p + 1):
+            column = &columns[j, 0]
+            deviation = column if centred else &rows[3, 0]
+            mean = dot(column, share, stride)
+            shift_and_scale(deviation, column, mean, root, stride)
+            # The mean was rounded. Projecting takes out what that left.
+            rest = dot(deviation, unit, stride)
+            add_multiple(deviation, -rest, unit, stride)
+            spread = sqrt(dot(deviation, deviation, stride))
+            noise = DBL_EPSILON * (16 * spread + 2 * total * fabs(mean))
+            facts[0, j], facts[1, j], facts[2, j] = mean * total + rest, spread, noise
+            facts[3, j] = spread if spread > noise else 0
+            if not centred:
+                shift_and_scale(column, column, 0, root, stride)
+                facts[1, j] = sqrt(dot(column, column, stride))
+                facts[2, j] = 16 * DBL_EPSILON * facts[1, j]
+            if not 1 / WIDEST_RANGE <= facts[1, j] <= WIDEST_RANGE:
+                for i in range(n):
+                    if column[i] != 0:
+                        with gil:
+                            raise OverflowError(j)
+    return arrays
+
+
+cdef inline void shift_and_scale(
+    double* target, const double* source, double shift, const double* scales, Py_ssize_t length
+) noexcept nogil:
+    cdef Py_ssize_t i = 0
+    while i < length:
+        vstore(target + i, vmul(vsub(vload(source + i), vfill(shift)), vload(scales + i)))
+        i += LANES
+
+
+def penalised_columns(
+    double[:, ::1] columns, const double[::1] norm, const double[::1] noise,
+    const double[::1] units, const double[::1] factors, double ridge, bint positive,
+):
+    """Move the columns that can enter to the front, then y, scaled so that their factors are 1.
+
+    `units` (the scale on which the penalty sees each column) and `factors` may be None for ones.
+    Returns those columns' numbers, what each was multiplied by, `Design.scales` and the ceiling.
+    """
+    cdef Py_ssize_t j, place, count = 0, p = columns.shape[0] - 1, stride = columns.shape[1]
+    cdef double factor, longest = 0
+    arrays = np.empty(p + 1, np.intp), np.empty(p + 1)
+    cdef Py_ssize_t[::1] terms = arrays[0]
+    cdef double[::1] scale = arrays[1]
+    with nogil:
+        for j in range(p):
+            factor = 1 if factors is None else factors[j]
+            if norm[j] > noise[j] and 0 < factor < INFINITY:
+                terms[count], scale[j] = j, (1 if units is None else units[j]) / factor
+                count += 1
+                if scale[j] != 1:
+                    scale_into(&columns[j, 0], scale[j], &columns[j, 0], stride)
+    if not ridge:  # under a ridge term copies share their weight
+        count = drop_copies(&columns[0, 0], stride, &noise[0], &scale[0], &terms[0], count, positive)
+    if count == 0:  # the kernels want a column, and one of zeros never enters
+        terms[0], scale[0], count = 0, 0, 1
+    terms[count], scale[p] = p, norm[p] > noise[p]
+
+    scales_array = np.zeros((3, count + 1))
+    cdef double[:, ::1] scales = scales_array
+    for place in range(count + 1):
+        j = terms[place]
+        scale[place] = scale[j]
+        if place != j or not scale[j]:
+            scale_into(&columns[place, 0], scale[j] != 0, &columns[j, 0], stride)
+        if ridge and scale[j] and j < p:
+            scales[2, place] = sqrt(ridge) / (1 if factors is None else factors[j])
+        scales[0, place] = hypot(norm[j] * scale[j], scales[2, place]) or 1
+        scales[1, place] = noise[j] * scale[j]
+        longest = max(longest, scales[0, place]) if j < p else longest
+    return arrays[0][:count], arrays[1][:count], scales_array, 2 * longest * scales[0, count]
 
 
 def project_out(double[:, ::1] columns, const double[:, ::1] basis):
     """Make each column orthogonal to an orthonormal basis, in place.
 
-    Returns the columns' coordinates in the basis, and their norms before and after.
+    Returns the columns' coordinates in the basis, and their new norms.
     """
     cdef Py_ssize_t j, k, count = basis.shape[0], length = columns.shape[1]
-    arrays = np.zeros((columns.shape[0], count)), np.empty((2, columns.shape[0]))
-    cdef double[:, ::1] shares = arrays[0], norms = arrays[1]
-    cdef double[::1] share = np.empty(count)
+    arrays = np.zeros((columns.shape[0], count)), np.empty(columns.shape[0])
+    cdef double[:, ::1] shares = arrays[0]
+    cdef double[::1] norms = arrays[1], share = np.empty(count)
     cdef double* column
     cdef double before, after
     with nogil:
         for j in range(columns.shape[0]):
             column = &columns[j, 0]
             after = dot(column, column, length)
-            norms[0, j] = sqrt(after)
             for _ in range(3 if count else 0):
                 dots(&basis[0, 0], length, NULL, count, column, length, &share[0])
                 subtract_columns(column, &basis[0, 0], length, &share[0], count, length)
@@ -41,5 +136,5 @@ def project_out(double[:, ::1] columns, const double[:, ::1] basis):
                 before, after = after, dot(column, column, length)
                 if after >= 0.5 * before:
                     break
-            norms[1, j] = sqrt(after)
-    return arrays[0], arrays[1][0], arrays[1][1]
+            norms[j] = sqrt(after)
+    return arrays

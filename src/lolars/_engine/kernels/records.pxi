@@ -3,6 +3,11 @@
 # A fold of g rows has records (position, e_1 ... e_g) in ascending position. Its errors are linear
 # between records and constant outside them. A first position of NaN withdraws the records.
 
+cdef struct Kink:
+    double position
+    double cross  # what the kink adds to each sum
+    double curvature
+
 cdef struct Sums:
     # Of e², e e' and e'²: the curve is value + 2 cross h + curvature h² a distance h further on.
     double value
@@ -49,16 +54,6 @@ cdef class Records:
                     add_square(&sums, error, slope)
         add_total(total, sums)
 
-    def last_position(self):
-        cdef double last = -INFINITY
-        cdef ErrorPath path
-        cdef Py_ssize_t fold
-        for fold in range(self.folds):
-            path = self.path(fold)
-            if path.count:
-                last = max(last, path.data[(path.count - 1) * (path.rows + 1)])
-        return last
-
     def errors_at(self, const double[::1] positions, double[:, :] out, const Py_ssize_t[::1] slots):
         """Write the rows' errors at each position into the given columns of `out`."""
         cdef ErrorPath path
@@ -66,6 +61,8 @@ cdef class Records:
         cdef double slope
         with nogil:
             for fold in range(self.folds):
+                if fold + 8 < self.folds and self.starts[fold + 8] < self.data.shape[0]:
+                    prefetch(&self.data[self.starts[fold + 8]])
                 path = self.path(fold)
                 for k in range(positions.shape[0] if path.count else 0):
                     after = first_after(&path, positions[k])
@@ -119,3 +116,55 @@ cdef inline void add_total(Sums* total, Sums part) noexcept nogil:
     total.value += part.value
     total.cross += part.cross
     total.curvature += part.curvature
+
+
+cdef inline Kink* add_row_kinks(
+    const ErrorPath path, double start, double stop, Sums* opening, Kink* kink
+) noexcept nogil:
+    """Write a fold's kinks between two positions, and return the end of what was written."""
+    cdef Py_ssize_t k = 1
+    cdef double before, after, error
+    if path.data[0] > start or (path.count > 1 and path.data[2] <= start):
+        k = first_after(&path, start)
+    error = interpolate(&path, k, 0, start, &before)
+    add_square(opening, error, before)
+    while k < path.count and path.data[2 * k] < stop:
+        after = slope_before(&path, k + 1, 0)
+        kink[0] = Kink(
+            path.data[2 * k], path.data[2 * k + 1] * (after - before),
+            (after - before) * (after + before),
+        )
+        before = after
+        kink += 1
+        k += 1
+    return kink
+
+
+cdef Kink* add_group_kinks(
+    const ErrorPath path, double start, double stop, Sums* opening, Kink* kink
+) noexcept nogil:
+    """The same for a fold of many rows, which are best read one record at a time."""
+    cdef Py_ssize_t row, stride = path.rows + 1, k = first_after(&path, start)
+    cdef double before, after, error, per_before, per_after, cross, curvature
+    cdef const double* record = path.data + k * stride
+    cdef const double* left
+    cdef const double* right
+    for row in range(path.rows):
+        error = interpolate(&path, k, row, start, &before)
+        add_square(opening, error, before)
+    while k < path.count and record[0] < stop:
+        left = record - stride if k else record
+        right = record + stride if k + 1 < path.count else record
+        per_before = 1 / (record[0] - left[0]) if k else 0
+        per_after = 1 / (right[0] - record[0]) if right != record else 0
+        cross = curvature = 0
+        for row in range(1, stride):
+            before = (record[row] - left[row]) * per_before
+            after = (right[row] - record[row]) * per_after
+            cross += record[row] * (after - before)
+            curvature += (after - before) * (after + before)
+        kink[0] = Kink(record[0], cross, curvature)
+        kink += 1
+        record += stride
+        k += 1
+    return kink

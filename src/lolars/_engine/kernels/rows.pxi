@@ -50,7 +50,7 @@ cdef class RowBlock:
         cdef const double* column
         cdef double* free = self.tile + (p + 2) * stride
         for j in range(p + 1):
-            column = data + j * self.matrix.stride
+            column = data + (p if j == p else tableau.order[j]) * self.matrix.stride
             scale_into(self.tile + j * stride, 1 if j == p else -tableau.inactive[j], column, count)
             for i in range(0, count, 8):
                 prefetch(column + count + i)

@@ -2,6 +2,11 @@
 #
 # Columns are signed so that the anchor's coefficients are positive. Entry j of a vector v is minus
 # the coefficient of an active column, or the correlation of an inactive one with the residual.
+# Columns are renumbered so that those nearest to their bounds come first; see ordering.pxi.
+
+cdef enum:
+    TABLEAU_LINES = 6  # v0, v1, inactive, entry_noise, exit_noise and per_norm lie in one block
+    CHUNK = 32  # columns that are evaluated, or proved clear, together
 
 cdef enum:
     # Three scales follow each column of T. For a unit of the column's unknown, they say ...
@@ -35,11 +40,19 @@ cdef struct Tableau:
     double t1
     double conditioning
     Py_ssize_t size
-    int* active
+    int* active  # by the design's numbers
     double* r_inverse
     double* row_map  # a row's scores on Q times this give V_i, r0 and r1, but for x_i and y_i
-    const signed char* signs
-    const signed char* next_signs
+    int* order  # the design's number of each column
+    int* number  # the reverse
+    signed char* signs
+    signed char* next_signs
+    double* entry_noise  # the excess over each column's bound that is only rounding
+    double* exit_noise
+    double* per_norm  # how a move of the residual compares with one of each entry of v
+    double* clearances  # NULL, or for each chunk two numbers; see ordering.pxi
+    double low  # the range of lambda in which the clearances hold
+    double high
     Py_ssize_t changes
     int* changed  # the columns whose signs differ at the next anchor
     double start

@@ -9,6 +9,7 @@ cdef extern from *:
     #define CANCELLED 1e-9
     #define CLEARANCE 1e-9
     #define DELICATE 1e-4
+    #define WIDEST_RANGE 1e100
     """
     # A correlation x'r below this share of |x| |y| is rounding (64 ulps) and causes no event.
     const double ROUNDING
@@ -24,6 +25,8 @@ cdef extern from *:
     const double CLEARANCE
     # ... and while no pivot is smaller than this share of its terms.
     const double DELICATE
+    # Norms within this factor of 1 can be multiplied together without overflow.
+    const double WIDEST_RANGE
 
 TOLERANCES = {"rounding": ROUNDING, "tie": TIE, "accuracy": ACCURACY}
 

@@ -58,6 +58,31 @@ cdef inline double dot(const double* a, const double* b, Py_ssize_t length) noex
     return vsum(vadd(even, odd))
 
 
+cdef inline double sum_of_squares(const double* a, Py_ssize_t length) noexcept nogil:
+    """Unlike the others, this needs no padding."""
+    cdef Py_ssize_t i
+    cdef double total = dot(a, a, length & ~7)
+    for i in range(length & ~7, length):
+        total += a[i] * a[i]
+    return total
+
+
+cdef inline double largest_product(
+    const double* a, const double* b, Py_ssize_t length
+) noexcept nogil:
+    """The largest |a_i b_i|."""
+    cdef double[LANES] lanes
+    cdef vec largest = vfill(0)
+    cdef Py_ssize_t i = 0
+    while i < length:
+        largest = vmax(largest, vabs(vmul(vload(a + i), vload(b + i))))
+        i += LANES
+    vstore(lanes, largest)
+    for i in range(1, LANES):
+        lanes[0] = max(lanes[0], lanes[i])
+    return lanes[0]
+
+
 cdef inline void add_multiple(
     double* target, double factor, const double* source, Py_ssize_t length
 ) noexcept nogil:
@@ -193,3 +218,14 @@ cdef void multiply(
             <char*>forms, <char*>forms + 1, &m, &n, &k, &scale, <double*>a, &lda, <double*>b, &ldb,
             &keep, c, &ldc,
         )
+
+
+cdef struct Ranked:
+    double key
+    int column
+
+
+cdef int by_key(const void* first, const void* second) noexcept nogil:
+    cdef const Ranked* a = <const Ranked*>first
+    cdef const Ranked* b = <const Ranked*>second
+    return (a.key > b.key) - (a.key < b.key) or a.column - b.column
