@@ -1,0 +1,143 @@
+"""Threads, forks and worker processes: the same answer, and no harm to the process around it."""
+
+import multiprocessing
+import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import joblib
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from sklearn.model_selection import cross_val_score
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from lolars import LassoLOO, lasso_path
+from tests.support import all_kinds, assert_identical, exact_kinds, python_command, regression, run
+
+# Each is large enough for a fit to share its work.
+SHAPES = {"tall": (5000, 12), "square": (150, 80), "wide": (40, 1000)}
+
+
+def threads_started(function):
+    """Return the result, and how many Python threads the call started."""
+    started = set()
+    threading.setprofile(lambda *_: started.add(threading.get_ident()))
+    try:
+        return function(), len(started)
+    finally:
+        threading.setprofile(None)
+
+
+def blas_threads():
+    return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+
+
+@all_kinds
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.filterwarnings("ignore::lolars.LeverageWarning")
+def test_results_are_identical_for_any_number_of_threads(kind, shape):
+    X, y = regression(*SHAPES[shape])
+    alone = kind(n_jobs=1).fit(X, y)
+    for n_jobs in 5, -1:
+        model = kind(n_jobs=n_jobs).fit(X, y)
+        assert_identical(model, alone)
+        assert_array_equal(model.predict_interval(X[:3]), alone.predict_interval(X[:3]))
+
+
+@exact_kinds
+def test_grouped_and_averaged_results_are_identical_for_any_number_of_threads(kind):
+    X, y = regression(200, 40)
+    for options, groups in ({}, np.arange(200) % 10), ({"select": "average"}, None):
+        one, many = (kind(n_jobs=n, **options).fit(X, y, groups=groups) for n in (1, 4))
+        assert_identical(one, many)
+
+
+@pytest.mark.parametrize(("n_jobs", "least", "most"), [(1, 0, 0), (None, 0, 0), (3, 1, 2)])
+def test_n_jobs_bounds_the_threads_and_none_outlives_the_fit(n_jobs, least, most):
+    X, y = regression(*SHAPES["square"])
+    before = set(threading.enumerate())
+    _, helpers = threads_started(lambda: LassoLOO(n_jobs=n_jobs).fit(X, y))
+    assert least <= helpers <= most
+    assert set(threading.enumerate()) <= before
+
+
+def test_fits_from_several_threads_at_once():
+    problems = [regression(100 + seed, 40, seed) for seed in range(8)]
+    expected = [LassoLOO(n_jobs=1).fit(*problem) for problem in problems]
+    with threadpool_limits(2, "blas"):
+        before = blas_threads()
+        with ThreadPoolExecutor(4) as pool:
+            models = list(pool.map(lambda problem: LassoLOO(n_jobs=2).fit(*problem), problems))
+        assert blas_threads() == before
+    for model, alone in zip(models, expected, strict=True):
+        assert_identical(model, alone)
+
+
+def test_one_model_serves_several_threads_at_once():
+    X, y = regression(100, 40)
+    model, penalties = LassoLOO().fit(X, y), np.geomspace(1, 50, 8)
+
+    def read(penalty):
+        return np.append(model.at(penalty).predict_interval(X), model.predict_interval(X))
+
+    with ThreadPoolExecutor(4) as pool:
+        assert_array_equal(list(pool.map(read, penalties)), list(map(read, penalties)))
+
+
+@all_kinds
+def test_the_process_is_left_as_it_was_found(kind):
+    X, y = regression()
+    with threadpool_limits(2, "blas"):
+        before = blas_threads(), dict(os.environ), np.geterr()
+        kind().fit(X, y).summary()
+        lasso_path(X, y)
+        with pytest.raises(ValueError, match="Only row 0"):
+            kind(penalty_factor={0: 0}).fit(np.column_stack([np.eye(40)[0], X]), y)
+        assert (blas_threads(), dict(os.environ), np.geterr()) == before
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+def test_a_fit_after_a_fork_even_while_another_is_running():
+    code = """
+        import multiprocessing, threading
+        from lolars import LassoLOO
+        from tests.support import regression
+
+        X, y = regression(150, 80)
+        def fit():
+            return LassoLOO(n_jobs=2).fit(X, y).loo_mse_
+        def keep_fitting():
+            while not done.is_set():
+                fit()
+        def in_child():
+            with multiprocessing.get_context("fork").Pool(1) as pool:
+                return pool.apply_async(fit).get(timeout=120)
+
+        print(fit(), in_child())
+        done = threading.Event()
+        threading.Thread(target=keep_fitting, daemon=True).start()
+        print(in_child(), in_child())
+        done.set()
+    """
+    errors = run(python_command(code)).split()
+    assert len(errors) == 4
+    assert len(set(errors)) == 1
+
+
+class CountingLasso(LassoLOO):
+    def fit(self, X, y):
+        _, helpers = threads_started(lambda: LassoLOO.fit(self, X, y))
+        self.threads_ = helpers + 1
+        return self
+
+
+def test_fits_inside_cross_val_score_share_the_cores(monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    X, y = regression(200, 80)
+    threads = cross_val_score(
+        CountingLasso(), X, y, cv=2, n_jobs=2, scoring=lambda model, X, y: model.threads_
+    )
+    assert threads.max() <= max(joblib.cpu_count() // 2, 1)
+    scores = [cross_val_score(LassoLOO(), X, y, cv=2, n_jobs=n) for n in (1, 2)]
+    assert scores[0] == pytest.approx(scores[1], rel=1e-12)
