@@ -107,6 +107,22 @@ def _advance(theta, support, direction, falling):
     return support[support != leaving]
 
 
+def non_negative(system, goal):
+    """Solve NNLS. Wide systems are given to SciPy a few promising columns at a time."""
+    rows, width = system.shape
+    if width <= 4 * rows + 100:
+        return nnls(system, goal, maxiter=100 * rows)[0]
+    weights, residual, before = np.zeros(width), goal, np.inf
+    lengths = np.maximum(length(system), 1e-300)
+    while True:
+        promising = np.argsort(-(residual @ system) / lengths)[: rows // 2 + 20]
+        working = np.union1d(np.flatnonzero(weights), promising)
+        weights[working], left = nnls(system[:, working], goal, maxiter=100 * rows)
+        if left >= before:
+            return weights
+        residual, before = goal - system[:, working] @ weights[working], left
+
+
 def _proposal(table, cost, penalty, bound):
     """Solve roughly, by one of two classical reductions to non-negative least squares."""
     A, y = table[:, :-1], table[:, -1]
@@ -121,10 +137,10 @@ def _proposal(table, cost, penalty, bound):
     goal = np.zeros(len(system))
     goal[-1] = 1
     try:
-        weights = nnls(system, goal, maxiter=30 * len(system))[0]
+        weights = non_negative(system, goal)
     except RuntimeError:
         return np.zeros(len(cost))
-    if bound is not None and (weights[-1] or length(system[:-1] @ weights) < 1e-9):
+    if bound is not None and (weights[-1] or (system[:-1] @ weights @ A).max() < 1e-9):
         # The bound seems slack, so the answer is the path's end.
         return _proposal(table, cost, 0, None)
     total = system[-1] @ weights

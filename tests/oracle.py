@@ -13,9 +13,9 @@ from functools import cached_property
 
 import numpy as np
 from scipy import linalg
-from scipy.optimize import linprog, nnls
+from scipy.optimize import linprog
 
-from .active_set import VANISHING, Optimum, length, minimise, rotate
+from .active_set import VANISHING, Optimum, length, minimise, non_negative, rotate
 
 ROUNDING = 16 * np.finfo(float).eps
 
@@ -267,5 +267,5 @@ class Refit:
         system = np.vstack([1e3 * system, fold.rows[:, tied]])
         goal = np.append(1e3 * goal, fold.rows[:, -1] - errors / fold.y_length)
         system /= length(system)
-        weights = nnls(system, goal, maxiter=100 * len(goal))[0]
+        weights = non_negative(system, goal)
         return min(direct, fold.y_length * np.abs(system @ weights - goal).max())

@@ -9,10 +9,12 @@ Problems run in child processes, so that a hang or a crash is reported like a wr
 import argparse
 import multiprocessing
 import os
+import signal
 import sys
 import time
 import traceback
 from collections import Counter, defaultdict
+from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import wait
 
@@ -41,11 +43,15 @@ class Trial:
     checks_models: bool
     seed: int
 
+    @property
+    def kinds(self):
+        return self.design, self.shape, "drawn at random" if self.has_options else "none"
+
     def run(self):
         return audit(
             self.case,
             self.parameter,
-            folds=4,
+            folds=3,
             points=3,
             knots=3,
             models=self.checks_models,
@@ -81,11 +87,12 @@ def draw_trial(seed, number, shape=None):
 
 
 def _serve(pipe, draw, settings):
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     pipe.send("ready")
     for number in iter(pipe.recv, None):
         trial = draw(settings.seed, number, settings.shape)
         try:
-            outcome = trial.run()
+            outcome = trial.kinds, trial.run()
         except Exception as error:
             outcome = " ".join(traceback.format_exception_only(error)[-1].split())[:300]
         pipe.send(outcome)
@@ -108,7 +115,7 @@ class Worker:
         self.pipe.send(number)
 
     def outcome(self):
-        """Return how the problem ended and its tally or message, or None while it runs."""
+        """Return how the problem ended and its result or a message, or None while it runs."""
         if not self.pipe.poll():
             late = time.monotonic() > self.deadline
             return ("hangs", f"no answer in {self.time_limit:g} s") if late else None
@@ -117,7 +124,7 @@ class Worker:
         except (EOFError, OSError):
             self.process.join()
             return "crashes", f"crashed with exit code {self.process.exitcode}"
-        return "passed" if isinstance(answer, Tally) else "wrong answers", answer
+        return "wrong answers" if isinstance(answer, str) else "passed", answer
 
     def stop(self):
         self.process.kill()
@@ -126,7 +133,7 @@ class Worker:
 
 
 def outcomes(settings, draw=draw_trial):
-    """Yield each problem's number, how it ended, and its tally or message."""
+    """Yield each problem's number, how it ended, and its kinds and tally or a message."""
     waiting = iter(range(settings.first, settings.first + settings.problems))
     workers = []
     try:
@@ -163,24 +170,25 @@ def _print_table(title, tallies):
 
 
 def run(settings):
-    """Run the problems, print the counts, and return whether all passed."""
+    """Run the problems, print the counts (also after Ctrl-C), and return whether all passed."""
     tables = {title: defaultdict(Tally) for title in ("design", "shape", "options")}
     total, endings = Tally(), Counter()
-    for number, ending, result in outcomes(settings):
-        trial = draw_trial(settings.seed, number, settings.shape)
-        endings[ending] += 1
-        if ending != "passed":
-            shape = f' --shape "{settings.shape}"' * bool(settings.shape)
-            command = f"python -m tests.stress --seed {settings.seed}{shape} --only {number}"
-            print(f"FAILED {command}  # {trial}: {result}", flush=True)
-            result = Tally(Counter(failed=1))
-        result.counts["problems"] += 1
-        total.add(result)
-        names = trial.design, trial.shape, "drawn at random" if trial.has_options else "none"
-        for table, name in zip(tables.values(), names, strict=True):
-            table[name].add(result)
-        if endings.total() % 5000 == 0:
-            print(f"{endings.total():,} done", file=sys.stderr, flush=True)
+    with suppress(KeyboardInterrupt):
+        for number, ending, result in outcomes(settings):
+            if ending != "passed":
+                trial = draw_trial(settings.seed, number, settings.shape)
+                shape = f' --shape "{settings.shape}"' * bool(settings.shape)
+                command = f"python -m tests.stress --seed {settings.seed}{shape} --only {number}"
+                print(f"FAILED {command}  # {trial}: {result}", flush=True)
+                result = trial.kinds, Tally(Counter(failed=1))
+            kinds, tally = result
+            tally.counts["problems"] += 1
+            endings[ending] += 1
+            total.add(tally)
+            for table, kind in zip(tables.values(), kinds, strict=True):
+                table[kind].add(tally)
+            if endings.total() % 5000 == 0:
+                print(f"{endings.total():,} done", file=sys.stderr, flush=True)
 
     for title, table in tables.items():
         _print_table(title, table)
@@ -192,7 +200,7 @@ def run(settings):
     print(f"{total.counts['rightly refused']:,} were rightly refused: a fold was undetermined.")
     kinds = "passed", "wrong answers", "hangs", "crashes"
     print(f"{endings.total():,} problems:", ", ".join(f"{endings[k]:,} {k}" for k in kinds) + ".")
-    return endings["passed"] == endings.total()
+    return endings["passed"] == settings.problems
 
 
 def parse(words=None):

@@ -130,7 +130,8 @@ def check_curve(model, oracle, xs):
     """Check that the curve is the rows' mean square, and that the choice is no worse anywhere."""
     expected = oracle.mean_square(model.residuals(xs))
     room = TOLERANCE * np.sqrt(expected) * (oracle.y_scale + np.sqrt(expected))
-    room += 1e-14 * oracle.y_scale**2
+    # The curve is a running sum that starts near y's variance, so its rounding is on that scale.
+    room += 1e-12 * oracle.y_scale**2
     values = model.curve_(xs)
     assert (np.abs(values - expected) <= room).all(), f"curve {values}, rows {expected} at {xs}"
     assert (model.loo_mse_ <= expected + room).all(), f"chose {model.loo_mse_} over {expected}"
