@@ -23,6 +23,10 @@ from ._survey import MEMORY_ADVICE, Survey
 from ._validation import check_amount, check_choice, check_flag, check_sample, is_integer, is_plain
 from ._warnings import LeverageWarning, PrecisionWarning
 
+_LAST_MEMORY_ADVICE = (
+    "Even with store_curve=False it needs a few times the size of X. Try early_exit, LassoALO or "
+    "fewer threads."
+)
 # ALO divides by 1 − h. It is doubted if one leverage passes the first of these, or their mean
 # passes the second.
 _HIGH_LEVERAGE = 0.95
@@ -109,7 +113,8 @@ class _Lasso(FittedLasso):
         except NotEnoughMemory:
             raise
         except MemoryError:
-            raise NotEnoughMemory(f"The fit ran out of memory. {MEMORY_ADVICE}") from None
+            advice = MEMORY_ADVICE if self.store_curve else _LAST_MEMORY_ADVICE
+            raise NotEnoughMemory(f"The fit ran out of memory. {advice}") from None
 
         if is_plain(X):
             self.n_features_in_ = X.shape[1]

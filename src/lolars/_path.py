@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ._engine.design import Floats, Indices
 from ._engine.kernels import ROUNDING, TIE, compiled
-from ._engine.trace import COLUMN, NORM, PENALTY, SIGN, STEP, Trace, Tracer
+from ._engine.trace import COLUMN, NORM, PENALTY, SIGN, TIED, Trace, Tracer
 from ._engine.workers import Workers
 from ._options import check_options
 from ._problem import Problem, reduce_problem
@@ -72,7 +72,7 @@ class Path:
     @cached_property
     def _knot_of_pivot(self) -> Indices:
         """Pivots at a tie make one knot. The walk's starting point belongs to none."""
-        return np.cumsum(self._trace.knots[:, STEP] > TIE) - 1
+        return np.cumsum(self._trace.knots[:, TIED] == 0) - 1
 
     @cached_property
     def _last_pivots(self) -> Indices:
@@ -80,8 +80,8 @@ class Path:
 
     @cached_property
     def lambdas(self) -> Floats:
-        """The knots, strictly descending from where the first column enters."""
-        return self._trace.knots[self._trace.knots[:, STEP] > TIE, PENALTY]
+        """The knots, descending from where the first column enters."""
+        return self._trace.knots[self._trace.knots[:, TIED] == 0, PENALTY]
 
     @cached_property
     def ts(self) -> Floats:

@@ -1,9 +1,8 @@
 """Passes along the curve: the first runs the engine, and later ones read what it kept."""
 
 import math
-import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 
 from ._engine.approximate import ApproximateSweep, Approximation
@@ -22,26 +21,6 @@ MEMORY_ADVICE = (
 )
 _BYTES_PER_ERROR = 26
 _BYTES_PER_PIECE = 34
-
-
-@contextmanager
-def _progress_bar(verbose: bool, expected: int) -> Iterator[Progress]:
-    if not verbose:
-        yield lambda *_: None
-        return
-    from tqdm.auto import tqdm
-
-    lock = threading.Lock()
-    layout = "{desc}: {percentage:3.0f}%|{bar}| {n:.0f}/{total} knots [{elapsed}<{remaining}]"
-    with tqdm(total=max(expected, 1), desc="Leave-one-out", bar_format=layout) as bar:
-
-        def advance(knots: float, known: int) -> None:
-            with lock:
-                bar.total = max(bar.total, known)
-                bar.update(min(knots, bar.total - bar.n))
-
-        yield advance
-        bar.total = bar.n = max(round(bar.n), 1)
 
 
 @dataclass(eq=False)
@@ -81,7 +60,7 @@ class Survey:
         design, sweep = self.problem.data.design, self._sweep(workers)
         exits = self.early_exit is not None or self.approximate
         expected = min(design.rows, design.p) if exits else len(sweep.tracer.trace.knots) - 2
-        with _progress_bar(self.verbose, expected) as sweep.progress:
+        with self._bar(expected) as sweep.progress:
             self._require_room(sweep)
             for count, stretch in enumerate(sweep):
                 if not self._finished:
@@ -91,6 +70,13 @@ class Survey:
                 yield stretch
         self.ending, self._finished = sweep.ending, True
         self.stretches = kept if self.store else None
+
+    def _bar(self, expected: int) -> AbstractContextManager[Progress]:
+        if not self.verbose:
+            return nullcontext(lambda *_: None)
+        from ._progress import progress_bar
+
+        return progress_bar(expected)
 
     def _note(self, stretch: Stretch, sweep: Sweep, first: bool) -> None:
         if self.early_exit is not None and not first and sweep.tracer.trace is not self.trace:

@@ -80,6 +80,7 @@ class Conditions:
         self.scale = (
             self.weights.sum() * self.y_scale * np.where(x_scale > 0, x_scale, 1) / self.unit
         )
+        self.least_norm = 1e-4 * self.y_scale / (float((x_scale / self.unit).max()) or 1.0)
         self.factors = np.ones(len(sd)) if options.factors is None else options.factors
         if options.matrix is not None:
             self.dual_map = np.linalg.pinv(options.matrix).T
@@ -138,7 +139,7 @@ class Conditions:
                 else ((outward[factors > 0] / factors[factors > 0]).max(initial=0))
             )
             gap = factors @ np.abs(terms * active) - norm
-            worst.append(gap / norm if norm else float(gap > 0))
+            worst.append(gap / (norm + self.least_norm))
             worst.append(-gap * penalty / (self.weights.sum() * self.y_scale**2))
         excess = np.where(
             active, np.abs(pull - penalty * factors * signs), outward - penalty * factors

@@ -24,7 +24,7 @@ _NO_SIGNS = np.empty(0)
 @dataclass(eq=False)
 class Stage:
     parts: list[list[Window]]
-    """Consecutive windows. Each part becomes one stretch of the curve."""
+    """Consecutive windows. Each part has its own records."""
     route: Route
     by_norm: bool
     earlier_stops: Sequence[Stop] = ()
@@ -106,7 +106,7 @@ def advance_blocks(
 def _rooms(stage: Stage, blocks: int) -> list[Floats]:
     """Allocate for each part's records: one a knot, the two ends, and a little more."""
     records = [2 + 1.06 * sum(len(window.events) for window in part) for part in stage.parts]
-    sizes = [2 * math.ceil(count * stage.route.block_folds) for count in records]
+    sizes = [8 * math.ceil(count * stage.route.block_folds / 4) for count in records]
     memory = new_columns(blocks, sum(sizes))
     return [memory[:, start:stop] for start, stop in pairwise(accumulate(sizes, initial=0))]
 

@@ -9,11 +9,13 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .design import Design, Floats, Indices, new_columns
+from .kernels import compiled
 from .workers import Workers
 
 # Condition numbers up to which one or two Cholesky passes do as well as the slower Householder QR.
 _ONE_PASS = 200.0
 _TWO_PASSES = 2e4
+_THIN = 32
 _SECONDS_PER_FLOP = 5e-11
 
 
@@ -61,6 +63,8 @@ def triangular_factor(table: Floats, workers: Workers, q: Floats | None = None) 
 def _gram(table: Floats, inverse: Floats | None, workers: Workers) -> Floats:
     """Return the Gram matrix of a table given by columns, or of the table times `inverse`."""
     width, rows = table.shape
+    if inverse is None and width <= _THIN:
+        return compiled.thin_gram(table)  # type: ignore[no-any-return]
 
     def part(block: slice) -> Floats:
         columns = table[:, block] if inverse is None else inverse.T @ table[:, block]

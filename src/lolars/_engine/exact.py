@@ -1,8 +1,10 @@
 """The exact curve: all folds, stage by stage."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from .cluster import active_cluster
 from .data import Data
 from .design import Floats
 from .kernels import compiled
-from .plan import Stop, Window, plan_windows
+from .plan import Stop, Window, between, plan_windows
 from .records import RecordedErrors, Span
 from .route import choose_route
 from .stretch import Stretch
@@ -19,7 +21,8 @@ from .sweep import Ending, Sweep
 from .trace import Tracer
 from .workers import Workers
 
-_STRETCH_KINKS = 12_000  # few enough to be sorted in the cache
+_PART_KINKS = 12_000  # enough to be worth a call from Python
+_SORTED_AT_ONCE = 36_000  # few enough to stay in the cache
 _SECONDS_PER_KINK = 4e-8
 
 
@@ -47,7 +50,7 @@ class _Folds:
         earlier: list[Stop] = []
         knots = passed = part_knots = 0
         for window in plan_windows(tracer, by_norm, route.window_knots, route.centred, stops):
-            if not parts or part_knots * self._data.n_folds >= _STRETCH_KINKS:
+            if not parts or part_knots * self._data.n_folds >= _PART_KINKS:
                 parts.append([])
                 part_knots = 0
             parts[-1].append(window)
@@ -110,18 +113,25 @@ class ExactSweep(Sweep):
             self.ending = Ending.PRECISION
 
     def _assemble(self, stage: Stage, folds: _Folds, limit: float) -> list[Stretch]:
-        positions = self.tracer.trace.positions(self.by_norm)
-
-        def assemble(part: int) -> Stretch:
-            windows = stage.parts[part]
+        positions = self.tracer.trace.positions(self.by_norm).tolist()
+        knots_at_once = max(_SORTED_AT_ONCE // self.data.n_folds, 2)
+        jobs: list[tuple[RecordedErrors, Span]] = []
+        for part, windows in enumerate(stage.parts):
             start, stop = windows[0].start, min(windows[-1].stop, limit)
-            # The curve begins where the first model, of any fold or of all rows, is not empty.
-            span = Span(start, stop, min(max(start, positions[1]), stop), max(start, positions[-1]))
-            return Stretch.of_records(folds.errors(part), span, self.scale)
-
-        count = 1 + sum(windows[0].start < limit for windows in stage.parts[1:])
+            if part and start >= limit:
+                break
+            first, last = bisect_right(positions, start), bisect_left(positions, stop)
+            cuts = {
+                between(positions[knot - 1], positions[knot])
+                for knot in range(first + knots_at_once, last - 1, knots_at_once)
+            }
+            errors = folds.errors(part)
+            for low, high in pairwise([start, *sorted(cuts), stop]):
+                # The curve begins where the first model, of any fold or of all rows, is not empty.
+                begin = min(max(low, positions[1]), high)
+                jobs.append((errors, Span(low, high, begin, max(low, positions[-1]))))
         seconds = stage.knots * self.data.design.rows * _SECONDS_PER_KINK
-        return self.workers.map(assemble, range(count), seconds)
+        return self.workers.map(lambda job: Stretch.of_records(*job, self.scale), jobs, seconds)
 
 
 def fold_coefficients(

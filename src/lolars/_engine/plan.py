@@ -18,6 +18,11 @@ Stop = tuple[float, float]
 """A position at which the folds' coefficients are wanted, and their weight there."""
 
 
+def between(before: float, after: float) -> float:
+    """Return a good place for a cut between two knots."""
+    return before + _SHARE * (after - before)
+
+
 class Window(NamedTuple):
     start: float
     stop: float
@@ -93,8 +98,8 @@ def _cuts(tracer: Tracer, by_norm: bool, length: int, stops: Sequence[Stop]) -> 
                 first = last + 1
                 continue
             before, after = knots[end], knots[end + 1]
-            stop = side * ((1 - _SHARE) * before[field] + _SHARE * after[field])
-            penalty = (1 - _SHARE) * before[PENALTY] + _SHARE * after[PENALTY]
+            stop = side * between(before[field], after[field])
+            penalty = between(before[PENALTY], after[PENALTY])
         weight = 0.0
         if pending and (final or pending[-1][0] <= stop):
             stop, weight = pending.pop()

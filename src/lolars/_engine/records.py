@@ -62,7 +62,7 @@ class RecordedErrors:
         workers.map(
             lambda batch: compiled.Records(*batch).errors_at(positions, out, slots),
             self.batches,
-            2e-8 * len(out) * len(positions),
+            4e-8 * len(out) * len(positions),
         )
 
     def assemble(self, span: Span, scale: float, keep_pieces: bool) -> tuple[Floats, Floats]:

@@ -10,9 +10,9 @@ from .data import Data
 from .stable import fold_seconds
 
 _MOST_BLOCKS = 32
-_LEAST_TASK_SECONDS = 8e-4
+_LEAST_TASK_SECONDS = 6e-4
 _MOST_TASK_SECONDS = 0.1
-_STAGE_BREAKPOINTS = 2_000_000
+_STAGE_BREAKPOINTS = 1_000_000
 _LEAST_ANCHOR_BYTES = 4e6
 
 
@@ -43,10 +43,10 @@ def choose_route(data: Data) -> Route:
 
     in_step = n >= max(16 * p, p * p)
     seconds = 2.5e-8 + 1e-9 * p if in_step else 3e-7 + 3e-9 * p
-    block = max(n / _MOST_BLOCKS, _LEAST_TASK_SECONDS / (seconds * min(knots, 24)))
+    block = max(n / _MOST_BLOCKS, _LEAST_TASK_SECONDS / (seconds * min(knots, 64)))
     tile = 64 if p <= 512 and n > 512 else 32
     block = tile * math.ceil(block / tile)
-    window_knots = (4 if p <= 12 else 6) if in_step else 9 if p <= 128 else 12
+    window_knots = 6 if n > 200_000 or (in_step and n < 2000) else 9
     anchor_bytes = 8 * p * min(p, 400)
     room = max(_LEAST_ANCHOR_BYTES, data.design.columns.nbytes)
     stage_knots = min(

@@ -73,7 +73,8 @@ class Stretch:
         low, high = max(low, self.start), min(high, self.stop)
         if (low, high) == (self.start, self.stop):
             return self
-        first = int(self.locate(np.array([low]))[0])
+        # At a jump, the piece that ends there has a value there too.
+        first = int(self.locate(np.array([low]), before=not self.continuous)[0])
         last = max(int(self.locate(np.array([high]), before=True)[0]), first)
         pieces = self.pieces[first : last + 1].copy()
         start, a, b, c = pieces[0]

@@ -10,8 +10,8 @@ from .design import Design, Floats, Indices
 from .kernels import compiled
 
 # The fields of the kernels' `Knot`. A knot's `keep` and `step` describe the move that reached it.
-PENALTY, NORM, KEEP, STEP, COLUMN, SIGN, GAIN, SIZE, MOVED = range(9)
-_FIELDS = 9
+PENALTY, NORM, KEEP, STEP, COLUMN, SIGN, GAIN, SIZE, MOVED, TIED = range(10)
+_FIELDS = 10
 _NO_KNOTS = np.empty((0, _FIELDS))
 
 Signs = NDArray[np.int8]

@@ -1,10 +1,11 @@
 # Every kernel. The three .pyx files compile this same text for different instruction sets.
 
 cimport cython
+from cpython.buffer cimport PyBuffer_FillInfo
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, NAN, copysign, fabs, hypot, isnan, pow, sqrt
-from libc.stdint cimport UINT64_MAX, uint64_t
+from libc.stdint cimport uint64_t
 from libc.stdlib cimport calloc, free, malloc, qsort, realloc
 from libc.string cimport memcpy, memmove, memset
 from scipy.linalg.cython_blas cimport dgemm
@@ -14,6 +15,7 @@ import numpy as np
 
 include "vectors.pxi"
 include "memory.pxi"
+include "columns.pxi"
 include "tolerances.pxi"
 include "matrix.pxi"
 include "prepare.pxi"

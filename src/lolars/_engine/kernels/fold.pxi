@@ -236,23 +236,23 @@ cdef class Fold:
         return False
 
     cdef inline Event next_event(self, double end) noexcept nogil:
-        cdef Line* line = &self.line
+        cdef Line line = self.line
         cdef const Tableau* tableau = &self.tableau
-        cdef Event* last = list_anchor_events(
-            line, tableau, &self.system, 0, self.near, end, line.events
-        )
-        last = list_departed_events(line, &self.system, end, self.any_flipped, last)
-        cdef Event event = first_event(line, tableau.order, last - line.events, end)
-        if self.near == tableau.width:
-            return event
-        cdef Py_ssize_t count = unproven(
-            tableau, self.near, event.penalty, self.departure(event.penalty)
-        )
-        if count == self.near:
-            return event
-        # More columns can only bring the event forward, and the rest are clear all the way to it.
-        last = list_anchor_events(line, tableau, &self.system, self.near, count, end, last)
-        return first_event(line, tableau.order, last - line.events, end)
+        cdef Listing listing = Listing(0, 0, -INFINITY, -INFINITY)
+        cdef Py_ssize_t done = 0, needed = self.near
+        cdef Event event
+        while True:
+            list_anchor_events(&line, tableau, &self.system, done, needed, end, &listing)
+            if done == 0:
+                list_departed_events(&line, &self.system, end, self.any_flipped, &listing)
+            event = first_event(&line, tableau.order, listing, end)
+            # More columns can only bring the event forward, and the rest stay clear up to it.
+            if done or needed == tableau.width:
+                return event
+            done = needed
+            needed = unproven(tableau, done, event.penalty, self.departure(event.penalty))
+            if needed == done:
+                return event
 
     cdef inline double departure(self, double penalty) noexcept nogil:
         """Bound how far any entry of v is from the anchor's at this lambda, for its norm."""

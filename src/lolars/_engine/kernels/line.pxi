@@ -7,6 +7,12 @@ cdef struct Event:
     int column
     int place  # among the unknowns, or 0 if the column is as the anchor has it
 
+cdef struct Listing:
+    Py_ssize_t count
+    Py_ssize_t leader
+    double first  # the two largest lambdas among the events
+    double second
+
 cdef struct Line:
     double penalty  # the present lambda
     double* value  # v there
@@ -70,20 +76,26 @@ cdef inline uint64_t store_and_compare(
     return vless(vmul(inactive, vfill(end)), last)
 
 
-cdef inline bint describe(
-    const Line* line, Event* event, int column, double value, double slope, double inactive
+cdef inline void propose(
+    const Line* line, Listing* listing, int column, int place, double sign, double value,
+    double slope, double inactive,
 ) noexcept nogil:
-    """Fill in where value <= inactive * lambda fails, unless it fails by rounding alone."""
-    cdef double excess = value - line.penalty * slope
+    """List where sign * value <= inactive * lambda fails, unless it fails by rounding alone."""
+    cdef double penalty, excess = sign * (value - line.penalty * slope)
     cdef const double* noise = line.entry_noise if inactive else line.exit_noise
-    event.column, event.excess = column, excess
-    event.penalty = excess / max(inactive - slope, 0.0)
-    return excess > noise[column]
+    if excess > noise[column]:
+        penalty = excess / larger(inactive - sign * slope, 0)
+        line.events[listing.count] = Event(penalty, excess, sign, column, place)
+        # Without branches: which event leads is what a processor cannot predict.
+        listing.leader ^= (listing.leader ^ listing.count) & -<Py_ssize_t>(penalty > listing.first)
+        listing.second = larger(listing.second, smaller(listing.first, penalty))
+        listing.first = larger(listing.first, penalty)
+        listing.count += 1
 
 
-cdef inline Event* list_anchor_events(
+cdef inline void list_anchor_events(
     const Line* line, const Tableau* tableau, const Departure* system, Py_ssize_t start,
-    Py_ssize_t stop, double end, Event* event,
+    Py_ssize_t stop, double end, Listing* listing,
 ) noexcept nogil:
     """List the undeparted columns in a range that break a bound before lambda falls to `end`."""
     cdef double sign, value, slope
@@ -96,14 +108,12 @@ cdef inline Event* list_anchor_events(
             bits &= bits - 1
             value, slope = line.value[column], line.slope[column]
             sign = copysign(1, value + (end - line.penalty) * slope)
-            event.sign, event.place = sign, 0
-            event += describe(line, event, column, sign * value, sign * slope, line.inactive[column])
+            propose(line, listing, column, 0, sign, value, slope, line.inactive[column])
         start += 64
-    return event
 
 
-cdef inline Event* list_departed_events(
-    const Line* line, const Departure* system, double end, bint any_flipped, Event* event
+cdef inline void list_departed_events(
+    const Line* line, const Departure* system, double end, bint any_flipped, Listing* listing
 ) noexcept nogil:
     """The same for the departed columns."""
     cdef Py_ssize_t place, start = 0
@@ -122,10 +132,9 @@ cdef inline Event* list_departed_events(
             unknown = system.unknowns + place
             value, slope = system.lines[VALUE][place], system.lines[SLOPE][place]
             sign, inactive = copysign(1, value + travel * slope), unknown.role == REMOVED
-            event.sign, event.place = sign, <int>place
-            event += describe(
-                line, event, unknown.index, sign * (value + inactive * line.penalty),
-                sign * (slope + inactive), inactive,
+            propose(
+                line, listing, unknown.index, <int>place, sign, value + inactive * line.penalty,
+                slope + inactive, inactive,
             )
         start += LANES
     for place in range(system.size if any_flipped else 0):
@@ -133,28 +142,22 @@ cdef inline Event* list_departed_events(
         if unknown.role == FLIPPED:
             value, slope = line.value[unknown.index], line.slope[unknown.index]
             if value + travel * slope < 0:
-                event.sign, event.place = -1, <int>place
-                event += describe(line, event, unknown.index, -value, -slope, 0)
-    return event
+                propose(line, listing, unknown.index, <int>place, -1, value, slope, 0)
 
 
 cdef inline Event first_event(
-    const Line* line, const int* order, Py_ssize_t count, double end
+    const Line* line, const int* order, Listing listing, double end
 ) noexcept nogil:
     """Pick the first of the listed events; of several at once, the lowest column's."""
-    cdef Py_ssize_t i
-    cdef double first = end, tied
-    cdef uint64_t key, least = UINT64_MAX
-    cdef Event event
-    if count == 0:
+    if listing.count == 0:
         return Event(end, 0, 0, -1, 0)
-    for i in range(count):
-        first = max(first, line.events[i].penalty)
-    first = min(first, line.penalty)
-    tied = (1 - TIE) * first
-    for i in range(count):
-        key = <uint64_t>order[line.events[i].column] << 32 | i
-        least = min(least, key | -<uint64_t>(max(end, line.events[i].penalty) < tied))
-    event = line.events[least & 0xFFFFFFFFU]
+    cdef Event event = line.events[listing.leader]
+    cdef double first = smaller(larger(listing.first, end), line.penalty)
+    cdef double tied = (1 - TIE) * first
+    cdef Py_ssize_t i
+    for i in range(listing.count if larger(listing.second, end) >= tied else 0):
+        if larger(line.events[i].penalty, end) >= tied:
+            if order[line.events[i].column] < order[event.column]:
+                event = line.events[i]
     event.penalty = first
     return event

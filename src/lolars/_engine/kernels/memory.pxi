@@ -45,22 +45,6 @@ cdef class Arena:
         return self.enlarged(old, size, size)
 
 
-def new_columns(Py_ssize_t count, Py_ssize_t rows):
-    """Allocate `count` columns (as the rows of an array), aligned and padded with zeros."""
-    cdef Py_ssize_t i, j, stride = padded(rows), size = count * stride
-    # First touching memory costs as much as the work done in it, and far less on huge pages.
-    # NumPy asks for those from 4 MB, and gets them for aligned blocks of 2 MB.
-    cdef Py_ssize_t unit = 1 << 18 if size >= 1 << 17 else 8
-    memory = np.empty((size + unit - 1) // unit * unit + unit + 512 * (unit > 8))
-    cdef double[::1] view = memory
-    cdef Py_ssize_t offset = 512 * (unit > 8)
-    offset += -<size_t>&view[offset] % (unit * sizeof(double)) // sizeof(double)
-    for j in range(count):
-        for i in range(rows, stride):
-            view[offset + j * stride + i] = 0
-    return memory[offset : offset + size].reshape(count, stride)
-
-
 cdef struct Tape:
     # A growing list of doubles. Its owner frees `items`.
     double* items

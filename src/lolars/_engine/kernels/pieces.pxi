@@ -36,7 +36,7 @@ cdef class Assembly:
         cdef Py_ssize_t b, room = 1
         for b in range(self.n_batches):
             room += (<Records>self.records[b]).most_records
-        self.scratch = new_columns(1, 4 * room)[0]
+        self.scratch = new_columns(1, padded(4 * room))[0]
         cdef double[::1] scratch = self.scratch
         self.kinks = <Kink*>&scratch[0]
         with nogil:
@@ -50,18 +50,20 @@ cdef class Assembly:
     cdef void collect_batch(self, Records batch) noexcept nogil:
         cdef Sums sums = Sums(0, 0, 0)
         cdef ErrorPath path
-        cdef Py_ssize_t fold
+        cdef Py_ssize_t fold, k = 0
         cdef double start = self.start, stop = self.stop, last = self.last
         cdef Kink* kinks = self.kinks + self.count
         for fold in range(batch.folds):
             path = batch.path(fold)
             if path.count == 0:
                 continue
+            k = likely_after(&path, start, k)
             if path.rows == 1:
-                kinks = add_row_kinks(ErrorPath(path.data, 1, path.count), start, stop, &sums, kinks)
+                kinks = add_row_kinks(ErrorPath(path.data, 1, path.count), k, start, stop, &sums, kinks)
             else:
-                kinks = add_group_kinks(path, start, stop, &sums, kinks)
-            last = max(last, path.data[(path.count - 1) * (path.rows + 1)])
+                kinks = add_group_kinks(path, k, start, stop, &sums, kinks)
+            if stop == INFINITY:
+                last = max(last, path.data[(path.count - 1) * (path.rows + 1)])
         self.last = last
         self.count = kinks - self.kinks
         add_total(&self.opening, sums)

@@ -19,9 +19,7 @@ def point_on_path(
         after = before
     elif high - position > ROUNDING * fabs(high):
         keep, step = (high - position) / (high - low), (position - low) / (high - low)
-    while keep == 0 and after + 1 < count and (
-        knots[after + 1].step <= TIE or knots[after].size == 0
-    ):
+    while keep == 0 and after + 1 < count and (knots[after + 1].tied or after == 0):
         after += 1
     for k in range(after + 1):
         share = step if k == after else keep if k == before else 0

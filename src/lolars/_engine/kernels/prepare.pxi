@@ -138,3 +138,20 @@ def project_out(double[:, ::1] columns, const double[:, ::1] basis):
                     break
             norms[j] = sqrt(after)
     return arrays
+
+
+def thin_gram(const double[:, ::1] columns):
+    """Return the Gram matrix of a few columns, for which BLAS spends most of its time copying."""
+    cdef Py_ssize_t i, j, first, count = columns.shape[0], stride = columns.shape[1]
+    array = np.zeros((count + 1, count))
+    cdef double[:, ::1] gram = array
+    with nogil:
+        for first in range(0, stride, 256):
+            for j in range(count):
+                dots(
+                    &columns[0, first], stride, NULL, j + 1, &columns[j, first],
+                    min(256, stride - first), &gram[count, 0],
+                )
+                for i in range(j + 1):
+                    gram[i, j] = gram[j, i] = gram[j, i] + gram[count, i]
+    return array[:count]

@@ -57,19 +57,16 @@ cdef class Records:
     def errors_at(self, const double[::1] positions, double[:, :] out, const Py_ssize_t[::1] slots):
         """Write the rows' errors at each position into the given columns of `out`."""
         cdef ErrorPath path
-        cdef Py_ssize_t fold, row, k, after
+        cdef Py_ssize_t fold, row, k, after = 0
+        cdef const Py_ssize_t* rows
         cdef double slope
         with nogil:
             for fold in range(self.folds):
-                if fold + 8 < self.folds and self.starts[fold + 8] < self.data.shape[0]:
-                    prefetch(&self.data[self.starts[fold + 8]])
-                path = self.path(fold)
+                path, rows = self.path(fold), &self.rows[self.row_starts[fold]]
                 for k in range(positions.shape[0] if path.count else 0):
-                    after = first_after(&path, positions[k])
+                    after = likely_after(&path, positions[k], after)
                     for row in range(path.rows):
-                        out[self.rows[self.row_starts[fold] + row], slots[k]] = interpolate(
-                            &path, after, row, positions[k], &slope
-                        )
+                        out[rows[row], slots[k]] = interpolate(&path, after, row, positions[k], &slope)
 
 
 cdef struct ErrorPath:
@@ -83,9 +80,20 @@ cdef inline Py_ssize_t first_after(const ErrorPath* path, double position) noexc
     cdef Py_ssize_t half, low = 0, size = path.count, stride = path.rows + 1
     while size > 1:
         half = size >> 1
-        low += half if path.data[(low + half) * stride] <= position else 0
+        low += half & -<Py_ssize_t>(path.data[(low + half) * stride] <= position)
         size -= half
     return low + (path.data[low * stride] <= position)
+
+
+cdef inline Py_ssize_t likely_after(
+    const ErrorPath* path, double position, Py_ssize_t guess
+) noexcept nogil:
+    """The same, given the answer for the last fold, which on tall data is nearly always right."""
+    cdef const double* record = path.data + guess * (path.rows + 1)
+    if 0 < guess < path.count and record[-path.rows - 1] <= position < record[0]:
+        prefetch(record + 16 * path.count)  # about where the eighth next fold will be read
+        return guess
+    return first_after(path, position)
 
 
 cdef inline double slope_before(
@@ -119,13 +127,10 @@ cdef inline void add_total(Sums* total, Sums part) noexcept nogil:
 
 
 cdef inline Kink* add_row_kinks(
-    const ErrorPath path, double start, double stop, Sums* opening, Kink* kink
+    const ErrorPath path, Py_ssize_t k, double start, double stop, Sums* opening, Kink* kink
 ) noexcept nogil:
-    """Write a fold's kinks between two positions, and return the end of what was written."""
-    cdef Py_ssize_t k = 1
+    """Write a fold's kinks from record k, the first after `start`; return the end of them."""
     cdef double before, after, error
-    if path.data[0] > start or (path.count > 1 and path.data[2] <= start):
-        k = first_after(&path, start)
     error = interpolate(&path, k, 0, start, &before)
     add_square(opening, error, before)
     while k < path.count and path.data[2 * k] < stop:
@@ -141,10 +146,10 @@ cdef inline Kink* add_row_kinks(
 
 
 cdef Kink* add_group_kinks(
-    const ErrorPath path, double start, double stop, Sums* opening, Kink* kink
+    const ErrorPath path, Py_ssize_t k, double start, double stop, Sums* opening, Kink* kink
 ) noexcept nogil:
     """The same for a fold of many rows, which are best read one record at a time."""
-    cdef Py_ssize_t row, stride = path.rows + 1, k = first_after(&path, start)
+    cdef Py_ssize_t row, stride = path.rows + 1
     cdef double before, after, error, per_before, per_after, cross, curvature
     cdef const double* record = path.data + k * stride
     cdef const double* left

@@ -108,6 +108,15 @@ static inline uint64_t sless(svec a, svec b) {
 
 #endif
 
+#if defined(__AVX2__)
+/* Compilers turn the plain expressions into branches. */
+#define larger(a, b) _mm_cvtsd_f64(_mm_max_pd(_mm_set1_pd(a), _mm_set1_pd(b)))
+#define smaller(a, b) _mm_cvtsd_f64(_mm_min_pd(_mm_set1_pd(a), _mm_set1_pd(b)))
+#else
+static inline double larger(double a, double b) { return a > b ? a : b; }
+static inline double smaller(double a, double b) { return a < b ? a : b; }
+#endif
+
 /* How many single-precision columns fill the registers in a product with six vectors. */
 #define PANEL (PANEL_VECTORS * 2 * LANES)
 

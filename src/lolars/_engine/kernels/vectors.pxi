@@ -27,6 +27,8 @@ cdef extern from "simd.h" nogil:
     svec smax(svec, svec)
     svec smul(svec, svec)
     uint64_t sless(svec, svec)
+    double larger(double, double)
+    double smaller(double, double)
     int lowest_bit(uint64_t)
     void prefetch(const void*)
     bint has_avx2()

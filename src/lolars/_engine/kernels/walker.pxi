@@ -22,7 +22,7 @@ cdef struct Move:
     Py_ssize_t position  # in the watch list or the active list
 
 cdef struct Knot:
-    # One row of the log; `_engine/walk.py` names the same fields.
+    # One row of the log; `_engine/trace.py` names the same fields.
     double penalty
     double norm
     double keep
@@ -31,7 +31,8 @@ cdef struct Knot:
     double sign
     double gain
     double size
-    double moved
+    double moved  # whether the position differs enough from the last to define a slope
+    double tied  # whether this is the last knot again, but for rounding
 
 
 @cython.final
@@ -46,6 +47,7 @@ cdef class Walker:
     cdef bint by_norm, started, aimed, log_coefs, log_directions
     cdef Progress progress
     cdef double penalty, norm, last_position, stall_penalty
+    cdef double exchanged  # sum |change in coef_j| |x_j| over the last move, if that was short
     cdef Py_ssize_t stalls, steps_left
 
     cdef signed char* signs
@@ -361,6 +363,12 @@ cdef class Walker:
 
     cdef void travel(self, Move move) noexcept nogil:
         cdef double keep = move.keep, step = move.step
+        cdef Py_ssize_t j
+        self.exchanged = 0
+        for j in range(self.factor.size if step <= TIE else 0):
+            self.exchanged += (
+                step * fabs(self.coef_end[j] - self.coef[j]) * self.matrix.norm[self.factor.active[j]]
+            )
         blend(self.coef, keep, self.coef, step, self.coef_end, padded(self.factor.size))
         blend(self.residual, keep, self.residual, step, self.factor.residual, self.matrix.stride)
         blend(
@@ -406,6 +414,8 @@ cdef class Walker:
         cdef double position = self.norm if self.by_norm else -self.penalty
         cdef bint moved = has_moved(self.last_position, position)
         cdef double* record
+        # A step of no length in lambda can still exchange columns that are nearly copies.
+        cdef bint tied = move.step <= TIE and self.exchanged <= CLEARANCE * self.matrix.y_norm
         if moved:
             self.last_position = position
         if self.factor.passengers:
@@ -417,7 +427,7 @@ cdef class Walker:
             return 0
         (<Knot*>extend(&self.knots, sizeof(Knot) // sizeof(double)))[0] = Knot(
             self.penalty, self.norm, move.keep, move.step, move.column, move.sign,
-            self.factor.gain[changed] if move.column >= 0 else 0, size, moved,
+            self.factor.gain[changed] if move.column >= 0 else 0, size, moved, tied,
         )
         if self.log_coefs:
             record = extend(&self.coefs, 2 * size)
