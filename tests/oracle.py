@@ -49,7 +49,9 @@ class Oracle:
         moved = table - origin
         sd = np.sqrt(w @ (moved - w @ moved / w.sum()) ** 2 / w.sum())
         self.origin, table = (origin, moved) if fit_intercept else (0 * origin, table)
-        self.y_scale = sd[-1] or np.abs(y[w > 0]).max() or 1.0
+        # y's standard deviation, unless y is all but constant and no intercept absorbs it.
+        size = np.abs(y[w > 0]).max()
+        self.y_scale = max(sd[-1], 0 if fit_intercept else 1e-3 * size) or size or 1.0
         self.unit = np.where(sd[:p] > 0, sd[:p], 1) if standardize else np.ones(p)
 
         # β = to_coef @ terms + from_free @ free, or the same by indexing if there is no matrix.
@@ -125,7 +127,9 @@ class Oracle:
 
         terms = self.terms_of(coef)
         fuzz = 0 if self.matrix is None else ROUNDING * length(self.matrix.T) * len(coef)
-        signs = np.sign(terms) * (np.abs(terms) > fuzz * length(coef * self.unit))
+        # A term that moves the fit by next to nothing has no sign.
+        fuzz = fuzz * length(coef * self.unit) + 1e-12 * y_length / lengths
+        signs = np.sign(terms) * (np.abs(terms) > fuzz)
         gradient = errors @ self.table[:, :-1] - self.ridge * terms / y_length
         if self.positive and (signs < 0).any():
             return np.inf

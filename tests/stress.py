@@ -3,7 +3,11 @@
     python -m tests.stress --problems 100000 --seed 0 --jobs 2
     python -m tests.stress --seed 0 --only 4711
 
-Problems run in child processes, so that a hang or a crash is reported like a wrong answer.
+Problems run in child processes, so that a hang or a crash is reported like a wrong answer. In each,
+the path's optimality and the curve are checked, and three folds are refitted at three points. A
+held-out error passes if it is, to 1e-8 of y's standard deviation, that of the refit or of another
+solution. Otherwise it is *blurred*, and passes only if it is within what the data's last four bits
+can move it or, on the ill-conditioned designs, if the fold's own coefficients are optimal.
 """
 
 import argparse
@@ -160,13 +164,18 @@ def outcomes(settings, draw=draw_trial):
 
 
 def _print_table(title, tallies):
-    print(f"\n{title:<24}{'problems':>10}{'failed':>8}{'precision ran out':>19}{'worst error':>13}")
-    for name, tally in sorted(tallies.items()):
-        counts = tally.counts
-        print(
-            f"{name:<24}{counts['problems']:>10,}{counts['failed']:>8,}"
-            f"{counts['ended for precision']:>19,}{tally.worst:>13.1e}"
+    row = "{:<24}{:>10}{:>8}{:>19}{:>10}{:>9}{:>13}".format
+    print(
+        "\n"
+        + row(
+            title, "problems", "failed", "precision ran out", "compared", "blurred", "worst other"
         )
+    )
+    for name, tally in sorted(tallies.items()):
+        verdicts = [tally.counts[verdict] for verdict in VERDICTS]
+        counts = [tally.counts[key] for key in ("problems", "failed", "ended for precision")]
+        counts += [sum(verdicts), sum(verdicts[2:])]
+        print(row(name, *map("{:,}".format, counts), f"{tally.worst:.1e}"))
 
 
 def run(settings):

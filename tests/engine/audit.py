@@ -130,8 +130,9 @@ def check_curve(model, oracle, xs):
     """Check that the curve is the rows' mean square, and that the choice is no worse anywhere."""
     expected = oracle.mean_square(model.residuals(xs))
     room = TOLERANCE * np.sqrt(expected) * (oracle.y_scale + np.sqrt(expected))
-    # The curve is a running sum that starts near y's variance, so its rounding is on that scale.
-    room += 1e-12 * oracle.y_scale**2
+    # The curve is a running sum from the empty model's error, so it has that error's rounding.
+    empty = model.curve_(model.curve_.domain[model.parameter_ == "lambda"])
+    room += 1e-12 * max(empty, oracle.y_scale**2)
     values = model.curve_(xs)
     assert (np.abs(values - expected) <= room).all(), f"curve {values}, rows {expected} at {xs}"
     assert (model.loo_mse_ <= expected + room).all(), f"chose {model.loo_mse_} over {expected}"

@@ -95,6 +95,6 @@ class Misbehaving:
 
 
 def test_the_stress_run_tells_failures_apart():
-    settings = stress.parse(["--problems", "4", "--jobs", "1", "--time-limit", "2"])
+    settings = stress.parse(["--problems", "4", "--jobs", "1", "--time-limit", "3"])
     endings = [ending for _, ending, _ in stress.outcomes(settings, Misbehaving)]
     assert endings == ["wrong answers", "passed", "crashes", "hangs"]

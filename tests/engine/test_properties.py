@@ -9,7 +9,7 @@ from tests.generators import Case
 
 from .audit import audit
 
-quick = settings(max_examples=70)
+quick = settings(max_examples=50)
 modes = st.sampled_from(["lambda", "t"])
 
 

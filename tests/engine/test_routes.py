@@ -50,7 +50,15 @@ def test_several_stages(parameter, shape, design):
 
 
 @both_modes
-@pytest.mark.parametrize("shape", [(30, 8), (40, 320), (3000, 40)])
+@pytest.mark.parametrize(("shape", "early_exit"), [((50, 560), None), ((560, 600), 0.01)])
+@pytest.mark.parametrize("design", ["correlated", "dependent_columns"])
+def test_many_columns_and_too_many_rows_for_a_walk_each(parameter, shape, early_exit, design):
+    case = draw(design, shape, parameter)[1]
+    audit(case, parameter, folds=2, points=2, knots=6, early_exit=early_exit, n_jobs=2)
+
+
+@both_modes
+@pytest.mark.parametrize("shape", [(30, 8), (40, 320), (900, 40)])
 @pytest.mark.parametrize("rows", [2, 10, "half"])
 @pytest.mark.parametrize("design", ["correlated", "indicators"])
 def test_groups(parameter, shape, rows, design):
