@@ -37,6 +37,11 @@ class Stage:
     def knots(self) -> int:
         return sum(len(window.events) for window in self.windows)
 
+    @property
+    def is_anchored(self) -> bool:
+        route = self.route
+        return route.anchored and np.count_nonzero(self.parts[0][0].signs) <= route.largest_anchor
+
     def stops(self) -> list[Stop]:
         weighted = [(window.stop, window.weight) for window in self.windows if window.weight]
         last = self.parts[-1][-1]
@@ -90,7 +95,7 @@ def advance_blocks(
 ) -> None:
     """Take blocks through a stage. `factor` is a factorisation near the stage's first anchor."""
     anchors, rooms = [], []
-    if stage.route.anchored:
+    if stage.is_anchored and blocks[0].table is not None:
         anchors = _anchors(data, stage, workers, factor or compiled.Factor(data.reduced.matrix))
         rooms = _rooms(stage, len(blocks))
 
@@ -115,7 +120,9 @@ def _anchors(data: Data, stage: Stage, workers: Workers, factor: Any) -> list[li
     parts = [[compiled.Anchor(factor, window) for window in part] for part in stage.parts]
     anchors = [anchor for part in parts for anchor in part]
     workers.map(
-        lambda anchor: anchor.build(data.design.rows, stage.route.in_step),
+        lambda anchor: anchor.build(
+            data.design.rows, data.compression is not None, stage.route.in_step
+        ),
         anchors,
         3e-10 * len(anchors) * min(data.design.p, 100) * data.reduced.columns.size,
     )
@@ -130,25 +137,25 @@ def _advance_block(
     block: Block,
     check: Callable[[], None],
 ) -> None:
-    before, coefs = block.table, block.coefs
+    before, coefs, failures = block.table, block.coefs, 0
     block.anchored, block.stable = [], []
-    if before is not None:
-        rows = data.fold_rows[block.first : block.first + len(before)]
-        row_starts = data.fold_starts[: len(before) + 1]
-        for part, room in zip(anchors, rooms, strict=True):
-            block.table, block.signs, records, starts, failures = compiled.advance_rows(
-                data.design.matrix,
-                data.free,
-                data.design.rows,
-                part,
-                stage.by_norm,
-                block.first,
-                block.table,
-                block.signs,
-                coefs,
-                room,
-            )
-            block.anchored.append(Batch(records, starts, rows, row_starts))
+    for part, room in zip(anchors, rooms, strict=True):
+        block.table, block.signs, records, starts, failures = compiled.advance_rows(
+            data.design.matrix,
+            data.free,
+            data.design.rows,
+            part,
+            stage.by_norm,
+            block.first,
+            block.table,
+            block.signs,
+            coefs,
+            room,
+        )
+        rows = data.fold_rows[block.first : block.first + len(starts) - 1]
+        block.anchored.append(Batch(records, starts, rows, data.fold_starts[: len(starts)]))
+    if before is not None and not anchors:
+        block.table, failures = None, len(before)
 
     def take_stable_route(points: dict[int, Floats | None], stops: list[Stop]) -> Batch:
         own = {} if coefs is None else {fold: coefs[fold - block.first] for fold in points}
@@ -160,13 +167,14 @@ def _advance_block(
 
     if block.points:
         take_stable_route(block.points, stage.stops())
-    if before is not None and block.table is not None and failures > len(block.points):
-        places = np.flatnonzero((block.table[:, 2] == _FAILED) & (before[:, 2] != _FAILED))
+    if before is not None and failures > len(block.points):
+        failed = block.table is None or block.table[:, 2] == _FAILED
+        places = np.flatnonzero(failed & (before[:, 2] != _FAILED))
         for batch in block.anchored:
             batch.withdraw(places)
         if coefs is not None:
             coefs[places] = 0
-        points: dict[int, Floats | None] = dict.fromkeys(rows[places].tolist())
+        points: dict[int, Floats | None] = dict.fromkeys((block.first + places).tolist())
         batch = take_stable_route(points, [*stage.earlier_stops, *stage.stops()])
         block.disowned = _unconfirmed(data, stage, batch, before[places, 1], block.limit)
 

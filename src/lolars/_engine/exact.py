@@ -36,8 +36,10 @@ class Disowned(Exception):
 class _Folds:
     """Every fold's state, and the means to move it on, here or on a cluster."""
 
-    def __init__(self, data: Data, workers: Workers, unanchored: set[int], with_coefs: bool):
-        self._data, self._workers, self._route = data, workers, choose_route(data)
+    def __init__(
+        self, data: Data, workers: Workers, unanchored: set[int], may_stop: bool, with_coefs: bool
+    ):
+        self._data, self._workers, self._route = data, workers, choose_route(data, may_stop)
         self._cluster = active_cluster(data)
         self._factor = compiled.Factor(data.reduced.matrix)
         self.blocks = first_blocks(data, self._route, unanchored, with_coefs)
@@ -98,7 +100,9 @@ class ExactSweep(Sweep):
         self.tracer.extend(None if early_exit is None else 1)
 
     def _stretches(self) -> Iterator[Stretch]:
-        folds = _Folds(self.data, self.workers, self.unanchored, with_coefs=False)
+        folds = _Folds(
+            self.data, self.workers, self.unanchored, self.early_exit is not None, with_coefs=False
+        )
         for stage in folds.stages(self.tracer, self.by_norm, self.early_exit is not None):
             share, known = stage.knots / len(folds.blocks), len(self.tracer.trace.knots) - 2
             folds.advance(stage, partial(self.progress, share, known))
@@ -138,7 +142,7 @@ def fold_coefficients(
     data: Data, by_norm: bool, stops: Sequence[Stop], workers: Workers, unanchored: set[int]
 ) -> Floats:
     """Return each fold's weighted sum of its coefficients at the stops, by walking there again."""
-    folds = _Folds(data, workers, unanchored, with_coefs=True)
+    folds = _Folds(data, workers, unanchored, may_stop=True, with_coefs=True)
     for stage in folds.stages(Tracer(data.reduced), by_norm, False, stops):
         folds.advance(stage)
     return np.concatenate([block.coefs for block in folds.blocks if block.coefs is not None])

@@ -24,7 +24,6 @@ from .workers import Workers
 # Taking rows out of R loses at most a digit while this much of every direction remains.
 _LEAST_REMAINING = 0.1
 _DOWNDATE_SECONDS = 2e-4
-_WALKERS_AT_ONCE = 16
 
 
 @dataclass(eq=False)
@@ -49,6 +48,14 @@ def fold_seconds(data: Data, knots: int) -> float:
     return 2e-5 + knots * step_seconds(data.design)
 
 
+def walkers_at_once(data: Data) -> int:
+    """Walkers share their screens six at a time, but all their factors should not outgrow X."""
+    design = data.design
+    if not design.screened or design.has_ridge:
+        return 6 if design.columns.size < 100_000 else 1
+    return 6 * min(max(round(design.p / (24 * design.rows)), 1), 3) if design.rows < design.p else 1
+
+
 def walk_folds(
     data: Data,
     points: dict[int, Floats | None],
@@ -62,7 +69,7 @@ def walk_folds(
     At each stop with a weight, that multiple of a fold's coefficients is added to its `coefs`.
     """
     downdated = downdates(data)
-    folds, together = list(points), 1 if downdated else _WALKERS_AT_ONCE
+    folds, together = list(points), 1 if downdated else walkers_at_once(data)
     records, ends, limit = [], {}, math.inf
     for first in range(0, len(folds), together):
         some = folds[first : first + together]

@@ -67,7 +67,10 @@ class _SingleThreadedBlas:
 
     def after_fork(self) -> None:
         # The parent's other fits do not exist here, and one of them may have held the lock.
-        self.lock, self.fits = threading.Lock(), 0
+        self.lock = threading.Lock()
+        if self.fits:
+            self.fits = 1
+            self.release()
 
 
 _BLAS = _SingleThreadedBlas()

@@ -55,7 +55,7 @@ cdef class Anchor:
             memcpy(self.q + j * self.length, factor.direction(j), self.length * sizeof(double))
             memcpy(t.r_inverse + j * k, factor.r + j * factor.capacity, (j + 1) * sizeof(double))
 
-    def build(self, Py_ssize_t rows, bint in_step):
+    def build(self, Py_ssize_t rows, bint compressed, bint in_step):
         """Compute the tableau, with the columns of T that folds of `rows` rows are likely to use."""
         cdef Tableau* t = &self.tableau
         cdef Py_ssize_t j, count, first = 0
@@ -70,6 +70,8 @@ cdef class Anchor:
                 t.order[j] = t.number[j] = <int>j
             self.fill_row_map()
             self.fill_lines()
+            t.row_conditioning = max(t.conditioning, 1.0) if compressed else 1
+            t.scores, t.scores_stride = NULL if compressed else self.q, self.length
             if t.p >= FEWEST_TO_ORDER:
                 # In t, a fold's lambda strays a little from the full path's.
                 stray = 0.15 * (self.penalties[0] - self.penalties[1]) + 0.02 * self.penalties[0]
@@ -156,7 +158,7 @@ cdef class Anchor:
                 square = sum_of_squares(t.row_map + j * k, k) * t.per_norm[j] * t.per_norm[j]
                 which[count] = <int>j
                 count += slack <= reach * (1 if t.signs[j] else sqrt(fabs(1 - square)))
-        return count
+        return min(count, rows + rows // 2)  # which keeps T about as small as X
 
     cdef const double* compute_columns(self, const int* which, Py_ssize_t count) except NULL nogil:
         """Return columns of T, `width` + 8 apart, each followed by its scales."""

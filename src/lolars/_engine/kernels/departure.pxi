@@ -27,7 +27,8 @@ cdef enum:
     FLOOR = 4  # ... and floor * u <= lambda
     BORDER = 5
     IMAGE = 6  # inverse @ border
-    LINES = 7
+    SPARE = 7
+    LINES = 8
 
 
 cdef struct Departure:
@@ -86,7 +87,7 @@ cdef inline void drop(Departure* system, Py_ssize_t place) noexcept nogil:
     inverse[place * stride + place] = corner
     inverse[last * stride + last] = 0
     system.unknowns[place] = system.unknowns[last]
-    for i in range(LINES):
+    for i in range(SPARE):
         system.lines[i][place] = system.lines[i][last]
         system.lines[i][last] = 0
     system.size = last
@@ -156,7 +157,8 @@ cdef inline bint pin(
     cdef double* values = system.lines[VALUE]
     cdef double* slopes = system.lines[SLOPE]
     scale_into(system.lines[IMAGE], 1, row, system.size)
-    if not fabs(pivot) * norm * norm > DELICATE:
+    # An active column can always leave, but a removed one may now be in the span of the others.
+    if system.unknowns[place].role == REMOVED and not fabs(pivot) * norm * norm > DELICATE:
         system.delicate = True
         if not fabs(pivot) * norm * norm > CANCELLED:
             return False

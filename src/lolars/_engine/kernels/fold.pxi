@@ -60,12 +60,22 @@ cdef class Fold:
 
     cdef int cross_window(self, RowState* state, double* coef) except -1 nogil:
         """Take a fold to the window's end, or mark it as failed. `row` and r0 ... must be set."""
-        cdef Py_ssize_t place
-        cdef int column
-        self.any_flipped, self.system.delicate = False, self.tableau.conditioning > 1 / DELICATE
-        self.near = CHUNK if self.tableau.clearances else self.tableau.width
+        cdef Py_ssize_t recorded = state.records.size
+        cdef bint delicate = self.tableau.conditioning > 1 / DELICATE
         if self.tableau.clearances:
             self.row_reach = largest_product(self.row, self.tableau.per_norm, self.tableau.width)
+        self.attempt(state, coef, delicate)
+        if state.failed and not delicate:
+            state.records.size = recorded
+            self.attempt(state, coef, True)
+        return 0
+
+    cdef int attempt(self, RowState* state, double* coef, bint delicate) except -1 nogil:
+        """Accuracy is checked at the window's end, and once things are delicate, at every step."""
+        cdef Py_ssize_t place
+        cdef int column
+        self.any_flipped, self.system.delicate = False, delicate
+        self.near = CHUNK if self.tableau.clearances else self.tableau.width
         state.failed = not (self.restore(state) and self.walk(state))
         self.unblock()
         if not state.failed:
@@ -143,18 +153,41 @@ cdef class Fold:
         for place in range(1, size):
             if unknowns[place].role == REMOVED and not self.release_column(place):
                 return False
-        cdef double entry, value = self.r0 + self.line.penalty * self.r1, slope = self.r1
-        for place in range(1, size):
-            entry = self.system.lines[BORDER][place] = self.row[unknowns[place].index]
-            value += entry * self.system.lines[VALUE][place]
-            slope += entry * self.system.lines[SLOPE][place]
-        self.system.lines[BORDER][0] = self.diagonal
+        cdef double slope, value = self.gather_row(&slope)
         if not release(&self.system, 0, 1, value, slope):
             return False
         for place in range(1, size):
             if unknowns[place].role == ADDED and not self.release_column(place):
                 return False
+        if self.system.delicate:
+            self.refine()
         return True
+
+    cdef void refine(self) noexcept nogil:
+        """Correct u by what its equations still fail by: one step of iterative refinement."""
+        cdef Py_ssize_t place, size = self.system.size
+        cdef double* values = self.system.lines[IMAGE]
+        cdef double* slopes = self.system.lines[SPARE]
+        cdef const double* row
+        values[0] = self.gather_row(slopes)
+        for place in range(1, size):
+            values[place] = self.gather(place, slopes + place)
+        for place in range(size):
+            row = self.system.inverse + place * self.system.capacity
+            add_multiple(self.system.lines[VALUE], -values[place], row, size)
+            add_multiple(self.system.lines[SLOPE], -slopes[place], row, size)
+
+    cdef inline double gather_row(self, double* rate) noexcept nogil:
+        """Put the row's own equation in BORDER. Return by how much it fails, and the slope."""
+        cdef double* border = self.system.lines[BORDER]
+        cdef double value = self.r0 + self.line.penalty * self.r1, slope = self.r1
+        cdef Py_ssize_t place
+        for place in range(self.system.size):
+            border[place] = self.row[self.system.unknowns[place].index] if place else self.diagonal
+            value += border[place] * self.system.lines[VALUE][place]
+            slope += border[place] * self.system.lines[SLOPE][place]
+        rate[0] = slope
+        return value
 
     cdef inline double gather(self, Py_ssize_t place, double* rate) noexcept nogil:
         """Put a departed column's row of the matrix in BORDER. Return its v less its target."""
@@ -207,7 +240,7 @@ cdef class Fold:
                 end = line.penalty + (self.tableau.stop - t) / t_slope if t_slope < 0 else 0
             event = self.next_event(min(max(end, 0.0), line.penalty))
             travel = event.penalty - line.penalty
-            if (self.system.delicate or event.column < 0) and not self.is_accurate(travel):
+            if (self.system.delicate or event.column < 0) and not self.is_accurate(travel, t_slope):
                 # Updates let rounding into the inverse; a new one may be all that is needed.
                 clear(&self.system, SLOPE + 1)
                 if fresh or not self.system.delicate or not self.solve():
@@ -272,7 +305,7 @@ cdef class Fold:
             square += (1 - 2 * fabs(unknowns[place].sign)) * gap
         return 1.01 * (fabs(error) * self.row_reach + sqrt(fabs(square))) + 1e-6 * self.y_norm
 
-    cdef bint is_accurate(self, double travel) noexcept nogil:
+    cdef bint is_accurate(self, double travel, double t_slope) noexcept nogil:
         """Check the fold's equations a step ahead, by their effect on the held-out error."""
         cdef const Unknown* unknown
         cdef const double* influence = self.system.inverse
@@ -282,6 +315,7 @@ cdef class Fold:
         cdef double row_residual = self.r0 + penalty * self.r1 + self.diagonal * error
         cdef double drift = 0, sensitivity = fabs(influence[0])
         cdef double magnitude = self.y_norm + fabs(error), reach = magnitude
+        cdef double t_terms = fabs(self.tableau.t0) + fabs(penalty * self.tableau.t1)
         cdef Py_ssize_t place
         for place in range(1, self.system.size):
             unknown = self.system.unknowns + place
@@ -294,11 +328,16 @@ cdef class Fold:
             sensitivity += fabs(influence[place]) * unknown.scales[OWN_NORM]
             reach += fabs(u) * unknown.scales[OWN_NORM]
             magnitude += fabs(u) * unknown.scales[MAGNITUDE]
+            t_terms += fabs(u * self.system.lines[WEIGHT][place])
         drift = fabs(drift + influence[0] * row_residual)
         # What rounding in the anchor itself can do, which no residual shows.
         cdef double inherited = DBL_EPSILON * (
-            sensitivity * reach + magnitude + self.tableau.conditioning * self.y_norm
+            sensitivity * reach * self.tableau.row_conditioning
+            + self.tableau.conditioning * self.y_norm
+            + magnitude
         )
+        if t_slope:
+            inherited += DBL_EPSILON * self.tableau.conditioning * fabs(t_terms * slopes[0] / t_slope)
         return (
             drift <= 0.1 * ACCURACY * (self.spread + fabs(error))
             and inherited <= ACCURACY * (self.y_norm + fabs(error))

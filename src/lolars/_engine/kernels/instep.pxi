@@ -16,7 +16,7 @@ cdef class March:
 
     cdef Arena arena
     cdef bint by_norm, positive
-    cdef double spread
+    cdef double spread, least_free
     cdef double* moved  # V, as far as the march has taken it
     cdef double* r0
     cdef double* r1
@@ -45,6 +45,8 @@ cdef class March:
         memcpy(self.r0, tile + tableau.p * TILE_STRIDE, TILE * sizeof(double))
         memcpy(self.r1, tile + (tableau.p + 1) * TILE_STRIDE, TILE * sizeof(double))
         memcpy(self.free, tile + (tableau.p + 2) * TILE_STRIDE, TILE * sizeof(double))
+        # The anchor's rounding reaches a held-out error divided by 1 - leverage.
+        self.least_free = max(DELICATE, 4 * DBL_EPSILON * tableau.conditioning / ACCURACY)
         rows &= self.join(tableau.start)
         for knot in range(tableau.n_segments):
             if segment.column < 0:
@@ -100,7 +102,7 @@ cdef class March:
             good |= (
                 vless(penalty, vmul(vfill(1 - CLEARANCE), vload(self.penalty + i)))
                 & vless(zero, penalty)
-                & vless(vfill(DELICATE), free)
+                & vless(vfill(self.least_free), free)
                 & (vless(vmul(vfill(TIE), vabs(position)), advance) | opens_path)
             ) << i
             shift = vmul(entry, vfill(segment.inverse_pivot))
@@ -131,7 +133,7 @@ cdef class March:
                 )
             penalty = vmax(zero, penalty)
             error = vdiv(vfma(penalty, r1, r0), free)
-            good |= (vless(penalty, vload(self.penalty + i)) & vless(vfill(DELICATE), free)) << i
+            good |= (vless(penalty, vload(self.penalty + i)) & vless(vfill(self.least_free), free)) << i
             vstore(self.penalty + i, penalty)
             vstore(self.error + i, error)
             # The row's t, in case its path ends here.

@@ -24,7 +24,7 @@ cdef struct Line:
     Event* events
 
 
-cdef inline uint64_t evaluate(
+cdef uint64_t evaluate(
     const Line* line, const Tableau* tableau, const Departure* system, Py_ssize_t start,
     Py_ssize_t stop, double end,
 ) noexcept nogil:

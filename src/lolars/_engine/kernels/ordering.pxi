@@ -48,7 +48,7 @@ cdef int put_near_columns_first(Tableau* t, Arena arena, bint positive) except -
 
 cdef inline void permute(void* items, size_t size, const Tableau* t, char* spare) noexcept nogil:
     cdef Py_ssize_t j
-    memcpy(spare, items, t.p * size)
+    memcpy(spare, items, <unsigned int>t.p * size)
     for j in range(t.p):
         memcpy(<char*>items + j * size, spare + t.order[j] * size, size)
 

@@ -56,19 +56,24 @@ cdef class RowBlock:
                 prefetch(column + count + i)
         memset(free - stride, 0, count * sizeof(double))
         scale_into(free, 1, self.free + self.first, count)
-        for j in range(size):
-            column = data + tableau.active[j] * self.matrix.stride
-            scale_into(self.gathered + j * stride, 1, column, count)
+        cdef const double* scores = self.scores
+        cdef Py_ssize_t scores_stride = stride
+        if tableau.scores:
+            scores, scores_stride = tableau.scores + self.first, tableau.scores_stride
+        else:
+            for j in range(size):
+                column = data + tableau.active[j] * self.matrix.stride
+                scale_into(self.gathered + j * stride, 1, column, count)
+            multiply(
+                "NN", count, size, size, 1, self.gathered, stride, tableau.r_inverse, size, 0,
+                self.scores, stride,
+            )
         multiply(
-            "NN", count, size, size, 1, self.gathered, stride, tableau.r_inverse, size, 0,
-            self.scores, stride,
-        )
-        multiply(
-            "NN", count, p + 2, size, 1, self.scores, stride, tableau.row_map, size, 1, self.tile,
+            "NN", count, p + 2, size, 1, scores, scores_stride, tableau.row_map, size, 1, self.tile,
             stride,
         )
         for j in range(size):
-            column = self.scores + j * stride
+            column = scores + j * scores_stride
             i = 0
             while i < count:
                 vstore(free + i, vsub(vload(free + i), vmul(vload(column + i), vload(column + i))))

@@ -38,7 +38,10 @@ cdef struct Tableau:
     const double** columns  # of T; NULL until some fold needs one
     double t0
     double t1
-    double conditioning
+    double conditioning  # of the active columns
+    double row_conditioning  # how much of that reaches a row's scores
+    const double* scores  # Q, if it is in the data's own rows; otherwise NULL
+    Py_ssize_t scores_stride
     Py_ssize_t size
     int* active  # by the design's numbers
     double* r_inverse
