@@ -8,7 +8,7 @@ from ._engine.plan import Stop
 from ._engine.stretch import Stretch
 from ._survey import Survey
 
-TEMPERATURE = 6.0
+TEMPERATURE = 4.0
 """c. docs/selection.md says how it was fixed."""
 
 # The curve is also cut where the exponent passes these, so that the weight is smooth between cuts.
