@@ -21,6 +21,7 @@ PAPER_INSTANCES = 10_000
 QUANTITIES = ("t", "active", "prediction error")
 PAPER = {
     "oracle": ("0.819", "15.93", "0.194"),
+    "oracle, among the knots only": ("0.819", "15.93", "0.194"),
     "LO's minimiser": ("0.959", "15.62", "0.217"),
     "standard deviation of the difference": ("0.640", "7.54", "0.063"),
 }
@@ -37,18 +38,18 @@ def oracle_t(path):
 
 
 def instance(seed, index):
-    """Return QUANTITIES for the oracle, and for the leave-one-out minimiser."""
+    """Return QUANTITIES for the oracle, the best knot, and the leave-one-out minimiser."""
     model = fit(*draw(seed, index))
-    rows = []
-    for t in oracle_t(model.path_), model.t_:
-        solution = model.path_.at(t=t)
+    path, rows = model.path_, []
+    for t in oracle_t(path), path.ts[prediction_error(path.coefs).argmin()], model.t_:
+        solution = path.at(t=t)
         rows.append([t, solution.size, prediction_error(solution.coef)])
     return rows
 
 
 def report(results):
-    oracle, chosen = results.transpose(1, 2, 0)
-    ours = [map(mean, oracle), map(mean, chosen), map(deviation, chosen - oracle)]
+    oracle, knot, chosen = results.transpose(1, 2, 0)
+    ours = [map(mean, oracle), map(mean, knot), map(mean, chosen), map(deviation, chosen - oracle)]
     share = len(results) / PAPER_INSTANCES
     rows = [
         [name, quantity, *beside_paper(estimate, printed, share)]

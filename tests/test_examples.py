@@ -91,7 +91,7 @@ def test_tables_agree_with_the_paper(run):
 
 # Simulation O's last three figures are deviations of heavy-tailed differences, whose Monte Carlo
 # errors a short run cannot estimate.
-@pytest.mark.parametrize(("name", "count"), [("simulation_b", 48), ("simulation_o", 6)])
+@pytest.mark.parametrize(("name", "count"), [("simulation_b", 48), ("simulation_o", 9)])
 def test_simulations_agree_with_the_paper(run, name, count):
     scores = numbers(r"\| ([+-]\d+\.\d) +(?=\|)", run(name, 100, "--jobs", 1))
     assert len(scores) >= count and np.abs(scores[:count]).max() < 4
