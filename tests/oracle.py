@@ -170,7 +170,7 @@ class Fold:
 
         self.free_columns, self.determined = np.arange(free.shape[1]), kept.any()
         if free.shape[1] > oracle.fit_intercept:
-            self._choose_free_columns(free, length(oracle.free_sizes[kept] * root))
+            self._choose_free_columns(free, np.sqrt(oracle.weights @ oracle.free_sizes**2))
         inverse, inside, table = rotate(free[:, self.free_columns], table)
         self.free_shares = inverse @ inside
         free_noise = ROUNDING * length(oracle.free_sizes[kept][:, self.free_columns] * root)

@@ -50,9 +50,12 @@ def test_several_stages(parameter, shape, design):
 
 
 @both_modes
-@pytest.mark.parametrize(("shape", "early_exit"), [((50, 560), None), ((560, 600), 0.01)])
+@pytest.mark.parametrize(
+    ("shape", "early_exit"), [((50, 560), None), ((400, 600), 0.01), ((100, 1300), 1e3)]
+)
 @pytest.mark.parametrize("design", ["correlated", "dependent_columns"])
-def test_many_columns_and_too_many_rows_for_a_walk_each(parameter, shape, early_exit, design):
+def test_anchors_on_very_many_columns(parameter, shape, early_exit, design):
+    # On the last shape the folds leave their anchors midway, for a walk each.
     case = draw(design, shape, parameter)[1]
     audit(case, parameter, folds=2, points=2, knots=6, early_exit=early_exit, n_jobs=2)
 

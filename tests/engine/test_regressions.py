@@ -1,0 +1,20 @@
+"""Problems of the stress run on which the engine has been wrong, by their seed and number."""
+
+import pytest
+
+from tests.stress import draw_trial
+
+PROBLEMS = {
+    "an exchange of near copies moves the path within one knot": (0, 1340),
+    "a long step in t between nearly dependent columns": (0, 1163),
+    "large coefficients on an anchor": (0, 2344),
+    "a fold's norm at a condition number of 1e8": (0, 1439),
+    "a leverage near one and a huge held-out error": (0, 5661),
+    "a fold that all but interpolates": (1, 1101),
+    "steep breakpoints of tall data crowd near zero": (1, 160),
+}
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_stress_problem(name):
+    assert draw_trial(*PROBLEMS[name]).run().counts["equal to the refit"]
