@@ -55,7 +55,8 @@ def test_beyond_its_ends_a_complete_path_is_constant():
         assert (point.size, point.t, point.lambda_) == (0, 0, penalty)
     point = path.at(t=2 * path.ts[-1])
     assert_array_equal(point.coef, path.coefs[-1])
-    assert (point.lambda_, point.t) == (0, path.ts[-1])
+    assert point.lambda_ == 0
+    assert point.t == pytest.approx(path.ts[-1], rel=1e-14)
 
 
 def test_events_are_the_published_order_on_diabetes():

@@ -19,7 +19,7 @@ from tests.support import (
     regression,
 )
 
-TEMPERATURE = 6
+TEMPERATURE = 4
 """The documented constant c of the average."""
 
 
@@ -239,7 +239,10 @@ def test_without_the_curve_the_choice_is_the_same(kind, rule, early_exit):
 def test_without_the_curve_little_is_kept_and_what_needs_it_says_so():
     X, y = regression(200, 60)
     lean = by_t(store_curve=False).fit(X, y)
-    assert len(pickle.dumps(lean)) < 6 * X.nbytes < len(pickle.dumps(by_t().fit(X, y)))
+    whole = by_t().fit(X, y)
+    # Each breakpoint needs at least a position and an error.
+    saved = len(pickle.dumps(whole)) - len(pickle.dumps(lean))
+    assert saved >= 16 * len(whole.curve_.breakpoints)
     for method in lean.at, lean.residuals, lean.standard_error:
         with pytest.raises(ValueError, match="store_curve=False"):
             method(1.0)
