@@ -205,11 +205,25 @@ class Fold:
 
     def refit(self, *, lambda_=None, t=None):
         """Solve afresh. At λ = 0, or a t too large to bind, take the solution of least norm."""
-        if len(self.cost) == 0 or (t is not None and t < 1e-13 * self.y_length * self.cost.min()):
+        if len(self.cost) == 0 or (t is not None and t < 1e-11 * self.y_length * self.cost.min()):
             nothing = np.zeros(len(self.cost)), VANISHING, np.zeros(0, int), np.zeros((0, 0))
             return Refit(self, Optimum(*nothing))
         point = (lambda_ / self.y_length, None) if t is None else (None, t / self.y_length)
         return Refit(self, minimise(self.table, self.noise, self.cost, *point))
+
+    def blur(self, *, lambda_=None, t=None):
+        """Return how far rounding in the data can move the held-out errors, across knots too.
+
+        It changes each correlation with y, and so moves the knots, by ROUNDING |x_j| |y|. Where
+        near copies change places, the errors are steep enough for that to show.
+        """
+        if t is None:
+            shift = ROUNDING * self.y_length / self.cost.min(initial=np.inf)
+            refits = [self.refit(lambda_=max(lambda_ + side * shift, 0)) for side in (-1, 0, 1)]
+        else:
+            refits = [self.refit(t=t * (1 + side * ROUNDING)) for side in (-1, 0, 1)]
+        spread = np.ptp([refit.errors for refit in refits], axis=0).max()
+        return spread + max(refit.sensitivity().max() for refit in refits)
 
 
 class Refit:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -82,7 +83,7 @@ def check_fold(model, oracle, index, xs, tally, ill_conditioned=False):
         if verdict is None:
             assert ill_conditioned, f"{where}: off by {gap:.3g} sd(y)"
             # Rounding decides which solution is found, so ask only that the engine's is one.
-            check_fold_models(model.at(x), oracle, [index])
+            check_fold_models(model.at(x), oracle, [index], ill_conditioned)
             verdict = "optimal to rounding"
         tally.counts[verdict] += 1
         tally.worst = max(tally.worst, gap if gap <= TOLERANCE else 0)
@@ -100,7 +101,7 @@ def _compare(refit, errors, scale):
     return None, distance
 
 
-def check_fold_models(model, oracle, folds=None):
+def check_fold_models(model, oracle, folds=None, ill_conditioned=False):
     """Check that the folds' coefficients are optimal and give the held-out errors."""
     at = point(model, model.t_ if model.parameter_ == "t" else model.lambda_)
     coefs, intercepts = model.fold_coefficients()
@@ -111,6 +112,10 @@ def check_fold_models(model, oracle, folds=None):
         assert breach <= OPTIMALITY, f"fold {index} at {at}: conditions breached by {breach:.3g}"
         errors, rounding = oracle.errors_of(coef, intercepts[index])
         gap = (np.abs(errors - model.loo_residuals_) - rounding)[held].max() / oracle.y_scale
+        if ill_conditioned and gap > TOLERANCE:
+            # The errors and the coefficients come from two walks, each with its own rounding.
+            with suppress(Uncertified):
+                gap -= oracle.fold(index).blur(**at) / oracle.y_scale
         assert gap <= TOLERANCE, f"fold {index} at {at}: coefficients miss its error by {gap:.3g}"
 
 
@@ -164,7 +169,7 @@ def audit(case, parameter, *, folds=None, points=4, knots=None, models=True, see
     for index, own in zip(chosen, xs[1:].reshape(len(chosen), -1), strict=True):
         check_fold(model, oracle, index, np.append(xs[0], own), tally, case.ill_conditioned)
     if models:
-        check_fold_models(model.at(rng.choice(xs[:4])), oracle, chosen)
+        check_fold_models(model.at(rng.choice(xs[:4])), oracle, chosen, case.ill_conditioned)
     return model, tally
 
 

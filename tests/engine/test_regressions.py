@@ -12,6 +12,7 @@ PROBLEMS = {
     "a leverage near one and a huge held-out error": (0, 5661),
     "a fold that all but interpolates": (1, 1101),
     "steep breakpoints of tall data crowd near zero": (1, 160),
+    "a wide fold with dependent columns near its end": (2, 38, "over 288 columns"),
 }
 
 
