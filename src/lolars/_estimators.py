@@ -118,7 +118,7 @@ class _Lasso(FittedLasso):
 
         if is_plain(X):
             self.n_features_in_ = X.shape[1]
-            vars(self).pop("feature_names_in_", None)
+            self.__dict__.pop("feature_names_in_", None)
         else:
             validate_data(self, X, skip_check_array=True)
         self.parameter_, self.path_, self.curve_ = parameter, survey.path, None

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from ._engine.data import Data
 from ._engine.design import Floats, Indices
 from ._engine.exact import fold_coefficients
 from ._engine.plan import Stop
@@ -29,17 +30,30 @@ def fold_of_row(problem: Problem) -> Indices:
     return np.arange(len(problem.sample.y)) if groups is None else groups
 
 
+def _missed(data: Data, plain: Floats) -> Floats:
+    """Return the coordinates, in the unpenalised basis, of each fold's held-out errors."""
+    rows, columns = data.design.rows, data.design.columns
+    if not data.grouped:
+        residuals = columns[-1, :rows] - np.einsum("ji,ij->i", columns[:-1, :rows], plain)
+        return np.asarray(data.basis[:, :rows] * residuals / data.free[:rows]).T
+    missed = np.empty((data.n_folds, len(data.basis)))
+    for fold, coef in enumerate(plain):
+        held, basis = columns[:, data.held_out(fold)], data.basis[:, data.held_out(fold)]
+        remaining = np.eye(len(basis)) - basis @ basis.T
+        missed[fold] = np.linalg.solve(remaining, basis @ (held[-1] - coef @ held[:-1]))
+    return missed
+
+
 def fit_fold_models(
-    survey: Survey, stops: list[Stop], full: Floats, errors: Floats, workers: Workers
+    survey: Survey, stops: list[Stop], full: Floats, workers: Workers
 ) -> FoldModels:
-    """Walk the folds to the stops again. `full` and `errors` are the engine's model and errors."""
+    """Walk the folds to the stops again. `full` is the engine's model of all rows."""
     problem, data = survey.problem, survey.problem.data
     if survey.approximation is not None:
         plain = survey.approximation.fold_coefficients(stops, workers)
     else:
         plain = fold_coefficients(data, survey.by_norm, stops, workers, survey.unanchored)
-    weighted = (data.basis[:, : len(errors)] * errors).T[data.fold_rows]
-    missed = np.add.reduceat(weighted, data.fold_starts[:-1])
+    missed = _missed(data, plain)
 
     owners = fold_of_row(problem)
     folds = owners[problem.rows[data.fold_rows[data.fold_starts[:-1]]]]

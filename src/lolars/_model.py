@@ -53,7 +53,7 @@ class Model:
     @cached_property
     def folds(self) -> FoldModels:
         with Workers(self.n_jobs) as workers:
-            return fit_fold_models(self.survey, self.stops, self.plain, self.errors, workers)
+            return fit_fold_models(self.survey, self.stops, self.plain, workers)
 
     @cached_property
     def residuals(self) -> Floats:
@@ -83,7 +83,7 @@ class Model:
         return max(self.stops, key=lambda stop: stop[1])
 
     def verify(self, coef: Floats, intercept: float, residuals: Floats, count: int) -> Verification:
-        """Check a model at one point, and `count` of its folds, spread evenly by their influence."""
+        """Check a model at one point, and `count` of its folds, evenly ranked by influence."""
         survey, problem = self.survey, self.survey.problem
         conditions = Conditions(problem.sample, problem.options)
         target = (None, self.norm) if survey.by_norm else (self.penalty, None)

@@ -85,7 +85,8 @@ def reduce_problem(
             f"{name} is too large or too small to square safely: rescale it."
         ) from None
     fixed = int(options.fit_intercept)
-    basis, shares, norm, noise, spreads = by_row[:fixed], facts[:fixed].T, *facts[1:]
+    basis, shares = by_row[:fixed], facts[:fixed].T
+    norm, noise, spreads = facts[1], facts[2], facts[3]
     free_terms, from_basis = (
         np.array([p][:fixed], np.intp),
         np.array([[total**-0.5]])[:fixed, :fixed],
@@ -159,12 +160,12 @@ def _folds(sample: Sample, rows: Indices) -> tuple[Indices, Indices]:
 
 
 def check_folds(problem: Problem) -> None:
-    """Refuse a fold in which an unpenalised coefficient, and so the prediction, could be anything."""
+    """Refuse a fold in which an unpenalised coefficient, and so the prediction, is arbitrary."""
     data, sample, back = problem.data, problem.sample, problem.back
     if len(data.basis) == 0 or (not data.grouped and data.free[data.free.argmin()] > _DETERMINED):
         return
     leverage = np.add.reduceat(1 - data.free[data.fold_rows], data.fold_starts[:-1])
-    for fold in np.flatnonzero(leverage > 1 - _DETERMINED):
+    for fold in np.flatnonzero(leverage > 1 - _DETERMINED).tolist():
         rows = data.held_out(fold)
         shares, directions = np.linalg.eigh(data.basis[:, rows] @ data.basis[:, rows].T)
         if shares[-1] <= 1 - _DETERMINED:

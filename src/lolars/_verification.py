@@ -133,12 +133,11 @@ class Conditions:
             assert norm is not None
             # The best λ for these coefficients; at λ > 0 they must use up t.
             bound = signs * factors / scale
-            penalty = (
-                max(bound @ (pull / scale) / (bound @ bound), 0)
-                if bound.any()
-                else ((outward[factors > 0] / factors[factors > 0]).max(initial=0))
-            )
-            gap = factors @ np.abs(terms * active) - norm
+            if bound.any():
+                penalty = max(float(bound @ (pull / scale) / (bound @ bound)), 0.0)
+            else:
+                penalty = float((outward[factors > 0] / factors[factors > 0]).max(initial=0))
+            gap = float(factors @ np.abs(terms * active)) - norm
             worst.append(gap / (norm + self.least_norm))
             worst.append(-gap * penalty / (self.weights.sum() * self.y_scale**2))
         excess = np.where(

@@ -76,7 +76,7 @@ class Approximation:
             range(0, stride, _BLOCK_ROWS),
             len(knots) * _seconds_per_knot(data),
         )
-        return reduce(add, parts)  # type: ignore[no-any-return]
+        return reduce(add, parts)
 
     def points(self, positions: Sequence[float], workers: Workers) -> Iterator[Point]:
         """Yield the rows at ascending positions. At a jump, that is on the lower side."""

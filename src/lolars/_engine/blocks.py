@@ -40,7 +40,9 @@ class Stage:
     @property
     def is_anchored(self) -> bool:
         route = self.route
-        return route.anchored and np.count_nonzero(self.parts[0][0].signs) <= route.largest_anchor
+        return (
+            route.anchored and int(np.count_nonzero(self.parts[0][0].signs)) <= route.largest_anchor
+        )
 
     def stops(self) -> list[Stop]:
         weighted = [(window.stop, window.weight) for window in self.windows if window.weight]

@@ -38,7 +38,7 @@ def triangular_factor(table: Floats, workers: Workers, q: Floats | None = None) 
     def factorise(block: slice) -> Floats:
         workers.check()
         if q is None:
-            return np.linalg.qr(table[:, block].T, mode="r")
+            return np.asarray(np.linalg.qr(table[:, block].T, mode="r"))
         part, r = np.linalg.qr(table[:, block].T)
         q[:, block] = part.T
         return r
@@ -64,7 +64,7 @@ def _gram(table: Floats, inverse: Floats | None, workers: Workers) -> Floats:
     """Return the Gram matrix of a table given by columns, or of the table times `inverse`."""
     width, rows = table.shape
     if inverse is None and width <= _THIN:
-        return compiled.thin_gram(table)  # type: ignore[no-any-return]
+        return compiled.thin_gram(table)
 
     def part(block: slice) -> Floats:
         columns = table[:, block] if inverse is None else inverse.T @ table[:, block]
@@ -78,7 +78,7 @@ def _gram(table: Floats, inverse: Floats | None, workers: Workers) -> Floats:
 
 
 class Compression:
-    """R as a design, and products with Q. Q is formed only if it is needed and R is ill-conditioned."""
+    """R as a design, and products with Q, which is formed only if R is ill-conditioned."""
 
     def __init__(self, design: Design, workers: Workers, wants_q: bool) -> None:
         self._design = design
@@ -132,7 +132,7 @@ class Compression:
         return self._inverse.T @ self._design.columns[:, rows]
 
     def liftable(self, vectors: Floats) -> Floats:
-        """Recast vectors of the reduced design so that their product with `rows()` is Q times them."""
+        """Recast vectors of the reduced design: times `rows()`, they are in the data's rows."""
         vectors = np.ascontiguousarray(vectors[:, : len(self.r)])
         return vectors if self._inverse is None else vectors @ self._inverse.T
 

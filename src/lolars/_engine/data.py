@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from .compression import Compression
 from .design import Design, Floats, Indices
 

@@ -122,7 +122,7 @@ def _without(data: Data, rows: Indices) -> tuple[Design, Floats]:
     assert data.compression is not None
     design, basis = data.design, data.basis[:, rows]
     held, coordinates = design.columns[:, rows], data.compression.coordinates(rows)
-    # With U the basis on these rows, (I − UU')⁻¹ = I + U (I − U'U)⁻¹ U' refits the unpenalised part.
+    # With U the basis on these rows, (I − UU')⁻¹ = I + U (I − U'U)⁻¹ U' refits the unpenalised.
     refit = np.linalg.solve(np.eye(len(basis)) - basis @ basis.T, basis)
     shift = held @ refit.T
     identity = np.eye(len(coordinates))

@@ -57,7 +57,7 @@ class Stretch:
 
     def locate(self, positions: Floats, before: bool = False) -> Indices:
         """Find each position's piece: at a breakpoint, the one after it or `before` it."""
-        return compiled.locate_pieces(self.pieces, positions, before)  # type: ignore[no-any-return]
+        return compiled.locate_pieces(self.pieces, positions, before)
 
     def values(self, positions: Floats, before: bool = False) -> Floats:
         start, a, b, c = self.pieces[self.locate(positions, before)].T
@@ -93,10 +93,8 @@ class Stretch:
         start, a, b, c = run[piece]
         root = side * np.sqrt(max(b * b + 4 * c * (level - a), 0))
         # Of the two forms of the root, take the one that does not cancel.
-        if b * root > 0:
-            h = 2 * (level - a) / (b + root)
-        else:
-            h = (root - b) / (2 * c) if c else 0.0
+        top, bottom = (2 * (level - a), b + root) if b * root > 0 else (root - b, 2 * c)
+        h = top / bottom if bottom else 0.0
         end = run[piece + 1, 0] if piece + 1 < len(run) else high
         return float(min(max(start + h, start, low), end, high))
 
@@ -105,5 +103,5 @@ class Stretch:
         side = np.sign(self.turns[:, 1] - level)
         if side[0] == 0:
             yield self.start
-        for turn in np.flatnonzero((side[1:] != side[:-1]) & (side[:-1] != 0)) + 1:
+        for turn in (np.flatnonzero((side[1:] != side[:-1]) & (side[:-1] != 0)) + 1).tolist():
             yield self.crossing(turn, level) if side[turn] else float(self.turns[turn, 0])

@@ -104,4 +104,4 @@ class Tracer:
             )
         self.trace = Trace.from_log(knots, pairs, design.p)
         self.knots += self.trace.knots[len(self.knots) :].tolist()
-        return directions.reshape(-1, design.columns.shape[1])  # type: ignore[no-any-return]
+        return directions.reshape(-1, design.columns.shape[1])

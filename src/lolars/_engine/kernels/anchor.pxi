@@ -56,7 +56,7 @@ cdef class Anchor:
             memcpy(t.r_inverse + j * k, factor.r + j * factor.capacity, (j + 1) * sizeof(double))
 
     def build(self, Py_ssize_t rows, bint compressed, bint in_step):
-        """Compute the tableau, with the columns of T that folds of `rows` rows are likely to use."""
+        """Compute the tableau, with the columns of T that the folds are likely to use."""
         cdef Tableau* t = &self.tableau
         cdef Py_ssize_t j, count, first = 0
         cdef const double* block
@@ -170,12 +170,15 @@ cdef class Anchor:
             no_memory()
         cdef double* shares = moves + count * length
         cdef double* on_active = shares + count * k
+        cdef char* spare = <char*>(on_active + count * k)
+        cdef const double* data
         cdef double* move
         cdef double norm
         for c in range(count):
             memcpy(shares + c * k, t.row_map + which[c] * k, k * sizeof(double))
             if not t.signs[which[c]]:
-                scale_into(moves + c * length, -1, self.matrix.columns + t.order[which[c]] * rows, rows)
+                data = self.matrix.columns + t.order[which[c]] * rows
+                scale_into(moves + c * length, -1, data, rows)
         multiply("NN", k, count, k, 1, t.r_inverse, k, shares, k, 0, on_active, k)
         multiply("NN", length, count, k, 1, self.q, length, shares, k, 1, moves, length)
         for c in range(count):
@@ -190,7 +193,7 @@ cdef class Anchor:
         )
         for c in range(count):
             if t.clearances:
-                permute(block + c * (t.width + 8), sizeof(double), t, <char*>(on_active + count * k))
+                permute(block + c * (t.width + 8), sizeof(double), t, spare)
             self.finish_column(
                 which[c], block + c * (t.width + 8), on_active + c * k,
                 dot(moves + c * length, moves + c * length, length),
@@ -203,7 +206,8 @@ cdef class Anchor:
     ) noexcept nogil:
         cdef const Tableau* t = &self.tableau
         cdef double* scales = column + t.width
-        cdef double inactive = t.inactive[index], ridge_root = self.matrix.ridge_root[t.order[index]]
+        cdef double inactive = t.inactive[index]
+        cdef double ridge_root = self.matrix.ridge_root[t.order[index]]
         cdef Py_ssize_t a, j
         square += inactive * ridge_root * ridge_root
         scales[OWN_NORM] = sqrt(square)

@@ -99,7 +99,7 @@ def approximate_pieces(
 
 
 def approximate_errors(const double[:, ::1] state, Py_ssize_t rows, double keep):
-    """Return the errors once lambda has fallen to `keep` times the last knot's; their sum of squares."""
+    """Return the errors at `keep` times the last knot's lambda, and their sum of squares."""
     array = np.empty(rows)
     cdef double[::1] errors = array
     cdef double total = 0

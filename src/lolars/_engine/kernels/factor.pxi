@@ -186,6 +186,27 @@ cdef class Factor:
                 close_gap(self.direction(j) + self.matrix.stride, position, self.size)
         self.size = last
 
+    cdef void predict_passengers(self, const double* coef, double* errors) noexcept nogil:
+        """Work out the held-out errors from the data. Large coefficients magnify the rounding that
+        the passengers have picked up on the way, which may have led through worse conditioning.
+        """
+        cdef Py_ssize_t i, j
+        cdef const double* column
+        for i in range(self.passengers):
+            errors[i] = self.matrix.y[self.held[i]]
+        for j in range(self.size):
+            column = self.matrix.columns + self.active[j] * self.matrix.stride
+            for i in range(self.passengers):
+                errors[i] -= coef[j] * column[self.held[i]]
+        # With P the passengers' rows of the fixed columns, I + P P' refits the unpenalised part.
+        for j in range(self.fixed):
+            self.correction[j] = 0
+            for i in range(self.passengers):
+                self.correction[j] += self.q[j * self.stride + self.held[i]] * errors[i]
+        for j in range(self.fixed):
+            for i in range(self.passengers):
+                errors[i] += self.q[j * self.stride + self.held[i]] * self.correction[j]
+
     def move_to(self, const signed char[::1] signs):
         """Make the columns with non-zero signs active. They must be independent."""
         cdef Py_ssize_t j

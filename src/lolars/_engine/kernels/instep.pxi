@@ -10,6 +10,12 @@ cdef enum:
     TILE_STRIDE = 72  # not a power of two, so that one row's entries spread over the cache
 
 
+cdef inline vec norm_in_step(
+    const Segment* segment, vec penalty, vec error, vec r1
+) noexcept nogil:
+    return vsub(vfma(penalty, vfill(segment.t1), vfill(segment.t0)), vmul(error, r1))
+
+
 @cython.final
 cdef class March:
     """A tile of rows marching through a window. Arrays hold one entry a row."""
@@ -37,7 +43,9 @@ cdef class March:
         self.positions = self.arena.doubles((knots + 1) * TILE_STRIDE)
         self.errors = self.arena.doubles((knots + 1) * TILE_STRIDE)
 
-    cdef uint64_t march(self, const Tableau* tableau, const double* tile, uint64_t rows) noexcept nogil:
+    cdef uint64_t march(
+        self, const Tableau* tableau, const double* tile, uint64_t rows
+    ) noexcept nogil:
         """Return which of `rows` stay in step. `penalty` and `error` hold where they start."""
         cdef Py_ssize_t knot, i
         cdef const Segment* segment = tableau.segments
@@ -97,7 +105,7 @@ cdef class March:
             error = vdiv(vfma(penalty, r1, r0), free)
             position = vsub(zero, penalty)
             if self.by_norm:
-                position = vsub(vfma(penalty, vfill(segment.t1), vfill(segment.t0)), vmul(error, r1))
+                position = norm_in_step(segment, penalty, error, r1)
             advance = vsub(position, vload(self.positions + line - TILE_STRIDE + i))
             good |= (
                 vless(penalty, vmul(vfill(1 - CLEARANCE), vload(self.penalty + i)))
@@ -133,14 +141,13 @@ cdef class March:
                 )
             penalty = vmax(zero, penalty)
             error = vdiv(vfma(penalty, r1, r0), free)
-            good |= (vless(penalty, vload(self.penalty + i)) & vless(vfill(self.least_free), free)) << i
+            good |= (
+                vless(penalty, vload(self.penalty + i)) & vless(vfill(self.least_free), free)
+            ) << i
             vstore(self.penalty + i, penalty)
             vstore(self.error + i, error)
             # The row's t, in case its path ends here.
-            vstore(
-                self.shift + i,
-                vsub(vfma(penalty, vfill(segment.t1), vfill(segment.t0)), vmul(error, r1)),
-            )
+            vstore(self.shift + i, norm_in_step(segment, penalty, error, r1))
             i += LANES
         return good
 
@@ -180,7 +187,9 @@ cdef class March:
             ) << k * LANES
         return good ^ ((1 << 2 * LANES) - 1)
 
-    cdef inline int report(self, const Tableau* tableau, Py_ssize_t i, RowState* state) except -1 nogil:
+    cdef inline int report(
+        self, const Tableau* tableau, Py_ssize_t i, RowState* state
+    ) except -1 nogil:
         """Write down the march of row i."""
         cdef Py_ssize_t knot, first = state.records.size > 0 or (
             self.by_norm and tableau.size == 0 and tableau.n_segments > 1

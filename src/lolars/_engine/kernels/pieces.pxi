@@ -7,8 +7,9 @@ cdef class Assembly:
     cdef list batches
     cdef Arena arena
     cdef void** records
-    cdef Py_ssize_t n_batches, count
+    cdef Py_ssize_t n_batches, count, folds
     cdef double start, stop, begin, last
+    cdef double gentle  # a curvature under this multiple of the value leaves harmless rounding
     cdef Sums opening
     cdef object scratch
     cdef Kink* kinks
@@ -23,6 +24,8 @@ cdef class Assembly:
         cdef Py_ssize_t b
         self.begin, self.last = begin, last
         self.batches, self.n_batches, self.start, self.stop = batches, len(batches), start, stop
+        # An open-ended span reaches about as far again as the full path does.
+        self.gentle = 1e4 / pow((2 * last if stop == INFINITY else stop) - start, 2)
         self.arena = Arena()
         self.records = <void**>self.arena.take(self.n_batches * sizeof(void*))
         for b in range(self.n_batches):
@@ -35,7 +38,7 @@ cdef class Assembly:
         """Return a sort key for each kink: its leading bits of position, then its index."""
         cdef Py_ssize_t b, room = 1
         for b in range(self.n_batches):
-            room += (<Records>self.records[b]).most_records
+            room += (<Records>self.records[b]).data.shape[0]  # two kinks a record, at most
         self.scratch = new_columns(1, padded(4 * room))[0]
         cdef double[::1] scratch = self.scratch
         self.kinks = <Kink*>&scratch[0]
@@ -59,13 +62,16 @@ cdef class Assembly:
                 continue
             k = likely_after(&path, start, k)
             if path.rows == 1:
-                kinks = add_row_kinks(ErrorPath(path.data, 1, path.count), k, start, stop, &sums, kinks)
+                kinks = add_row_kinks(
+                    ErrorPath(path.data, 1, path.count), k, start, stop, self.gentle, &sums, kinks
+                )
             else:
                 kinks = add_group_kinks(path, k, start, stop, &sums, kinks)
             if stop == INFINITY:
                 last = max(last, path.data[(path.count - 1) * (path.rows + 1)])
         self.last = last
         self.count = kinks - self.kinks
+        self.folds += batch.folds
         add_total(&self.opening, sums)
 
     cdef void fill_keys(self, uint64_t* keys) noexcept nogil:
@@ -129,8 +135,12 @@ cdef class Assembly:
         cdef uint64_t mask = (<uint64_t>1 << self.index_bits) - 1
         cdef Sums fresh
         cdef double value = self.opening.value, cross = self.opening.cross
-        cdef double curvature = self.opening.curvature, peak_value = 0, peak_curvature = 0
+        # The curvature is high + low, so that what a steep piece adds, it takes away exactly.
+        cdef double high = self.opening.curvature, low = 0, curvature, total, part
+        # The largest terms whose rounding the running sums have kept.
+        cdef double peak_value = 0, peak_cross = 0, peak_curvature = high
         cdef double here = self.begin, origin = self.begin, length, reach, end_cross
+        cdef double gentle = self.gentle / max(self.folds, 1)
         cdef Py_ssize_t i, size = 0, settled = 0, count = self.count
         cdef bint falling = False
         for i in range(count + 1):
@@ -144,16 +154,20 @@ cdef class Assembly:
                 here = origin = min(here, kink.position)
             length, reach = kink.position - here, kink.position - origin
             if length > 0 or (i == count and size == 0):
-                # A running sum keeps the rounding of its largest terms. Start again from the
-                # folds' own values when that is no longer small beside the sum.
+                curvature = high + low
+                # Start again from the folds' own values once that rounding is no longer small.
                 if peak_curvature > 1e6 * curvature or (
-                    peak_value + peak_curvature * reach * reach
-                    > 1e4 * (value + curvature * length * length)
+                    peak_value + reach * (peak_cross + reach * peak_curvature)
+                    > 1e5 * (value + curvature * length * length)
                 ):
                     fresh = self.sums_at(here)
-                    value, cross, curvature = fresh.value, fresh.cross, fresh.curvature
-                    origin, peak_value, peak_curvature = here, 0, 0
-                peak_value, peak_curvature = max(peak_value, value), max(peak_curvature, curvature)
+                    value, cross, high, low = fresh.value, fresh.cross, fresh.curvature, 0
+                    origin, peak_value, peak_cross = here, 0, 0
+                    peak_curvature = curvature = high
+                peak_value, peak_cross = larger(peak_value, value), larger(peak_cross, fabs(cross))
+                peak_curvature = larger(
+                    peak_curvature, smaller(curvature, 1e-15 * curvature + gentle * value)
+                )
                 out[0], out[1] = here, scale * value
                 out[2], out[3] = 2 * scale * cross, scale * curvature
                 end_cross = cross + length * curvature
@@ -164,7 +178,10 @@ cdef class Assembly:
                 out += out_step
                 size += 1
             cross += kink.cross
-            curvature += kink.curvature
+            total = high + kink.curvature
+            part = total - high
+            low += (high - (total - part)) + (kink.curvature - part)
+            high = total
         turn(&self.turns, self.stop, scale * value, size - 1)
         return size
 

@@ -93,7 +93,9 @@ def penalised_columns(
                 if scale[j] != 1:
                     scale_into(&columns[j, 0], scale[j], &columns[j, 0], stride)
     if not ridge:  # under a ridge term copies share their weight
-        count = drop_copies(&columns[0, 0], stride, &noise[0], &scale[0], &terms[0], count, positive)
+        count = drop_copies(
+            &columns[0, 0], stride, &noise[0], &scale[0], &terms[0], count, positive
+        )
     if count == 0:  # the kernels want a column, and one of zeros never enters
         terms[0], scale[0], count = 0, 0, 1
     terms[count], scale[p] = p, norm[p] > noise[p]

@@ -23,12 +23,11 @@ cdef class Records:
     cdef const Py_ssize_t[::1] starts  # of each fold in `data`
     cdef const Py_ssize_t[::1] row_starts  # of each fold in `rows`
     cdef const Py_ssize_t[::1] rows
-    cdef Py_ssize_t folds, most_records
+    cdef Py_ssize_t folds
 
     def __init__(self, data, starts, rows, row_starts):
         self.data, self.starts, self.rows, self.row_starts = data, starts, rows, row_starts
         self.folds = self.starts.shape[0] - 1
-        self.most_records = self.data.shape[0] // 2
 
     cdef inline ErrorPath path(self, Py_ssize_t fold) noexcept nogil:
         cdef ErrorPath path
@@ -59,14 +58,15 @@ cdef class Records:
         cdef ErrorPath path
         cdef Py_ssize_t fold, row, k, after = 0
         cdef const Py_ssize_t* rows
-        cdef double slope
+        cdef double error, slope
         with nogil:
             for fold in range(self.folds):
                 path, rows = self.path(fold), &self.rows[self.row_starts[fold]]
                 for k in range(positions.shape[0] if path.count else 0):
                     after = likely_after(&path, positions[k], after)
                     for row in range(path.rows):
-                        out[rows[row], slots[k]] = interpolate(&path, after, row, positions[k], &slope)
+                        error = interpolate(&path, after, row, positions[k], &slope)
+                        out[rows[row], slots[k]] = error
 
 
 cdef struct ErrorPath:
@@ -126,8 +126,20 @@ cdef inline void add_total(Sums* total, Sums part) noexcept nogil:
     total.curvature += part.curvature
 
 
+cdef inline Kink* add_kink(
+    Kink* kink, double position, double cross, double old, double new, double gentle
+) noexcept nogil:
+    """Write a kink. A steep piece's curvature gets a kink of its own, so as to cancel exactly."""
+    if old + new <= gentle:
+        kink[0] = Kink(position, cross, new - old)
+        return kink + 1
+    kink[0], kink[1] = Kink(position, cross, new), Kink(position, 0, -old)
+    return kink + 2
+
+
 cdef inline Kink* add_row_kinks(
-    const ErrorPath path, Py_ssize_t k, double start, double stop, Sums* opening, Kink* kink
+    const ErrorPath path, Py_ssize_t k, double start, double stop, double gentle, Sums* opening,
+    Kink* kink,
 ) noexcept nogil:
     """Write a fold's kinks from record k, the first after `start`; return the end of them."""
     cdef double before, after, error
@@ -135,12 +147,12 @@ cdef inline Kink* add_row_kinks(
     add_square(opening, error, before)
     while k < path.count and path.data[2 * k] < stop:
         after = slope_before(&path, k + 1, 0)
-        kink[0] = Kink(
-            path.data[2 * k], path.data[2 * k + 1] * (after - before),
-            (after - before) * (after + before),
+        error = path.data[2 * k + 1]
+        kink = add_kink(
+            kink, path.data[2 * k], error * (after - before), before * before, after * after,
+            gentle * error * error,
         )
         before = after
-        kink += 1
         k += 1
     return kink
 
@@ -150,7 +162,7 @@ cdef Kink* add_group_kinks(
 ) noexcept nogil:
     """The same for a fold of many rows, which are best read one record at a time."""
     cdef Py_ssize_t row, stride = path.rows + 1
-    cdef double before, after, error, per_before, per_after, cross, curvature
+    cdef double before, after, error, per_before, per_after, cross, old, new
     cdef const double* record = path.data + k * stride
     cdef const double* left
     cdef const double* right
@@ -162,14 +174,14 @@ cdef Kink* add_group_kinks(
         right = record + stride if k + 1 < path.count else record
         per_before = 1 / (record[0] - left[0]) if k else 0
         per_after = 1 / (right[0] - record[0]) if right != record else 0
-        cross = curvature = 0
+        cross = old = new = 0
         for row in range(1, stride):
             before = (record[row] - left[row]) * per_before
             after = (right[row] - record[row]) * per_after
             cross += record[row] * (after - before)
-            curvature += (after - before) * (after + before)
-        kink[0] = Kink(record[0], cross, curvature)
-        kink += 1
+            old += before * before
+            new += after * after
+        kink = add_kink(kink, record[0], cross, old, new, -1)
         record += stride
         k += 1
     return kink

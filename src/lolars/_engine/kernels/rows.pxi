@@ -85,7 +85,8 @@ cdef class RowBlock:
         if tableau.n_segments == 0:
             return 0
         for i in range(self.count):
-            self.march.penalty[i], self.march.error[i] = self.states[i].penalty, self.states[i].error
+            self.march.penalty[i] = self.states[i].penalty
+            self.march.error[i] = self.states[i].error
             rows |= <uint64_t>(self.states[i].signs.size == 0) << i
         return self.march.march(tableau, self.tile, rows)
 
@@ -109,7 +110,9 @@ cdef class RowBlock:
             self.fold.cross_window(self.states + i, self.coefs + i * p if self.coefs else NULL)
         return 0
 
-    cdef const double* load_states(self, const double* table, const double* signs) except? NULL nogil:
+    cdef const double* load_states(
+        self, const double* table, const double* signs
+    ) except? NULL nogil:
         cdef RowState* state
         cdef Py_ssize_t i
         for i in range(self.count):

@@ -134,11 +134,14 @@ cdef class Screen:
         return 0
 
     cdef void close(self, Walker walker, Request request) noexcept nogil:
+        cdef double fullness = walker.watching / <double>self.spare
         walker.aim_afresh()
         walker.radius = (request.threshold - self.rounding()) * request.length
         walker.progress = WALKING
         # Any margin is safe. Steer it towards one that takes in `spare` columns.
-        walker.margin = min(walker.margin * pow(self.spare / (walker.watching + 0.25 * self.spare), 0.25), 1e6)
+        if walker.factor.size:
+            walker.margin *= pow(1.25 / (0.25 + min(fullness, 4.0)), 0.2)
+            walker.margin = min(max(walker.margin, 1e-6), 1e6)
 
 
 def advance_walkers(list walkers, Screen screen, double stop, Py_ssize_t steps):
