@@ -41,7 +41,9 @@ cdef class Fold(Equations):
         cdef Py_ssize_t place
         cdef int column
         self.any_flipped, self.system.delicate = False, delicate
-        self.near = CHUNK if self.tableau.clearances else self.tableau.width
+        self.near = self.tableau.width
+        if self.tableau.clearances:
+            self.near = min(self.near, self.tableau.size - self.tableau.size % CHUNK + CHUNK)
         state.failed = not (self.restore(state) and self.walk(state))
         self.unblock()
         if not state.failed:

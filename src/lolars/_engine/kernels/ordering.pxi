@@ -1,8 +1,10 @@
 # Proving most constraints clear without evaluating them.
 #
-# A fold's entry j is the anchor's, plus e V_ij, plus a term that Cauchy-Schwarz bounds by norm_j
-# times the distance by which the departed columns move the residual. So with the columns sorted by
-# slack / norm, a fold need only evaluate them up to the first chunk that is clear of that bound.
+# A fold's correlation for an inactive column j is the anchor's, plus e V_ij, plus a term that
+# Cauchy-Schwarz bounds by |x_j| times the distance by which the departed columns move the residual.
+# So with the columns sorted by slack / |x_j|, a fold need only evaluate them up to the first chunk
+# that is clear of that bound. Active columns come first and are always evaluated: coefficients can
+# move far while the residual stays put.
 
 cdef enum:
     FEWEST_TO_ORDER = 96
@@ -22,7 +24,7 @@ cdef int put_near_columns_first(Tableau* t, Arena arena, bint positive) except -
     cdef double low, high
     for j in range(t.p):
         low, high = anchor_slack(t, j, t.low, positive), anchor_slack(t, j, t.high, positive)
-        ranks[j] = Ranked(min(low, high) * t.per_norm[j], <int>j)
+        ranks[j] = Ranked(-INFINITY if t.signs[j] else min(low, high) * t.per_norm[j], <int>j)
     qsort(ranks, t.p, sizeof(Ranked), by_key)
     for j in range(t.p):
         t.order[j], t.number[ranks[j].column] = ranks[j].column, <int>j

@@ -140,6 +140,7 @@ cdef class Assembly:
         # The largest terms whose rounding the running sums have kept.
         cdef double peak_value = 0, peak_cross = 0, peak_curvature = high
         cdef double here = self.begin, origin = self.begin, length, reach, end_cross
+        cdef double long_piece = 0.02 * (self.stop - self.begin)
         cdef double gentle = self.gentle / max(self.folds, 1)
         cdef Py_ssize_t i, size = 0, settled = 0, count = self.count
         cdef bint falling = False
@@ -155,8 +156,9 @@ cdef class Assembly:
             length, reach = kink.position - here, kink.position - origin
             if length > 0 or (i == count and size == 0):
                 curvature = high + low
-                # Start again from the folds' own values once that rounding is no longer small.
-                if peak_curvature > 1e6 * curvature or (
+                # Start again from the folds' own values once that rounding is no longer small, and
+                # where a long or final piece may be flat, so that it comes out exactly flat.
+                if (peak_curvature > 1e6 * curvature and (i == count or length > long_piece)) or (
                     peak_value + reach * (peak_cross + reach * peak_curvature)
                     > 1e5 * (value + curvature * length * length)
                 ):

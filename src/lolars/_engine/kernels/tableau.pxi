@@ -52,7 +52,7 @@ cdef struct Tableau:
     signed char* next_signs
     double* entry_noise  # the excess over each column's bound that is only rounding
     double* exit_noise
-    double* per_norm  # how a move of the residual compares with one of each entry of v
+    double* per_norm  # 1 / |x_j|, or for an active column 1 / sqrt(T_jj)
     double* clearances  # NULL, or for each chunk two numbers; see ordering.pxi
     double low  # the range of lambda in which the clearances hold
     double high
