@@ -86,6 +86,9 @@ def minimise(table, noise, cost, penalty=None, bound=None):
         if excess[worst] <= 1e-13 * (abs(fixed[worst]) + penalty * abs(rate[worst])):
             return Optimum(theta, penalty, support, inverse)
         if (key := frozenset(support.tolist())) in visited:
+            # At a knot, rounding can send a tied column in and out for ever.
+            if excess[worst] <= 1e-11 * penalty * cost[worst]:
+                return Optimum(theta, penalty, support, inverse)
             break
         visited.add(key)
         support = np.append(support, worst)

@@ -181,15 +181,16 @@ def add_options(rng, case, share=0.35, grouped=True):
         count = max(rng.choice([2, 3, 5, n // 3, n // 2]), 2)
         case.groups = np.concatenate([[0], rng.integers(count, size=n - 2), [1]])
     options["standardize"] = bool(standardize)
-    if matrix and rng.random() < 0.5 and 3 <= p <= 40 and _evenly_scaled(case.X):
+    # Columns that are unpenalised and nearly dependent define no model to test.
+    may_be_free = not case.ill_conditioned
+    if matrix and rng.random() < 0.5 and 3 <= p <= 40 and may_be_free and _evenly_scaled(case.X):
         rows = rng.integers(max(p - 3, 1), p + 1)
         rotation = np.linalg.qr(gaussian(rng, p, rows))[0].T * rng.uniform(0.5, 2, (rows, 1))
         options["penalty_matrix"] = difference_matrix(p, rng.integers(1, 3)) if whole else rotation
         return case
     if factors:
         values = rng.choice([0.5, 1, 1, 2], p) if whole else rng.lognormal(size=p)
-        # Columns that are unpenalised and nearly dependent define no model to test.
-        kinds = [np.inf] if case.ill_conditioned else [0, 0, np.inf]
+        kinds = [0, 0, np.inf] if may_be_free else [np.inf]
         values[rng.integers(p, size=2)[: rng.integers(3)]] = rng.choice(kinds)
         options["penalty_factor"] = values
     options["positive"] = bool(positive)

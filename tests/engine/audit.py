@@ -144,14 +144,6 @@ def check_curve(model, oracle, xs):
     assert model.loo_mse_ == pytest.approx(oracle.mean_square(model.loo_residuals_), 1e-9, 0)
 
 
-def _undetermined(oracle, index):
-    """Whether the other rows fix next to nothing of some unpenalised direction."""
-    fold = oracle.fold(index)
-    free = oracle.free[:, oracle.full.free_columns] * np.sqrt(oracle.weights)[:, None]
-    leverage = np.linalg.norm(np.linalg.qr(free)[0][fold.held], 2) ** 2
-    return not fold.determined or leverage > 1 - 1e-10
-
-
 def audit(case, parameter, *, folds=None, points=4, knots=None, models=True, seed=0, **settings):
     """Fit a case and check its path, its curve and its folds (all, or this many at random).
 
@@ -163,7 +155,7 @@ def audit(case, parameter, *, folds=None, points=4, knots=None, models=True, see
     except ValueError as error:
         if "cannot be predicted when it is left out" not in str(error):
             raise
-        assert any(_undetermined(oracle, index) for index in range(oracle.n_folds)), error
+        assert not all(oracle.fold(index).determined for index in range(oracle.n_folds)), error
         tally.counts["rightly refused"] += 1
         return None, tally
     tally.counts["ended for precision"] += exhausted
