@@ -80,8 +80,12 @@ class Path:
 
     @cached_property
     def lambdas(self) -> Floats:
-        """The knots, descending from where the first column enters."""
-        return self._trace.knots[self._trace.knots[:, TIED] == 0, PENALTY]
+        """The knots, strictly descending from where the first column enters."""
+        lambdas = self._trace.knots[self._trace.knots[:, TIED] == 0, PENALTY]
+        # Columns that are nearly copies can change places in less than the last digit of λ.
+        while len(same := np.flatnonzero(lambdas[1:] >= lambdas[:-1])):
+            lambdas[same + 1] = np.nextafter(lambdas[same], 0)
+        return lambdas
 
     @cached_property
     def ts(self) -> Floats:

@@ -51,7 +51,7 @@ def choose_route(data: Data, may_stop: bool) -> Route:
     least = max(n / _MOST_BLOCKS, _LEAST_TASK_SECONDS / (seconds * min(knots, 64)))
     tile = 64 if p <= 512 and n > 512 else 32
     block = tile * math.ceil(least / tile)
-    window_knots = 6 if n > 200_000 or (in_step and n < 2000) else 9
+    window_knots = 4 if in_step and n < 2000 else 6 if n > 200_000 else 9
     anchor_bytes = 8 * p * min(p, n, 400)
     room = max(_LEAST_ANCHOR_BYTES, data.design.columns.nbytes)
     stage_knots = min(

@@ -12,6 +12,7 @@ cdef class Factor:
     cdef Matrix matrix
     cdef Arena arena
     cdef Py_ssize_t size, capacity, fixed, stride, passengers
+    cdef bint strained  # whether some column has been close to the span of the others
     cdef int* active
     cdef int* held
     cdef double* saved
@@ -159,6 +160,7 @@ cdef class Factor:
         self.gain[k] = self.inner(self.residual, vector)
         add_multiple(self.residual, -self.gain[k], vector, length)
         self.active[k] = column
+        self.strained |= pivot < 1e-3 * self.matrix.norm[column]
         self.size += 1
 
     cdef void remove(self, Py_ssize_t position) noexcept nogil:
@@ -187,8 +189,8 @@ cdef class Factor:
         self.size = last
 
     cdef void predict_passengers(self, const double* coef, double* errors) noexcept nogil:
-        """Work out the held-out errors from the data. Large coefficients magnify the rounding that
-        the passengers have picked up on the way, which may have led through worse conditioning.
+        """Work out the held-out errors from the data, without the rounding that the passengers
+        have picked up on the way.
         """
         cdef Py_ssize_t i, j
         cdef const double* column

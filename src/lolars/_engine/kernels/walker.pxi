@@ -32,7 +32,6 @@ cdef class Walker(Course):
     cdef bint started, log_coefs, log_directions
     cdef Progress progress
     cdef double last_position, stall_penalty
-    cdef double magnitude  # sum |coef_j| |x_j| after the last move
     cdef double exchanged  # sum |change in coef_j| |x_j| over the last move, if that was short
     cdef Py_ssize_t stalls, steps_left
 
@@ -159,14 +158,14 @@ cdef class Walker(Course):
 
     cdef bint is_resolvable(self, Move move) noexcept nogil:
         """Whether double precision can vouch for the point that a move reaches."""
-        self.magnitude = 0
+        cdef double magnitude = 0
         cdef Py_ssize_t j
         for j in range(self.factor.size):
-            self.magnitude += self.matrix.norm[self.factor.active[j]] * fabs(
+            magnitude += self.matrix.norm[self.factor.active[j]] * fabs(
                 move.keep * self.coef[j] + move.step * self.coef_end[j]
             )
         return (
-            self.magnitude <= LARGEST * self.matrix.y_norm
+            magnitude <= LARGEST * self.matrix.y_norm
             and move.column != INT_MAX
             and self.stalls <= patience(self.matrix.p)
         )
@@ -266,7 +265,7 @@ cdef class Walker(Course):
                 record[0] = position
                 for j in range(self.factor.passengers):
                     record[1 + j] = self.residual[self.factor.held[j]]
-                if self.magnitude > 100 * self.matrix.y_norm:
+                if self.factor.strained:
                     self.factor.predict_passengers(self.coef, record + 1)
             return 0
         (<Knot*>extend(&self.knots, sizeof(Knot) // sizeof(double)))[0] = Knot(
