@@ -10,6 +10,7 @@ PROBLEMS = {
     "large coefficients on an anchor": (0, 2344),
     "a fold's norm at a condition number of 1e8": (0, 1439),
     "a leverage near one and a huge held-out error": (0, 5661),
+    "a window's end in t that lambda cannot resolve": (0, 9281),
     "a fold that all but interpolates": (1, 1101),
     "steep breakpoints of tall data crowd near zero": (1, 160),
     "a wide fold with dependent columns near its end": (2, 38, "over 288 columns"),

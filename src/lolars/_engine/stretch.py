@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from .design import Floats, Indices
+from .design import Floats
 from .kernels import compiled
 from .records import Errors, RecordedErrors, Span
 
@@ -55,18 +55,12 @@ class Stretch:
             pieces = self._pieces = pieces()[1]
         return pieces
 
-    def locate(self, positions: Floats, before: bool = False) -> Indices:
-        """Find each position's piece: at a breakpoint, the one after it or `before` it."""
-        return compiled.locate_pieces(self.pieces, positions, before)
-
     def values(self, positions: Floats, before: bool = False) -> Floats:
-        start, a, b, c = self.pieces[self.locate(positions, before)].T
-        h = positions - start
-        return np.maximum(a + h * (b + h * c), 0)
+        """At a breakpoint, this and `slopes` read the piece after it, or `before` it."""
+        return compiled.evaluate_pieces(self.pieces, positions, before, slopes=False)
 
     def slopes(self, positions: Floats, before: bool = False) -> Floats:
-        start, _, b, c = self.pieces[self.locate(positions, before)].T
-        return np.asarray(b + 2 * c * (positions - start))
+        return compiled.evaluate_pieces(self.pieces, positions, before, slopes=True)
 
     def cut(self, low: float, high: float) -> "Stretch":
         """Return the part between two positions, which must overlap the stretch."""
@@ -74,8 +68,8 @@ class Stretch:
         if (low, high) == (self.start, self.stop):
             return self
         # At a jump, the piece that ends there has a value there too.
-        first = int(self.locate(np.array([low]), before=not self.continuous)[0])
-        last = max(int(self.locate(np.array([high]), before=True)[0]), first)
+        first = compiled.locate_piece(self.pieces, low, before=not self.continuous)
+        last = max(compiled.locate_piece(self.pieces, high, before=True), first)
         pieces = self.pieces[first : last + 1].copy()
         start, a, b, c = pieces[0]
         h = low - start

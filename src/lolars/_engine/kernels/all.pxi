@@ -40,4 +40,5 @@ include "rows.pxi"
 
 include "approximate.pxi"
 include "records.pxi"
+include "stretch.pxi"
 include "pieces.pxi"

@@ -112,6 +112,8 @@ cdef class Fold(Equations):
             )
             line.penalty, error = event.penalty, self.error()
             if event.column < 0:
+                if t_slope and line.penalty > 0 and not self.is_at_stop(t):
+                    return False
                 state.penalty, state.error = line.penalty, error
                 if self.by_norm and line.penalty == 0:
                     record(state, min(t, self.tableau.stop), error)
@@ -127,6 +129,11 @@ cdef class Fold(Equations):
             if line.penalty < (1 - CLEARANCE) * stall_penalty:
                 stall_penalty, stalls = line.penalty, 0
         return False
+
+    cdef inline bint is_at_stop(self, double t) noexcept nogil:
+        """Between near copies, t can pass the window's end within the last digit of lambda."""
+        cdef double least = ROUNDING * self.y_norm * self.y_norm / self.matrix.ceiling
+        return fabs(t - self.tableau.stop) <= ACCURACY * t + least
 
     cdef inline Event next_event(self, double end) noexcept nogil:
         cdef Line line = self.line

@@ -1,0 +1,81 @@
+# Reading the curve's pieces: rows (start, a, b, c), each a + bh + ch² at a distance h from start.
+
+cdef inline int turn(Tape* turns, double position, double value, Py_ssize_t piece) except -1 nogil:
+    cdef double* row = extend(turns, 3)
+    row[0], row[1], row[2] = position, max(value, 0.0), piece
+    return 0
+
+
+cdef int note_turns(
+    Tape* turns, const double* piece, double stop, Py_ssize_t index, bint falling, bint with_start
+) except -1 nogil:
+    """Note where the curve turns on a piece, and return whether it is falling at the end."""
+    cdef double length = stop - piece[0], offset
+    if with_start or falling != (piece[2] < 0):
+        turn(turns, piece[0], piece[1], index)
+    if piece[2] < 0 and piece[2] + 2 * length * piece[3] > 0:
+        offset = -0.5 * piece[2] / piece[3]
+        turn(turns, min(piece[0] + offset, stop), piece[1] + 0.5 * offset * piece[2], index)
+        return False
+    return piece[2] < 0
+
+
+cdef int find_turns(
+    const double* piece, Py_ssize_t count, double stop, bint continuous, Tape* turns
+) except -1 nogil:
+    cdef Py_ssize_t i
+    cdef double end, length
+    cdef bint falling = False
+    for i in range(count):
+        end = piece[4] if i + 1 < count else stop
+        falling = note_turns(turns, piece, end, i, falling, i == 0 or not continuous)
+        if i + 1 == count or not continuous:
+            length = end - piece[0]
+            turn(turns, end, piece[1] + length * (piece[2] + length * piece[3]), i)
+        piece += 4
+    return 0
+
+
+def turning_points(const double[:, ::1] pieces, double stop, bint continuous):
+    """Return rows (position, value, piece), ends included; the curve is monotone between them."""
+    cdef Tape turns = Tape(NULL, 0, 0)
+    try:
+        with nogil:
+            find_turns(&pieces[0, 0], pieces.shape[0], stop, continuous, &turns)
+        return drain(&turns).reshape(-1, 3)
+    finally:
+        free(turns.items)
+
+
+cdef inline Py_ssize_t find_piece(
+    const ErrorPath* starts, double position, bint before
+) noexcept nogil:
+    cdef Py_ssize_t piece = first_after(starts, position) - 1
+    return max(piece - (before and piece > 0 and starts.data[4 * piece] == position), 0)
+
+
+def locate_piece(const double[:, ::1] pieces, double position, bint before):
+    """Find a position's piece: at a breakpoint, the one after it or `before` it."""
+    cdef ErrorPath starts = ErrorPath(&pieces[0, 0], 3, pieces.shape[0])
+    return find_piece(&starts, position, before)
+
+
+def evaluate_pieces(
+    const double[:, ::1] pieces, const double[:] positions, bint before, bint slopes
+):
+    """Return the curve's values at these positions, or its slopes."""
+    array = np.empty(positions.shape[0])
+    cdef double[::1] out = array
+    cdef ErrorPath starts = ErrorPath(&pieces[0, 0], 3, pieces.shape[0])
+    cdef const double* piece
+    cdef Py_ssize_t i
+    cdef double h
+    with nogil:
+        for i in range(positions.shape[0]):
+            piece = &pieces[find_piece(&starts, positions[i], before), 0]
+            h = positions[i] - piece[0]
+            if slopes:
+                out[i] = piece[2] + 2 * piece[3] * h
+            else:
+                out[i] = max(piece[1] + h * (piece[2] + h * piece[3]), 0.0)
+    return array
