@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import PPoly
 
 from ._engine.design import Floats, Indices
-from ._engine.kernels import ROUNDING, TIE
+from ._engine.kernels import TIE, compiled
 from ._engine.stretch import Stretch
 
 Side = Literal["left", "right"] | None
@@ -43,12 +43,15 @@ class Curve:
 
     def __init__(self, stretches: list[Stretch], parameter: str, complete: bool) -> None:
         self._stretches = stretches
-        self._stops = np.array([stretch.stop for stretch in stretches])
         self._sign = 1.0 if parameter == "t" else -1.0
         self.parameter, self.complete = parameter, complete
         self.continuous = stretches[0].continuous
         low, high = sorted((abs(stretches[0].start), abs(stretches[-1].stop)))
         self.domain = (low, high)
+
+    @cached_property
+    def _stops(self) -> Floats:
+        return np.array([stretch.stop for stretch in self._stretches])
 
     def _positions(self, x: ArrayLike) -> Floats:
         """Check values of the parameter, and return them flat, as the engine's positions."""
@@ -109,26 +112,8 @@ class Curve:
 
     def minima(self) -> tuple[Floats, Floats]:
         """Return every local minimum: its x, ascending, and its error. An end can be one."""
-        turns = [turn for stretch in self._stretches for turn in stretch.turns.tolist()]
-        values = [turn[1] for turn in turns]
-        floor = ROUNDING**2 * values[0]
-        found: list[int] = []
-        # A dip or a rise counts once it is larger than the curve's rounding.
-        lowest, peak, falling = 0, 0.0, True
-        for turn, value in enumerate(values):
-            if not falling:
-                peak = max(peak, value)
-                if value < peak * (1 - ROUNDING) - floor:
-                    lowest, falling = turn, True
-            elif value > values[lowest] * (1 + ROUNDING) + floor:
-                found.append(lowest)
-                peak, falling = value, False
-            elif value < values[lowest] * (1 - ROUNDING) - floor:
-                lowest = turn
-        if falling:
-            found.append(lowest)
-        found = found[:: int(self._sign)]
-        return np.array([abs(turns[i][0]) for i in found]), np.array([values[i] for i in found])
+        x, errors = compiled.local_minima([part.turns for part in self._stretches], self.continuous)
+        return np.array(x[:: int(self._sign)]), np.array(errors[:: int(self._sign)])
 
     def solve(self, level: float) -> Floats:
         """Return each x in the domain at which the curve meets `level`, or jumps over it."""

@@ -285,8 +285,8 @@ class LassoALO(_Lasso):
         survey = self._model.survey
         data = survey.problem.data
         assert survey.approximation is not None
-        free = next(survey.approximation.points(self._model.heaviest_stop()[:1], Workers())).free
-        mean, largest = 1 - np.add.reduce(free) / len(free), 1 - free[free.argmin()]
+        point = next(survey.approximation.points(self._model.heaviest_stop()[:1], Workers()))
+        mean, largest = point.mean_leverage, point.largest_leverage
         if self._model.size and (largest > _HIGH_LEVERAGE or mean > _HIGH_MEAN_LEVERAGE):
             return (
                 f"Leverages at the chosen point are near 1 (mean {mean:.2f}, largest "

@@ -43,7 +43,7 @@ class FittedLasso(RegressorMixin, BaseEstimator):
 
     def _new_rows(self, X: Any) -> Any:
         check_is_fitted(self)
-        table = check_table(X, column_names(X), keep_sparse=True)
+        table = check_table(X, column_names(X))
         validate_data(self, X, reset=False, skip_check_array=True)
         return table
 

@@ -14,7 +14,7 @@ from ._engine.design import Design, Floats, Indices, new_columns
 from ._engine.kernels import compiled
 from ._engine.workers import Workers
 from ._options import Options, change_of_variables
-from ._validation import Sample
+from ._validation import Sample, require_finite
 
 # A leverage this close to 1 is 1.
 _DETERMINED = 1e-11
@@ -74,18 +74,20 @@ def reduce_problem(
     rows = np.arange(len(X)) if weights is None else np.flatnonzero(weights)
     weightless = X[:0] if weights is None else X[weights == 0]
     if weights is not None and len(weightless):
+        require_finite(sample)
         X, y, weights = X[rows], y[rows], weights[rows]
     n, p = X.shape
     total = float(n if weights is None else weights.sum())
     try:
         columns, by_row, facts = compiled.weighted_columns(X, y, weights, options.fit_intercept)
     except OverflowError as error:
+        require_finite(sample)
         name = "y" if error.args[0] == p else f"Column {sample.name(error.args[0])} of X"
         raise ValueError(
             f"{name} is too large or too small to square safely: rescale it."
         ) from None
     fixed = int(options.fit_intercept)
-    basis, shares = by_row[:fixed], facts[:fixed].T
+    basis, free, shares = by_row[:fixed], by_row[2], facts[:fixed].T
     norm, noise, spreads = facts[1], facts[2], facts[3]
     free_terms, from_basis = (
         np.array([p][:fixed], np.intp),
@@ -112,7 +114,7 @@ def reduce_problem(
             ]
         )
         basis, shares = np.concatenate([basis, more]), np.concatenate([shares, more_shares], axis=1)
-        free_terms = np.append(free_terms, unpenalised)
+        free_terms, free = np.append(free_terms, unpenalised), free - (more * more).sum(axis=0)
 
     terms, scale, scales, ceiling = compiled.penalised_columns(
         columns, norm, noise, units, factors, options.ridge, options.positive
@@ -120,7 +122,6 @@ def reduce_problem(
     columns = columns[: len(terms) + 1]
     design = Design(columns, n, scales, options.positive, options.ridge > 0, ceiling)
     compression = Compression(design, workers, wants_q) if is_tall(design) else None
-    free = 1 - np.add.reduce(basis * basis)
     data = Data(design, compression, basis, free, *_folds(sample, rows))
     back = BackMap(terms, scale, free_terms, shares, from_basis, transform)
     return Problem(sample, options, data, back, rows, weightless, by_row[1, :n], total, spreads)

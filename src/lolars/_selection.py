@@ -9,7 +9,7 @@ import numpy as np
 from ._averaging import averaging_stops
 from ._engine.data import Data
 from ._engine.design import Floats
-from ._engine.kernels import ROUNDING, TIE
+from ._engine.kernels import ROUNDING, TIE, compiled
 from ._engine.plan import Stop
 from ._engine.records import Errors, errors_at
 from ._engine.stretch import Stretch
@@ -75,12 +75,10 @@ def _minimum(candidates: Iterator[Stretch]) -> tuple[float, float, Errors]:
     """Find the lowest point; of several within rounding, the most shrunk."""
     best, floor = None, None
     for stretch in candidates:
-        values = stretch.turns[:, 1]
-        floor = ROUNDING**2 * values.item(0) if floor is None else floor
-        least = values.item(values.argmin())
-        margin = TIE * least + floor
-        if best is None or least + margin < best[1]:
-            best = stretch.turns.item((values <= least + margin).argmax(), 0), least, stretch.errors
+        floor = ROUNDING**2 * stretch.turns.item(0, 1) if floor is None else floor
+        least, position = compiled.lowest_turn(stretch.turns, floor)
+        if best is None or least + TIE * least + floor < best[1]:
+            best = position, least, stretch.errors
     assert best is not None
     return best
 

@@ -18,16 +18,17 @@ def notes_on(model: Model, rule: Rule | None) -> tuple[str, ...]:
     """Return what a reader should know about where the model lies."""
     survey, notes = model.survey, []
     start, stop = survey.domain
-    end = f"{'t' if survey.by_norm else 'lambda'} = {abs(stop):.6g}"
+    name = "t" if survey.by_norm else "lambda"
     if survey.ending is Ending.PRECISION:
         notes.append(
-            f"Precision ran out at {end}, so the curve ends there and nothing is chosen beyond: "
-            "the columns are too close to dependent."
+            f"Precision ran out at {name} = {abs(stop):.6g}, so the curve ends there and nothing "
+            "is chosen beyond: the columns are too close to dependent."
         )
     elif survey.ending is Ending.EARLY_EXIT:
         cause = " A jump of the approximate curve can set that off." if survey.approximate else ""
         notes.append(
-            f"The curve stops at {end} by early exit; a lower error may lie beyond.{cause}"
+            f"The curve stops at {name} = {abs(stop):.6g} by early exit; a lower error may lie "
+            f"beyond.{cause}"
         )
     if rule is None or len(model.stops) > 1:
         return tuple(notes)

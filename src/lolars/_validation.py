@@ -44,10 +44,11 @@ def is_plain(X: Any) -> bool:
 
 
 def check_sample(X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Sample:
+    """Check everything but that X and y are finite, which is left to `require_finite`."""
     if y is None:
         raise ValueError("The lasso requires y to be passed, but the target y is None.")
     names, labels = column_names(X), tuple(getattr(X, "columns", ()))
-    X = check_table(X, names, keep_sparse=False)
+    X = X if is_plain(X) else _dense(_convert_table(X))
     if len(X) < 2:
         raise ValueError("X has only 1 sample (row): at least 2 are needed.")
     y = _check_vector(y, "y", len(X))
@@ -58,6 +59,7 @@ def check_sample(X: Any, y: Any, sample_weight: Any = None, groups: Any = None) 
         if np.asarray(sample_weight).ndim != 1:
             raise ValueError("sample_weight must be one-dimensional.")
         weights = _check_vector(sample_weight, "sample_weight", len(X))
+        _require_finite(weights, "sample_weight")
         if weights.min() < 0:
             row = int(np.argmax(weights < 0))
             raise ValueError(f"sample_weight is negative in row {row}: {weights[row]:g}.")
@@ -77,33 +79,57 @@ def column_names(X: Any) -> tuple[str, ...] | None:
     return tuple(columns)
 
 
-def check_table(X: Any, names: Sequence[str] | None, keep_sparse: bool) -> Any:
-    """Return X as a finite float64 matrix."""
-    if not is_plain(X):
-        try:
-            X = _convert(X, "X", accept_sparse="csr")
-        except (TypeError, ValueError) as error:
-            for name in getattr(X, "columns", ()):
-                _convert_column(X[name], name, error)
-            raise
-    if sparse.issparse(X) and not keep_sparse:
-        rows, columns = X.shape
-        require_memory(
-            3 * 8 * rows * columns,
-            f"Sparse X is made dense, and a fit on {rows:,} x {columns:,} dense values",
-            "Use fewer rows or columns.",
-        )
-        X = X.toarray()
-    if not _all_finite(X.data if sparse.issparse(X) else X):
-        if sparse.issparse(X):
-            entries = X.tocoo()
-            first = np.argmin(np.isfinite(entries.data))
-            row, column = entries.row[first], entries.col[first]
-        else:
-            row, column = np.unravel_index(np.argmin(np.isfinite(X)), X.shape)
-        name = column if names is None else repr(names[column])
-        raise ValueError(f"X contains {_describe(X[row, column])} in row {row}, column {name}.")
+def check_table(X: Any, names: Sequence[str] | None) -> Any:
+    """Return X as a finite float64 matrix, dense or sparse."""
+    X = X if is_plain(X) else _convert_table(X)
+    _require_finite_table(X, names)
     return X
+
+
+def require_finite(sample: Sample) -> None:
+    """Name a NaN or an infinity in X or y. Laying out the data finds whether there is one."""
+    _require_finite_table(sample.X, sample.names)
+    _require_finite(sample.y, "y")
+
+
+def _convert_table(X: Any) -> Any:
+    try:
+        return _convert(X, "X", accept_sparse="csr")
+    except (TypeError, ValueError) as error:
+        for name in getattr(X, "columns", ()):
+            _convert_column(X[name], name, error)
+        raise
+
+
+def _dense(X: Any) -> Floats:
+    if not sparse.issparse(X):
+        return X
+    rows, columns = X.shape
+    require_memory(
+        3 * 8 * rows * columns,
+        f"Sparse X is made dense, and a fit on {rows:,} x {columns:,} dense values",
+        "Use fewer rows or columns.",
+    )
+    return X.toarray()
+
+
+def _require_finite_table(X: Any, names: Sequence[str] | None) -> None:
+    if np.isfinite(X.data if sparse.issparse(X) else X).all():
+        return
+    if sparse.issparse(X):
+        entries = X.tocoo()
+        first = np.argmin(np.isfinite(entries.data))
+        row, column = entries.row[first], entries.col[first]
+    else:
+        row, column = np.unravel_index(np.argmin(np.isfinite(X)), X.shape)
+    name = column if names is None else repr(names[column])
+    raise ValueError(f"X contains {_describe(X[row, column])} in row {row}, column {name}.")
+
+
+def _require_finite(values: Floats, name: str) -> None:
+    if not np.isfinite(values).all():
+        row = int(np.argmin(np.isfinite(values)))
+        raise ValueError(f"{name} contains {_describe(values[row])} in row {row}.")
 
 
 def _convert(values: Any, name: str, **settings: Any) -> Any:
@@ -121,10 +147,6 @@ def _convert_column(values: Any, name: Any, cause: Exception) -> None:
         raise ValueError(f"Column {name!r} of X is not numeric: {cause}") from cause
 
 
-def _all_finite(values: Floats) -> bool:
-    return np.count_nonzero(np.isfinite(values)) == values.size
-
-
 def _describe(value: float) -> str:
     return "NaN" if np.isnan(value) else f"infinity ({value})"
 
@@ -137,9 +159,6 @@ def _check_vector(values: Any, name: str, rows: int) -> Floats:
             raise ValueError(f"{name} is not an array of numbers: {error}") from error
         values = column_or_1d(values, warn=True)
     _check_length(len(values), name, rows)
-    if not _all_finite(values):
-        row = int(np.argmin(np.isfinite(values)))
-        raise ValueError(f"{name} contains {_describe(values[row])} in row {row}.")
     return np.array(values)
 
 

@@ -6,7 +6,7 @@ Row i's error is then its residual over 1 − h_i, and both change by one term a
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from functools import reduce
-from operator import add
+from operator import add, itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -33,10 +33,10 @@ class Point(NamedTuple):
     """The rows at one position, on one side if that is a knot."""
 
     sum_of_squares: float
-    segment: int
     errors: Floats
-    free: Floats
-    """One less each row's leverage."""
+    mean_leverage: float
+    largest_leverage: float
+    segment: int
 
 
 class Approximation:
@@ -46,14 +46,22 @@ class Approximation:
         self._data = data
         self._directions = np.empty((0, 0))
         self._latest: tuple[float, Point] | None = None
+        self._segments: list[int] = []
+        """Those that are not ties."""
+        self._starts: list[float] = []
         self.trace: Trace
 
-    def extend(self, trace: Trace, directions: Floats) -> None:
+    def extend(self, tracer: Tracer, directions: Floats) -> None:
+        knots = tracer.knots
+        for segment in range(max(len(self._directions) - 1, 0), len(knots) - 1):
+            if knots[segment + 1][STEP] > TIE:
+                self._segments.append(segment)
+                self._starts.append(-knots[segment][PENALTY])
         if self._data.compression is not None:
             directions = self._data.compression.liftable(directions)
         if len(self._directions):
             directions = np.concatenate([self._directions, directions])
-        self.trace, self._directions, self._latest = trace, directions, None
+        self.trace, self._directions, self._latest = tracer.trace, directions, None
 
     def empty_model(self) -> Floats:
         """Return the rows' state, as the kernels' `pass_knots` has it, before the first knot."""
@@ -80,27 +88,25 @@ class Approximation:
 
     def points(self, positions: Sequence[float], workers: Workers) -> Iterator[Point]:
         """Yield the rows at ascending positions. At a jump, that is on the lower side."""
-        knots = self.trace.knots[:, : STEP + 1].tolist()
-        segments = [s for s in range(len(knots) - 1) if knots[s + 1][STEP] > TIE]
-        starts = [-knots[s][PENALTY] for s in segments]
-        state, passed = self.empty_model(), 0
+        segments, starts = self._segments, self._starts
+        state, passed = None, 0
         for position in positions:
             if self._latest is None or self._latest[0] != position:
                 after = max(bisect_right(starts, position) - 1, 0)
                 on_knot = after > 0 and starts[after] == position
-                sides = []
-                for segment in segments[after - on_knot : after + 1]:
+                state, sides = self.empty_model() if state is None else state, []
+                for side in range(after - on_knot, after + 1):
+                    segment = segments[side]
                     self.advance(state, passed, segment + 1, workers)
-                    passed, keep = segment + 1, -position / knots[segment][PENALTY]
-                    errors, total = compiled.approximate_errors(state, self._data.design.rows, keep)
-                    sides.append(Point(total, segment, errors, state[0, : len(errors)].copy()))
-                self._latest = position, min(sides)
+                    passed, keep = segment + 1, position / starts[side]
+                    rows = compiled.approximate_errors(state, self._data.design.rows, keep)
+                    sides.append(Point(*rows, segment=segment))
+                self._latest = position, min(sides, key=itemgetter(0))
             yield self._latest[1]
 
     def fill(self, positions: Floats, out: Floats, slots: Indices, workers: Workers) -> None:
-        order = positions.argsort()
-        points = self.points(positions[order].tolist(), workers)
-        for slot, point in zip(slots[order], points, strict=True):
+        ascending, places = zip(*sorted(zip(positions.tolist(), slots.tolist(), strict=True)), strict=True)
+        for slot, point in zip(places, self.points(ascending, workers), strict=True):
             out[:, slot] = point.errors
 
     def fold_coefficients(self, stops: Sequence[Stop], workers: Workers) -> Floats:
@@ -133,7 +139,7 @@ class ApproximateSweep(Sweep):
             done = len(tracer.knots)
             count = most if self.early_exit is None else min(max(done // 3, 8), most)
             directions = tracer.extend(count)
-            approximation.extend(tracer.trace, directions)
+            approximation.extend(tracer, directions)
             self.progress(len(directions), len(tracer.knots))
             if len(directions):
                 sums = approximation.advance(state, done, len(tracer.knots), self.workers)

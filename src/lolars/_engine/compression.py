@@ -6,7 +6,6 @@ from operator import add
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from .design import Design, Floats, Indices, new_columns
 from .kernels import compiled
@@ -85,6 +84,7 @@ class Compression:
         self._lock = threading.Lock()
         self._q: Floats | None = None
         self._inverse: Floats | None = None
+        self._one_pass = False
         r = self._cholesky(workers)
         if r is None:
             r = self._householder(workers, wants_q)
@@ -93,21 +93,18 @@ class Compression:
 
     def _cholesky(self, workers: Workers) -> Floats | None:
         """Factorise the Gram matrix, and if need be again that of the Q which this gives."""
-        r = inverse = None
-        for limit in _ONE_PASS, _TWO_PASSES:
-            factor, failed = lapack.dpotrf(_gram(self._design.columns, inverse, workers))
-            if failed:
+        columns = self._design.columns
+        r, inverse, condition = compiled.cholesky(_gram(columns, None, workers))
+        if condition > _TWO_PASSES:
+            return None
+        self._one_pass = condition <= _ONE_PASS
+        if not self._one_pass:
+            again, its_inverse, condition = compiled.cholesky(_gram(columns, inverse, workers))
+            if condition > _TWO_PASSES:
                 return None
-            r = factor if r is None else factor @ r
-            inverse, _ = lapack.dtrtri(r)
-            scaled = inverse * self._design.scales[0, :, None]
-            condition = np.vdot(scaled, scaled) ** 0.5
-            if condition <= limit:
-                self._inverse = inverse
-                return np.asarray(r)
-            if not condition <= _TWO_PASSES:
-                break
-        return None
+            r, inverse = again @ r, inverse @ its_inverse
+        self._inverse = inverse
+        return r
 
     def _householder(self, workers: Workers, wants_q: bool) -> Floats:
         rows = self._design.rows
@@ -125,11 +122,23 @@ class Compression:
         assert self._q is not None
         return self._q
 
-    def coordinates(self, rows: Indices) -> Floats:
-        """Return these rows of Q, by columns."""
+    def products(self, rows: Indices, table: Floats) -> Floats:
+        """Return the Gram matrix of `table`, which begins with these rows of the design.
+
+        In it, those columns are replaced by Q's.
+        """
+        width = len(self._design.columns)
+        if self._inverse is not None and self._one_pass:
+            gram = table @ table.T
+            gram[:width] = self._inverse.T @ gram[:width]
+            gram[:, :width] = gram[:, :width] @ self._inverse
+            return gram
         if self._inverse is None:
-            return self._explicit_q()[:, rows]
-        return self._inverse.T @ self._design.columns[:, rows]
+            q = self._explicit_q().take(rows, axis=1)
+        else:
+            q = self._inverse.T @ table[:width]
+        table = np.concatenate([q, table[width:]])
+        return table @ table.T
 
     def liftable(self, vectors: Floats) -> Floats:
         """Recast vectors of the reduced design: times `rows()`, they are in the data's rows."""

@@ -117,7 +117,7 @@ class ExactSweep(Sweep):
             self.ending = Ending.PRECISION
 
     def _assemble(self, stage: Stage, folds: _Folds, limit: float) -> list[Stretch]:
-        positions = self.tracer.trace.positions(self.by_norm).tolist()
+        positions = self.tracer.positions(self.by_norm)
         knots_at_once = max(_SORTED_AT_ONCE // self.data.n_folds, 2)
         jobs: list[tuple[RecordedErrors, Span]] = []
         for part, windows in enumerate(stage.parts):

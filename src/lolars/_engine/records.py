@@ -1,6 +1,7 @@
 """The folds' held-out errors, as piecewise linear functions of position."""
 
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -31,7 +32,7 @@ class Batch(NamedTuple):
 
 
 def _starts(parts: list[Any]) -> Indices:
-    return np.cumsum([0, *map(len, parts)], dtype=np.intp)
+    return np.array([0, *accumulate(map(len, parts))], np.intp)
 
 
 class Span(NamedTuple):

@@ -7,14 +7,14 @@ accurate enough.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from .compression import triangular_factor
 from .data import Data
-from .design import Design, Floats, Indices
+from .design import Design, Floats, Indices, new_columns
 from .kernels import ROUNDING, compiled
 from .plan import Stop
 from .records import Batch
@@ -23,7 +23,6 @@ from .workers import Workers
 
 # Taking rows out of R loses at most a digit while this much of every direction remains.
 _LEAST_REMAINING = 0.1
-_DOWNDATE_SECONDS = 2e-4
 
 
 @dataclass(eq=False)
@@ -35,16 +34,21 @@ class Walked:
     """The first position at which some fold's precision ran out."""
 
 
+def _downdate_seconds(data: Data) -> float:
+    p, held = data.design.p + 1, data.design.rows / data.n_folds
+    return 2e-4 + 1e-9 * p**3 + held * p * (4e-9 + 1.5e-10 * p)
+
+
 def downdates(data: Data) -> bool:
     """Whether a fold is cheaper on its own small R than on all the rows."""
     saved = data.design.p * (step_seconds(data.design) - step_seconds(data.reduced))
-    return data.compression is not None and saved > _DOWNDATE_SECONDS
+    return data.compression is not None and saved > _downdate_seconds(data)
 
 
 def fold_seconds(data: Data, knots: int) -> float:
     """Guess what it costs one fold to pass this many knots."""
     if downdates(data):
-        return _DOWNDATE_SECONDS + knots * step_seconds(data.reduced)
+        return _downdate_seconds(data) + knots * step_seconds(data.reduced)
     return 2e-5 + knots * step_seconds(data.design)
 
 
@@ -104,37 +108,52 @@ def _add_coefficients(design: Design, point: Floats, weight: float, total: Float
     total[columns] += weight * coef * real
 
 
-def _errors(walker: Any, held: Floats, by_norm: bool) -> Floats:
+class _HeldOut(NamedTuple):
+    table: Floats
+    """The held-out rows of [X y], then of the unpenalised basis."""
+    refit: Floats
+    """For each column of [X y], minus its coefficients on that basis in the other rows."""
+
+
+def _table(rows: int, columns: int) -> Floats:
+    """Allocate without padding, from the memory that the kernels recycle."""
+    return new_columns(1, rows * columns)[0, : rows * columns].reshape(rows, columns)
+
+
+def _errors(walker: Any, held: _HeldOut, by_norm: bool) -> Floats:
     knots, pairs, _ = walker.take_log()
-    trace = Trace.from_log(knots, pairs, len(held) - 1)
+    width, rows = len(held.refit), held.table.shape[1]
+    trace = Trace.from_log(knots, pairs, width - 1)
     knot, column, value = trace.entries()
-    factors = np.zeros((len(trace.knots), len(held)))
-    factors[knot, column], factors[:, -1] = -value, 1
+    factors = np.zeros((len(trace.knots), len(held.table)))
+    factors[knot, column], factors[:, width - 1] = -value, 1
+    factors[:, width:] = factors[:, :width] @ held.refit
     moved = trace.knots[:, MOVED] > 0
-    records = np.empty((np.count_nonzero(moved), 1 + held.shape[1]))
+    records = _table(int(np.count_nonzero(moved)), 1 + rows)
     records[:, 0] = trace.positions(by_norm)[moved]
-    np.matmul(factors[moved], held, out=records[:, 1:])
+    np.matmul(factors[moved], held.table, out=records[:, 1:])
     return records.ravel()
 
 
-def _without(data: Data, rows: Indices) -> tuple[Design, Floats]:
-    """Return a small design for the other rows, and these rows less the fold's unpenalised fit."""
+def _without(data: Data, rows: Indices) -> tuple[Design, _HeldOut]:
+    """Return a small design for the other rows, and what it takes to predict these."""
     assert data.compression is not None
-    design, basis = data.design, data.basis[:, rows]
-    held, coordinates = design.columns[:, rows], data.compression.coordinates(rows)
-    # With U the basis on these rows, (I − UU')⁻¹ = I + U (I − U'U)⁻¹ U' refits the unpenalised.
-    refit = np.linalg.solve(np.eye(len(basis)) - basis @ basis.T, basis)
-    shift = held @ refit.T
-    identity = np.eye(len(coordinates))
-    remaining = identity - coordinates @ coordinates.T
-    remaining -= (coordinates @ refit.T) @ (basis @ coordinates.T)
+    design, width, fixed = data.design, data.design.p + 1, len(data.basis)
+    table = _table(width + fixed, len(rows))
+    # Any mode but the default lets NumPy write straight to `out`.
+    design.columns.take(rows, axis=1, out=table[:width], mode="clip")
+    data.basis.take(rows, axis=1, out=table[width:], mode="clip")
+    # [basis Q] is orthonormal, so this is its Gram matrix on the other rows.
+    order = np.roll(np.arange(len(table)), fixed)
+    identity = np.eye(len(table))
+    remaining = identity - data.compression.products(rows, table)[order][:, order]
     if lapack.dpotrf(remaining - _LEAST_REMAINING * identity)[1] == 0:
-        r = lapack.dpotrf(remaining)[0] @ data.compression.r
-        return design.with_rows(r.T), held + shift @ basis
-
-    others = np.delete(np.arange(design.rows), rows)
-    table = np.concatenate([data.basis[:, others], design.columns[:, others]])
-    r, fixed = triangular_factor(table, Workers()), len(basis)
+        r = lapack.dpotrf(remaining)[0]
+        r[:, fixed:] = r[:, fixed:] @ data.compression.r
+    else:
+        others = np.delete(np.arange(design.rows), rows)
+        parts = [part.take(others, axis=1) for part in (data.basis, design.columns)]
+        r = triangular_factor(np.concatenate(parts), Workers())
     fit = np.linalg.solve(r[:fixed, :fixed], r[:fixed, fixed:])
-    rest = r[fixed:, fixed:] if len(r) > fixed else np.zeros((1, len(held)))
-    return design.with_rows(rest.T), held - fit.T @ basis
+    rest = r[fixed:, fixed:] if len(r) > fixed else np.zeros((1, width))
+    return design.with_rows(rest.T), _HeldOut(table, -fit.T)

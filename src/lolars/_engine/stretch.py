@@ -27,7 +27,7 @@ class Stretch:
         pieces: Floats | Callable[[], tuple[Floats, Floats]],
     ) -> None:
         self.turns, self.errors, self.continuous, self._pieces = turns, errors, continuous, pieces
-        self.start, self.stop = float(turns[0, 0]), float(turns[-1, 0])
+        self.start, self.stop = turns.item(0, 0), turns.item(-1, 0)
 
     @classmethod
     def of_pieces(cls, pieces: Floats, stop: float, errors: Errors, continuous: bool) -> "Stretch":

@@ -1,6 +1,7 @@
 """A lasso path as the walker logs it: one knot for each pivot."""
 
 from collections.abc import Callable
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,6 +88,11 @@ class Tracer:
     @property
     def finished(self) -> bool:
         return bool(self._walker.arrived or self._walker.exhausted)
+
+    def positions(self, by_norm: bool) -> list[float]:
+        if by_norm:
+            return list(accumulate([knot[NORM] for knot in self.knots], max))
+        return [-knot[PENALTY] for knot in self.knots]
 
     def extend(self, count: int | None = None) -> Floats:
         """Add `count` knots or all the rest, and return their directions if those are logged."""

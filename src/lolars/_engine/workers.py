@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, Self, TypeVar
 
 import joblib
@@ -84,9 +84,13 @@ class Workers:
     def __init__(self, n_jobs: int | None = 1, tiny: bool = False) -> None:
         """For `tiny` data BLAS uses no threads anyway, and setting them would cost time."""
         self._holds_blas = not tiny
-        self.threads = thread_count(n_jobs)
+        self._n_jobs = n_jobs
         self._pool: ThreadPoolExecutor | None = None
         self._cancelled = False
+
+    @cached_property
+    def threads(self) -> int:
+        return thread_count(self._n_jobs)
 
     def __enter__(self) -> Self:
         if self._holds_blas:
@@ -110,8 +114,8 @@ class Workers:
         self, function: Callable[[Item], Result], items: Sequence[Item], seconds: float
     ) -> list[Result]:
         """Apply a function to each item; `seconds` is a rough guess at the total work."""
-        helpers = min(self.threads, len(items), int(seconds / _WORTH_A_THREAD)) - 1
-        if helpers <= 0:
+        useful = min(len(items), int(seconds / _WORTH_A_THREAD))
+        if useful <= 1 or self.threads == 1:
             return [function(item) for item in items]
         results: list[Any] = [None] * len(items)
         failures: list[BaseException] = []
@@ -128,7 +132,7 @@ class Workers:
 
         self._pool = self._pool or ThreadPoolExecutor(self.threads - 1, "lolars")
         try:
-            futures = [self._pool.submit(work) for _ in range(helpers)]
+            futures = [self._pool.submit(work) for _ in range(min(useful, self.threads) - 1)]
             work()
             for future in futures:
                 if not future.cancel():

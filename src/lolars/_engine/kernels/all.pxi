@@ -9,7 +9,7 @@ from libc.stdint cimport uint64_t
 from libc.stdlib cimport calloc, free, malloc, qsort, realloc
 from libc.string cimport memcpy, memmove, memset
 from scipy.linalg.cython_blas cimport dgemm
-from scipy.linalg.cython_lapack cimport dtrtri
+from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
 
 import numpy as np
 
@@ -20,6 +20,7 @@ include "tolerances.pxi"
 include "matrix.pxi"
 include "prepare.pxi"
 include "copies.pxi"
+include "gram.pxi"
 
 include "factor.pxi"
 include "course.pxi"
@@ -41,4 +42,5 @@ include "rows.pxi"
 include "approximate.pxi"
 include "records.pxi"
 include "stretch.pxi"
+include "tally.pxi"
 include "pieces.pxi"

@@ -99,13 +99,16 @@ def approximate_pieces(
 
 
 def approximate_errors(const double[:, ::1] state, Py_ssize_t rows, double keep):
-    """Return the errors at `keep` times the last knot's lambda, and their sum of squares."""
+    """At `keep` times the last knot's lambda, return the errors' sum of squares, the errors, and
+    the mean and the largest leverage.
+    """
     array = np.empty(rows)
     cdef double[::1] errors = array
-    cdef double total = 0
+    cdef double total = 0, free = 0, least_free = 1
     cdef Py_ssize_t i
     for i in range(rows):
         errors[i] = (keep * state[1, i] + (1 - keep) * state[2, i]) / state[0, i]
         errors[i] = NAN if state[0, i] < SATURATED else errors[i]
         total += errors[i] * errors[i]
-    return array, INFINITY if isnan(total) else total
+        free, least_free = free + state[0, i], smaller(least_free, state[0, i])
+    return INFINITY if isnan(total) else total, array, 1 - free / rows, 1 - least_free

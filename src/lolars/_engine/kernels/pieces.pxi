@@ -7,7 +7,7 @@ cdef class Assembly:
     cdef list batches
     cdef Arena arena
     cdef void** records
-    cdef Py_ssize_t n_batches, count, folds
+    cdef Py_ssize_t n_batches, count, folds, settled
     cdef double start, stop, begin, last
     cdef double gentle  # a curvature under this multiple of the value leaves harmless rounding
     cdef Sums opening
@@ -127,65 +127,50 @@ cdef class Assembly:
             array = array[:size] if 2 * size > self.count else array[:size].copy()
         return drain(&self.turns).reshape(-1, 3), array if keep_pieces else None
 
+    cdef inline const Kink* kink_at(self, uint64_t* keys, Py_ssize_t i) noexcept nogil:
+        """Return the i-th kink in order. Those before it must have been asked for."""
+        cdef uint64_t mask = (<uint64_t>1 << self.index_bits) - 1
+        if i + 32 < self.count:
+            prefetch(self.kinks + (keys[i + 32] & mask))
+        if i + 1 < self.count and keys[i + 1] ^ keys[i] <= mask and i >= self.settled:
+            self.settled = self.settle(keys, i)
+        return self.kinks + (keys[i] & mask)
+
     cdef Py_ssize_t accumulate(
         self, uint64_t* keys, double scale, double* out, Py_ssize_t out_step
     ) except -1 nogil:
-        cdef const Kink* kinks = self.kinks
-        cdef Kink kink
-        cdef uint64_t mask = (<uint64_t>1 << self.index_bits) - 1
-        cdef Sums fresh
-        cdef double value = self.opening.value, cross = self.opening.cross
-        # The curvature is high + low, so that what a steep piece adds, it takes away exactly.
-        cdef double high = self.opening.curvature, low = 0, curvature, total, part
-        # The largest terms whose rounding the running sums have kept.
-        cdef double peak_value = 0, peak_cross = 0, peak_curvature = high
-        cdef double here = self.begin, origin = self.begin, length, reach, end_cross
+        cdef Kink[RUN + 1] run
+        cdef Tally tally
+        cdef double gentle = self.gentle / max(self.folds, 1), length
         cdef double long_piece = 0.02 * (self.stop - self.begin)
-        cdef double gentle = self.gentle / max(self.folds, 1)
-        cdef Py_ssize_t i, size = 0, settled = 0, count = self.count
-        cdef bint falling = False
-        for i in range(count + 1):
-            if i + 32 < count:
-                prefetch(kinks + (keys[i + 32] & mask))
-                prefetch(&kinks[keys[i + 32] & mask].curvature)
-            if i + 1 < count and keys[i + 1] ^ keys[i] <= mask and i >= settled:
-                settled = self.settle(keys, i)
-            kink = kinks[keys[i] & mask] if i < count else Kink(self.stop, 0, 0)
-            if i == 0:
-                here = origin = min(here, kink.position)
-            length, reach = kink.position - here, kink.position - origin
-            if length > 0 or (i == count and size == 0):
-                curvature = high + low
-                # Start again from the folds' own values once that rounding is no longer small, and
-                # where a long or final piece may be flat, so that it comes out exactly flat.
-                if (peak_curvature > 1e6 * curvature and (i == count or length > long_piece)) or (
-                    peak_value + reach * (peak_cross + reach * peak_curvature)
-                    > 1e5 * (value + curvature * length * length)
-                ):
-                    fresh = self.sums_at(here)
-                    value, cross, high, low = fresh.value, fresh.cross, fresh.curvature, 0
-                    origin, peak_value, peak_cross = here, 0, 0
-                    peak_curvature = curvature = high
-                peak_value, peak_cross = larger(peak_value, value), larger(peak_cross, fabs(cross))
-                peak_curvature = larger(
-                    peak_curvature, smaller(curvature, 1e-15 * curvature + gentle * value)
-                )
-                out[0], out[1] = here, scale * value
-                out[2], out[3] = 2 * scale * cross, scale * curvature
-                end_cross = cross + length * curvature
-                if size == 0 or falling != (cross < 0) or (falling and end_cross > 0):
-                    falling = note_turns(&self.turns, out, kink.position, size, falling, size == 0)
-                value += length * (cross + end_cross)
-                cross, here = end_cross, kink.position
-                out += out_step
-                size += 1
-            cross += kink.cross
-            total = high + kink.curvature
-            part = total - high
-            low += (high - (total - part)) + (kink.curvature - part)
-            high = total
-        turn(&self.turns, self.stop, scale * value, size - 1)
-        return size
+        cdef Py_ssize_t i, count, first = 0, size
+        cdef bint falling = False, is_last
+        tally.here, tally.pieces = self.begin, 0
+        if self.count:
+            tally.here = min(tally.here, self.kink_at(keys, 0).position)
+        restart(&tally, self.opening)
+        while first <= self.count:
+            count = min(RUN, self.count - first)
+            for i in range(count):
+                run[i] = self.kink_at(keys, first + i)[0]
+            first += RUN
+            if count < RUN:
+                run[count] = Kink(self.stop, 0, 0)
+            elif not out_step and tally.pieces and leap(&tally, run, falling):
+                continue
+            for i in range(count + (count < RUN)):
+                length, size, is_last = run[i].position - tally.here, tally.pieces, i == count
+                if length > 0 or (is_last and size == 0):
+                    # A long or final piece may be flat, and should come out exactly flat.
+                    if is_stale(&tally, length, is_last or length > long_piece):
+                        restart(&tally, self.sums_at(tally.here))
+                    pass_piece(&tally, run[i].position, gentle, scale, out)
+                    if size == 0 or falling != (out[2] < 0) or (falling and tally.cross > 0):
+                        falling = note_turns(&self.turns, out, tally.here, size, falling, size == 0)
+                    out += out_step
+                pass_kink(&tally, run[i].cross, run[i].curvature)
+        turn(&self.turns, self.stop, scale * tally.value, tally.pieces - 1)
+        return tally.pieces
 
 
 cdef inline uint64_t ordinal(double value) noexcept nogil:

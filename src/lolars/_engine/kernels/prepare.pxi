@@ -15,9 +15,10 @@ def weighted_columns(
 ):
     """Lay out [X y] by columns, centred if asked, and times the roots of the weights.
 
-    Returns them; the unit vector of a constant column, the roots of the weights, and each row's
-    weight as a share of all; and four facts on each column: its coordinate on that unit vector,
+    Returns them; the unit vector of a constant column, the roots of the weights, and one less each
+    row's leverage on the mean; and four facts on each column: its coordinate on that unit vector,
     its norm as returned, the rounding noise in that, and its centred norm (0 if only noise).
+    Raises OverflowError with a column's number if that is not finite or cannot be squared.
     """
     cdef Py_ssize_t i, j, n = X.shape[0], p = X.shape[1], stride = padded(n)
     arrays = new_columns(p + 1, n), new_columns(4, n), np.empty((4, p + 1))
@@ -58,6 +59,8 @@ def weighted_columns(
                     if column[i] != 0:
                         with gil:
                             raise OverflowError(j)
+        for i in range(stride):
+            share[i] = 1 - centred * share[i]
     return arrays
 
 
@@ -140,20 +143,3 @@ def project_out(double[:, ::1] columns, const double[:, ::1] basis):
                     break
             norms[j] = sqrt(after)
     return arrays
-
-
-def thin_gram(const double[:, ::1] columns):
-    """Return the Gram matrix of a few columns, for which BLAS spends most of its time copying."""
-    cdef Py_ssize_t i, j, first, count = columns.shape[0], stride = columns.shape[1]
-    array = np.zeros((count + 1, count))
-    cdef double[:, ::1] gram = array
-    with nogil:
-        for first in range(0, stride, 256):
-            for j in range(count):
-                dots(
-                    &columns[0, first], stride, NULL, j + 1, &columns[j, first],
-                    min(256, stride - first), &gram[count, 0],
-                )
-                for i in range(j + 1):
-                    gram[i, j] = gram[j, i] = gram[j, i] + gram[count, i]
-    return array[:count]

@@ -79,3 +79,46 @@ def evaluate_pieces(
             else:
                 out[i] = max(piece[1] + h * (piece[2] + h * piece[3]), 0.0)
     return array
+
+
+def lowest_turn(const double[:, ::1] turns, double floor):
+    """Return the least value, and the first position that is within rounding of it."""
+    cdef Py_ssize_t i
+    cdef double least = INFINITY
+    for i in range(turns.shape[0]):
+        least = min(least, turns[i, 1])
+    i = 0
+    while turns[i, 1] > least + TIE * least + floor:
+        i += 1
+    return least, turns[i, 0]
+
+
+def local_minima(list stretches, bint continuous):
+    """Return |position| and value of each local minimum, given the turns of each stretch.
+
+    A dip or a rise counts once it is larger than the curve's rounding.
+    """
+    cdef const double[:, ::1] turns = stretches[0]
+    cdef double position = turns[0, 0], lowest = turns[0, 1], value = lowest
+    cdef double floor = ROUNDING * ROUNDING * value, extreme = value
+    cdef bint falling = True
+    cdef Py_ssize_t i
+    positions, values = [], []
+    for turns in stretches:
+        if continuous:
+            # Each stretch has its own sums, and the step between them is only their rounding.
+            extreme = turns[0, 1] + (extreme - value)
+        for i in range(turns.shape[0]):
+            value = turns[i, 1]
+            if value < extreme * (1 - ROUNDING) - floor:
+                position, lowest, extreme, falling = turns[i, 0], value, value, True
+            elif not falling:
+                extreme = max(extreme, value)
+            elif value > extreme * (1 + ROUNDING) + floor:
+                positions.append(fabs(position))
+                values.append(lowest)
+                extreme, falling = value, False
+    if falling:
+        positions.append(fabs(position))
+        values.append(lowest)
+    return positions, values
