@@ -23,15 +23,15 @@ class Model:
         self.plain, self.penalty, self.norm, self.size = self._point()
         self.coef, intercept = survey.problem.back.restore(self.plain)
         self.intercept = float(intercept)
-        self.mse = float(self.errors @ self.errors) / survey.problem.total_weight
+        self.mse = float(self.errors.dot(self.errors)) / survey.problem.total_weight
 
     def _point(self) -> PlainPoint:
         path, by_norm = self.survey.path, self.survey.by_norm
         if len(self.stops) == 1:
             position = self.stops[0][0]
-            point = path._plain_at(position, by_norm)
+            coef, penalty, norm, size = path._plain_at(position, by_norm)
             # The folds are at this t even if the full path has ended before it.
-            return point._replace(norm=position) if by_norm else point
+            return PlainPoint(coef, penalty, position if by_norm else norm, size)
         points = [path._plain_at(position, by_norm) for position, _ in self.stops]
         weights = np.array([weight for _, weight in self.stops])
         plain = weights @ [point.coef for point in points]

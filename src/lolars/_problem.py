@@ -41,11 +41,12 @@ class BackMap:
         For folds, `missed` holds the coordinates of their held-out errors in the basis.
         """
         terms = np.zeros((*plain.shape[:-1], len(self.shares)))
-        terms[..., self.terms] = plain * self.term_scale
-        coordinates = self.shares[-1] - terms @ self.shares
+        # For one model, NumPy takes a far shorter way with these forms than with `...` and `@`.
+        terms.T[self.terms] = (plain * self.term_scale).T
+        coordinates = self.shares[-1] - terms.dot(self.shares)
         if missed is not None:
             coordinates -= missed
-        terms[..., self.free_terms] = coordinates @ self.from_basis
+        terms.T[self.free_terms] = coordinates.dot(self.from_basis).T
         coefs = terms[..., :-1]
         return coefs if self.transform is None else coefs @ self.transform.T, terms[..., -1]
 
@@ -89,10 +90,7 @@ def reduce_problem(
     fixed = int(options.fit_intercept)
     basis, free, shares = by_row[:fixed], by_row[2], facts[:fixed].T
     norm, noise, spreads = facts[1], facts[2], facts[3]
-    free_terms, from_basis = (
-        np.array([p][:fixed], np.intp),
-        np.array([[total**-0.5]])[:fixed, :fixed],
-    )
+    free_terms, from_basis = np.arange(p, p + fixed), np.array(total**-0.5, ndmin=2)[:fixed, :fixed]
 
     units, factors, transform = None, options.factors, None
     if options.standardize:

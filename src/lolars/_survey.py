@@ -85,9 +85,9 @@ class Survey:
         self.domain = (stretch.start if first else self.domain[0], stretch.stop)
         if isinstance(stretch.errors, Approximation):
             self.approximation = stretch.errors
-            position, value, _ = stretch.turns[stretch.turns[:, 1].argmax()].tolist()
-            if value == math.inf and self.undefined_from is None:
-                self.undefined_from = position
+            highest = stretch.turns[:, 1].argmax()
+            if stretch.turns.item(highest, 1) == math.inf and self.undefined_from is None:
+                self.undefined_from = stretch.turns.item(highest, 0)
 
     def _sweep(self, workers: Workers) -> Sweep:
         common = (self.problem.data, 1 / self.problem.total_weight, self.early_exit, workers)

@@ -6,7 +6,7 @@ Row i's error is then its residual over 1 − h_i, and both change by one term a
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from functools import reduce
-from operator import add, itemgetter
+from operator import add, attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -32,11 +32,11 @@ def _seconds_per_knot(data: Data) -> float:
 class Point(NamedTuple):
     """The rows at one position, on one side if that is a knot."""
 
+    segment: int
     sum_of_squares: float
     errors: Floats
     mean_leverage: float
     largest_leverage: float
-    segment: int
 
 
 class Approximation:
@@ -45,6 +45,7 @@ class Approximation:
     def __init__(self, data: Data) -> None:
         self._data = data
         self._directions = np.empty((0, 0))
+        self._knot_seconds = _seconds_per_knot(data)
         self._latest: tuple[float, Point] | None = None
         self._segments: list[int] = []
         """Those that are not ties."""
@@ -65,8 +66,9 @@ class Approximation:
 
     def empty_model(self) -> Floats:
         """Return the rows' state, as the kernels' `pass_knots` has it, before the first knot."""
-        y = self._data.design.columns[-1]
-        return np.array((self._data.free, y, y))
+        state = np.empty((3, len(self._data.free)))
+        state[0], state[1:] = self._data.free, self._data.design.columns[-1]
+        return state
 
     def advance(self, state: Floats, first: int, last: int, workers: Workers) -> Floats:
         """Take the state across knots `first` to `last` − 1; return the sums for their segments."""
@@ -82,7 +84,7 @@ class Approximation:
                 knots, *factors, state, row, min(row + _BLOCK_ROWS, stride)
             ),
             range(0, stride, _BLOCK_ROWS),
-            len(knots) * _seconds_per_knot(data),
+            len(knots) * self._knot_seconds,
         )
         return reduce(add, parts)
 
@@ -100,14 +102,16 @@ class Approximation:
                     self.advance(state, passed, segment + 1, workers)
                     passed, keep = segment + 1, position / starts[side]
                     rows = compiled.approximate_errors(state, self._data.design.rows, keep)
-                    sides.append(Point(*rows, segment=segment))
-                self._latest = position, min(sides, key=itemgetter(0))
+                    sides.append(Point(segment, *rows))
+                self._latest = position, min(sides, key=attrgetter("sum_of_squares"))
             yield self._latest[1]
 
     def fill(self, positions: Floats, out: Floats, slots: Indices, workers: Workers) -> None:
-        ascending, places = zip(*sorted(zip(positions.tolist(), slots.tolist(), strict=True)), strict=True)
-        for slot, point in zip(places, self.points(ascending, workers), strict=True):
-            out[:, slot] = point.errors
+        given = positions.tolist()
+        order = sorted(range(len(given)), key=given.__getitem__)
+        points = self.points([given[i] for i in order], workers)
+        for i in order:
+            out[:, slots.item(i)] = next(points).errors
 
     def fold_coefficients(self, stops: Sequence[Stop], workers: Workers) -> Floats:
         """Return each row's β − e_i G⁻¹x_i, summed over the stops with their weights."""

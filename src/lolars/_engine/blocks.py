@@ -39,9 +39,9 @@ class Stage:
 
     @property
     def is_anchored(self) -> bool:
-        route = self.route
-        return (
-            route.anchored and int(np.count_nonzero(self.parts[0][0].signs)) <= route.largest_anchor
+        signs, largest = self.parts[0][0].signs, self.route.largest_anchor
+        return self.route.anchored and (
+            len(signs) <= largest or int(np.count_nonzero(signs)) <= largest
         )
 
     def stops(self) -> list[Stop]:
@@ -80,7 +80,7 @@ def first_blocks(data: Data, route: Route, unanchored: set[int], with_coefs: boo
     blocks = []
     for first in range(0, data.n_folds, route.block_folds):
         folds = range(first, min(first + route.block_folds, data.n_folds))
-        stable = sorted(fold for fold in unanchored if fold in folds) if route.anchored else folds
+        stable = sorted(filter(folds.__contains__, unanchored)) if route.anchored else folds
         own = table[first : folds.stop] if route.anchored else None
         coefs = np.zeros((len(folds), data.design.p)) if with_coefs else None
         blocks.append(Block(first, own, _NO_SIGNS, dict.fromkeys(stable), coefs))
@@ -121,10 +121,9 @@ def _rooms(stage: Stage, blocks: int) -> list[Floats]:
 def _anchors(data: Data, stage: Stage, workers: Workers, factor: Any) -> list[list[Any]]:
     parts = [[compiled.Anchor(factor, window) for window in part] for part in stage.parts]
     anchors = [anchor for part in parts for anchor in part]
+    route, compressed = stage.route, data.compression is not None
     workers.map(
-        lambda anchor: anchor.build(
-            data.design.rows, data.compression is not None, stage.route.in_step
-        ),
+        lambda anchor: anchor.build(data.design.rows, compressed, route.in_step, route.abreast),
         anchors,
         3e-10 * len(anchors) * min(data.design.p, 100) * data.reduced.columns.size,
     )

@@ -84,7 +84,8 @@ class Compression:
         self._lock = threading.Lock()
         self._q: Floats | None = None
         self._inverse: Floats | None = None
-        self._one_pass = False
+        self.well_conditioned = False
+        """Whether the Gram matrix can stand in for the data."""
         r = self._cholesky(workers)
         if r is None:
             r = self._householder(workers, wants_q)
@@ -97,8 +98,8 @@ class Compression:
         r, inverse, condition = compiled.cholesky(_gram(columns, None, workers))
         if condition > _TWO_PASSES:
             return None
-        self._one_pass = condition <= _ONE_PASS
-        if not self._one_pass:
+        self.well_conditioned = condition <= _ONE_PASS
+        if not self.well_conditioned:
             again, its_inverse, condition = compiled.cholesky(_gram(columns, inverse, workers))
             if condition > _TWO_PASSES:
                 return None
@@ -128,7 +129,7 @@ class Compression:
         In it, those columns are replaced by Q's.
         """
         width = len(self._design.columns)
-        if self._inverse is not None and self._one_pass:
+        if self._inverse is not None and self.well_conditioned:
             gram = table @ table.T
             gram[:width] = self._inverse.T @ gram[:width]
             gram[:, :width] = gram[:, :width] @ self._inverse
@@ -142,8 +143,8 @@ class Compression:
 
     def liftable(self, vectors: Floats) -> Floats:
         """Recast vectors of the reduced design: times `rows()`, they are in the data's rows."""
-        vectors = np.ascontiguousarray(vectors[:, : len(self.r)])
-        return vectors if self._inverse is None else vectors @ self._inverse.T
+        vectors = vectors[:, : len(self.r)]
+        return vectors.copy() if self._inverse is None else vectors.dot(self._inverse.T)
 
     def rows(self) -> Floats:
         return self._explicit_q() if self._inverse is None else self._design.columns

@@ -7,6 +7,7 @@ import math
 from typing import NamedTuple
 
 from .data import Data
+from .kernels import BUILD
 from .stable import fold_seconds, walkers_at_once
 
 _MOST_BLOCKS = 32
@@ -14,6 +15,8 @@ _LEAST_TASK_SECONDS = 6e-4
 _MOST_TASK_SECONDS = 0.1
 _STAGE_BREAKPOINTS = 1_000_000
 _LEAST_ANCHOR_BYTES = 6e5
+_WHOLE_PATH = 10**9
+_MOST_ABREAST = 20 if BUILD == "portable" else 48  # columns
 
 
 class Route(NamedTuple):
@@ -28,6 +31,15 @@ class Route(NamedTuple):
     block_folds: int
     step_seconds: float
     """A guess at the cost of one fold at one knot."""
+    abreast: bool = False
+    """Whether the whole path is one window, on the empty anchor."""
+
+
+def _block(data: Data, step_seconds: float) -> int:
+    n, p = data.design.rows, data.design.p
+    least = max(n / _MOST_BLOCKS, _LEAST_TASK_SECONDS / (step_seconds * min(n + 1, p + 1, 64)))
+    tile = 64 if p <= 512 and n > 512 else 32
+    return tile * math.ceil(least / tile)
 
 
 def choose_route(data: Data, may_stop: bool) -> Route:
@@ -46,11 +58,15 @@ def choose_route(data: Data, may_stop: bool) -> Route:
             False, False, False, 0, 9 if may_stop else 24, stage_knots, block, seconds / knots
         )
 
+    conditioned = data.compression is not None and data.compression.well_conditioned
+    if conditioned and not may_stop and p <= _MOST_ABREAST and n <= min(100 * p, 2000):
+        seconds = 2.5e-8 + 1.2e-10 * p * p
+        block = _block(data, seconds)
+        return Route(True, False, False, p, _WHOLE_PATH, _WHOLE_PATH, block, seconds, abreast=True)
+
     in_step = n >= max(16 * p, p * p)
     seconds = 2.5e-8 + 1e-9 * p if in_step else 3e-7 + 3e-9 * p
-    least = max(n / _MOST_BLOCKS, _LEAST_TASK_SECONDS / (seconds * min(knots, 64)))
-    tile = 64 if p <= 512 and n > 512 else 32
-    block = tile * math.ceil(least / tile)
+    block = _block(data, seconds)
     window_knots = 4 if in_step and n < 2000 else 6 if n > 200_000 else 9
     anchor_bytes = 8 * p * min(p, n, 400)
     room = max(_LEAST_ANCHOR_BYTES, data.design.columns.nbytes)

@@ -37,6 +37,7 @@ include "line.pxi"
 include "equations.pxi"
 include "fold.pxi"
 include "instep.pxi"
+include "abreast.pxi"
 include "rows.pxi"
 
 include "approximate.pxi"

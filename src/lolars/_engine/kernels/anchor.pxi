@@ -55,7 +55,7 @@ cdef class Anchor:
             memcpy(self.q + j * self.length, factor.direction(j), self.length * sizeof(double))
             memcpy(t.r_inverse + j * k, factor.r + j * factor.capacity, (j + 1) * sizeof(double))
 
-    def build(self, Py_ssize_t rows, bint compressed, bint in_step):
+    def build(self, Py_ssize_t rows, bint compressed, bint in_step, bint abreast):
         """Compute the tableau, with the columns of T that the folds are likely to use."""
         cdef Tableau* t = &self.tableau
         cdef Py_ssize_t j, count, first = 0
@@ -82,6 +82,7 @@ cdef class Anchor:
                 t.changes += t.signs[j] != t.next_signs[j]
             for j in range(self.events):
                 self.event_columns[j] = t.number[self.event_columns[j]]
+            t.abreast = abreast
             count = self.list_likely(rows, which)
             while first < count:
                 block = self.compute_columns(which + first, min(count - first, COLUMNS_AT_ONCE))
@@ -153,7 +154,10 @@ cdef class Anchor:
                 anchor_slack(t, j, self.penalties[0], self.matrix.positive),
                 anchor_slack(t, j, low, self.matrix.positive),
             )
-            if slack <= reach:
+            if t.abreast:
+                which[count] = <int>j
+                count += 1
+            elif slack <= reach:
                 # The share of an inactive column that lies outside the active span.
                 square = sum_of_squares(t.row_map + j * k, k) * t.per_norm[j] * t.per_norm[j]
                 which[count] = <int>j

@@ -147,7 +147,7 @@ cdef class Equations:
         return t
 
     cdef inline double departure(self, double penalty) noexcept nogil:
-        """Bound how far an inactive entry of v is from the anchor's at this lambda, for its norm."""
+        """Bound how far an inactive entry of v is from the anchor's at a lambda, for its norm."""
         cdef const Unknown* unknowns = self.system.unknowns
         cdef const double* values = self.system.lines[VALUE]
         cdef const double* slopes = self.system.lines[SLOPE]

@@ -127,14 +127,18 @@ cdef class Assembly:
             array = array[:size] if 2 * size > self.count else array[:size].copy()
         return drain(&self.turns).reshape(-1, 3), array if keep_pieces else None
 
-    cdef inline const Kink* kink_at(self, uint64_t* keys, Py_ssize_t i) noexcept nogil:
-        """Return the i-th kink in order. Those before it must have been asked for."""
+    cdef inline void gather(
+        self, uint64_t* keys, Py_ssize_t first, Py_ssize_t size, Kink* run
+    ) noexcept nogil:
+        """Copy out kinks in order. Those before them must have been asked for."""
+        cdef const Kink* kinks = self.kinks
         cdef uint64_t mask = (<uint64_t>1 << self.index_bits) - 1
-        if i + 32 < self.count:
-            prefetch(self.kinks + (keys[i + 32] & mask))
-        if i + 1 < self.count and keys[i + 1] ^ keys[i] <= mask and i >= self.settled:
-            self.settled = self.settle(keys, i)
-        return self.kinks + (keys[i] & mask)
+        cdef Py_ssize_t i, last = self.count - 1
+        for i in range(first, first + size):
+            prefetch(kinks + (keys[min(i + RUN, last)] & mask))
+            if i < last and keys[i + 1] ^ keys[i] <= mask and i >= self.settled:
+                self.settled = self.settle(keys, i)
+            run[i - first] = kinks[keys[i] & mask]
 
     cdef Py_ssize_t accumulate(
         self, uint64_t* keys, double scale, double* out, Py_ssize_t out_step
@@ -147,12 +151,12 @@ cdef class Assembly:
         cdef bint falling = False, is_last
         tally.here, tally.pieces = self.begin, 0
         if self.count:
-            tally.here = min(tally.here, self.kink_at(keys, 0).position)
+            self.gather(keys, 0, 1, run)
+            tally.here = min(tally.here, run[0].position)
         restart(&tally, self.opening)
         while first <= self.count:
             count = min(RUN, self.count - first)
-            for i in range(count):
-                run[i] = self.kink_at(keys, first + i)[0]
+            self.gather(keys, first, count, run)
             first += RUN
             if count < RUN:
                 run[count] = Kink(self.stop, 0, 0)

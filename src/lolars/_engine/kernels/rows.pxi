@@ -5,6 +5,7 @@ cdef class RowBlock:
     cdef Matrix matrix
     cdef Fold fold
     cdef March march
+    cdef Abreast abreast
     cdef Arena arena
     cdef const double* free  # one less each row's leverage on the unpenalised columns
     cdef double* coefs  # rows x p, if any window has a weight
@@ -29,6 +30,8 @@ cdef class RowBlock:
         self.fold = Fold(matrix, rows, by_norm)
         if knots:
             self.march = March(matrix, knots, by_norm, self.fold.spread)
+        if anchor.tableau.abreast:
+            self.abreast = Abreast(matrix, anchor, by_norm, self.fold.spread)
         self.height = TILE if knots or matrix.p <= 512 else TILE // 2
         self.stride = self.height + TILE_STRIDE - TILE
         self.tile = self.arena.doubles((matrix.p + 3) * self.stride)
@@ -79,28 +82,44 @@ cdef class RowBlock:
                 vstore(free + i, vsub(vload(free + i), vmul(vload(column + i), vload(column + i))))
                 i += LANES
 
-    cdef uint64_t go_in_step(self, const Tableau* tableau) noexcept nogil:
+    cdef uint64_t go_in_step(self, const Tableau* tableau) except? 0 nogil:
         cdef uint64_t rows = 0
         cdef Py_ssize_t i
-        if tableau.n_segments == 0:
-            return 0
         for i in range(self.count):
             self.march.penalty[i] = self.states[i].penalty
             self.march.error[i] = self.states[i].error
-            rows |= <uint64_t>(self.states[i].signs.size == 0) << i
-        return self.march.march(tableau, self.tile, rows)
+            rows |= <uint64_t>(self.states[i].signs.size == 0 and not self.states[i].failed) << i
+        rows = self.march.march(tableau, self.tile, rows)
+        for i in range(self.count):
+            if rows >> i & 1:
+                self.march.report(tableau, i, self.states + i)
+        return rows
+
+    cdef uint64_t go_abreast(self, const Tableau* tableau) except? 0 nogil:
+        cdef uint64_t rows = 0, done = 0
+        cdef Py_ssize_t i, first = 0
+        for i in range(self.count):
+            rows |= <uint64_t>(not self.states[i].failed) << i
+        while first < self.count:
+            done |= <uint64_t>self.abreast.walk(
+                self.tile + first, self.stride, tableau.start, self.states + first,
+                rows >> first & ((1 << LANES) - 1),
+            ) << first
+            first += LANES
+        return done
 
     cdef int cross_window(self, const Tableau* tableau) except -1 nogil:
         cdef Py_ssize_t i, j, p = tableau.p, stride = self.stride
         cdef double* row = self.fold.row
         cdef const double* entries
+        cdef uint64_t done = 0
         self.fill_tile(tableau)
-        cdef uint64_t in_step = self.go_in_step(tableau)
+        if tableau.abreast:
+            done = self.go_abreast(tableau)
+        elif tableau.n_segments:
+            done = self.go_in_step(tableau)
         for i in range(self.count):
-            if self.states[i].failed:
-                continue
-            if in_step >> i & 1:
-                self.march.report(tableau, i, self.states + i)
+            if self.states[i].failed or done >> i & 1:
                 continue
             entries = self.tile + i
             for j in range(p):

@@ -22,9 +22,11 @@ typedef __m512d vec;
 #define vmul _mm512_mul_pd
 #define vdiv _mm512_div_pd
 #define vmax _mm512_max_pd
+#define vmin _mm512_min_pd
 #define vfma _mm512_fmadd_pd
 #define vsum _mm512_reduce_add_pd
 #define vless(a, b) ((uint64_t)_mm512_cmp_pd_mask(a, b, _CMP_LT_OQ))
+#define vwhere_less(a, b, x, y) _mm512_mask_blend_pd(_mm512_cmp_pd_mask(a, b, _CMP_LT_OQ), y, x)
 #define PANEL_VECTORS 4
 typedef __m512 svec;
 #define sload _mm512_loadu_ps
@@ -47,8 +49,10 @@ typedef __m256d vec;
 #define vmul _mm256_mul_pd
 #define vdiv _mm256_div_pd
 #define vmax _mm256_max_pd
+#define vmin _mm256_min_pd
 #define vfma _mm256_fmadd_pd
 #define vless(a, b) ((uint64_t)_mm256_movemask_pd(_mm256_cmp_pd(a, b, _CMP_LT_OQ)))
+#define vwhere_less(a, b, x, y) _mm256_blendv_pd(y, x, _mm256_cmp_pd(a, b, _CMP_LT_OQ))
 #define PANEL_VECTORS 2
 typedef __m256 svec;
 #define sload _mm256_loadu_ps
@@ -77,6 +81,10 @@ static inline vec vdiv(vec a, vec b) { return vpair(a.low / b.low, a.high / b.hi
 static inline vec vmax(vec a, vec b) {
     return vpair(a.low > b.low ? a.low : b.low, a.high > b.high ? a.high : b.high);
 }
+static inline vec vwhere_less(vec a, vec b, vec x, vec y) {
+    return vpair(a.low < b.low ? x.low : y.low, a.high < b.high ? x.high : y.high);
+}
+static inline vec vmin(vec a, vec b) { return vwhere_less(a, b, a, b); }
 static inline vec vfma(vec a, vec b, vec c) { return vadd(vmul(a, b), c); }
 static inline double vsum(vec a) { return a.low + a.high; }
 static inline uint64_t vless(vec a, vec b) {
