@@ -115,6 +115,25 @@ def test_minima_are_those_of_a_dense_grid(kind, shape, seed):
     assert (errors <= values[dips + 1] * (1 + 1e-12)).all()
 
 
+@exact_kinds
+@pytest.mark.parametrize("seed", range(3))
+def test_minima_of_a_long_curve_are_where_its_slope_changes_sign(kind, seed):
+    # Such a curve is added up in many stretches, whose sums differ by rounding where they meet.
+    X, y = regression(20_000, 16, seed=seed)
+    X[:, 8:] = X[:, :8] + 1e-3 * X[:, 8:]
+    curve = kind().fit(X, y).curve_
+    edges = curve.breakpoints
+    slopes = [curve.derivative(edges[:-1], "right"), curve.derivative(edges[1:], "left")]
+    slopes, where = np.ravel(slopes, "F"), np.ravel([edges[:-1], edges[1:]], "F")
+    turning = np.append(True, slopes < 0) & np.append(slopes >= 0, True)
+    places, errors = curve.minima()
+    low, high = np.append(edges[0], where)[turning], np.append(where, edges[-1])[turning]
+    assert ((low <= places[:, None]) & (places[:, None] <= high)).any(axis=1).all()
+    assert errors.min() == pytest.approx(curve(np.append(edges, places)).min(), rel=1e-12)
+    early = kind(early_exit=0).fit(X, y)
+    assert np.isclose(places, chosen(early), rtol=1e-6, atol=0).any()
+
+
 def test_minima_of_the_approximate_curve_are_lower_than_their_neighbourhoods():
     model = LassoALO().fit(*diabetes())
     curve = model.curve_

@@ -38,7 +38,7 @@ class Stretch:
         """Pass along every piece, but keep only the turning points.
 
         They are all that choosing a model needs, and the pieces take twice the memory of the
-        records. The same pass gives them again when they are first asked for.
+        records. Another pass gives them when they are first asked for.
         """
         assemble = partial(errors.assemble, span, scale)
         return cls(assemble(False)[0], errors, True, partial(assemble, True))

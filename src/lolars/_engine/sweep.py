@@ -48,9 +48,11 @@ class Sweep(ABC):
         if self.early_exit is None:
             yield from self._stretches()
             return
-        least = math.inf
+        least, last = math.inf, 0.0
         for stretch in self._stretches():
             values = stretch.turns[:, 1]
+            if stretch.continuous:
+                least = values[0] + (least - last)  # a step between stretches is only rounding
             lows = np.minimum(np.minimum.accumulate(values), least)
             # The last term keeps rounding from ending a flat curve.
             levels = lows * (1 + self.early_exit + TIE)
@@ -67,5 +69,5 @@ class Sweep(ABC):
                 elif piece:
                     yield stretch.cut(-math.inf, stretch.pieces[int(piece), 0])
                 return
-            least = lows[-1]
+            least, last = lows[-1], values[-1]
             yield stretch

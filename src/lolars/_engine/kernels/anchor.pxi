@@ -44,6 +44,7 @@ cdef class Anchor:
         t.signs = <signed char*>self.arena.copied(&signs[0], self.matrix.p)
         t.next_signs = <signed char*>self.arena.copied(&next_signs[0], self.matrix.p)
         t.start, t.stop, t.weight = window.start, window.stop, window.weight
+        t.foresight = 3 * (self.penalties[0] - self.penalties[1]) / (self.events + 1)
         t.p, t.width, t.size = self.matrix.p, padded(self.matrix.p), factor.size
         k = t.size
         t.active = <int*>self.arena.copied(factor.active, k * sizeof(int))

@@ -38,6 +38,10 @@ cdef class Factor:
 
     cdef int grow(self) except -1 nogil:
         cdef Py_ssize_t j, capacity = padded(max(16, self.capacity + self.capacity // 2))
+        cdef Py_ssize_t rank = self.matrix.p if self.matrix.has_ridge else self.matrix.stride
+        rank = padded(min(rank, self.matrix.p))
+        if self.capacity < rank < capacity + capacity // 4:  # the most that is likely to be needed
+            capacity = rank
         cdef Py_ssize_t stride = self.matrix.stride + (capacity if self.matrix.has_ridge else 0)
         cdef size_t width = sizeof(double)
         cdef double* q = self.arena.doubles((self.fixed + capacity) * stride)

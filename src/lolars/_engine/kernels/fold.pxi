@@ -136,6 +136,17 @@ cdef class Fold(Equations):
         return fabs(t - self.tableau.stop) <= ACCURACY * t + least
 
     cdef inline Event next_event(self, double end) noexcept nogil:
+        """Look a short way ahead first, since every constraint that is broken there costs time."""
+        cdef double penalty = self.line.penalty
+        cdef double horizon = max(end, min(penalty - self.tableau.foresight, 0.999 * penalty))
+        cdef Event event
+        while True:
+            event = self.event_before(horizon)
+            if event.column >= 0 or not horizon > end:
+                return event
+            horizon = end
+
+    cdef inline Event event_before(self, double end) noexcept nogil:
         cdef Line line = self.line
         cdef const Tableau* tableau = &self.tableau
         cdef Listing listing = Listing(0, 0, -INFINITY, -INFINITY)

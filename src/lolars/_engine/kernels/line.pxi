@@ -82,8 +82,7 @@ cdef inline void propose(
 ) noexcept nogil:
     """List where sign * value <= inactive * lambda fails, unless it fails by rounding alone."""
     cdef double penalty, excess = sign * (value - line.penalty * slope)
-    cdef const double* noise = line.entry_noise if inactive else line.exit_noise
-    if excess > noise[column]:
+    if excess > inactive * line.entry_noise[column] + (1 - inactive) * line.exit_noise[column]:
         penalty = excess / larger(inactive - sign * slope, 0)
         line.events[listing.count] = Event(penalty, excess, sign, column, place)
         # Without branches: which event leads is what a processor cannot predict.

@@ -67,10 +67,11 @@ cdef class RowBlock:
             for j in range(size):
                 column = data + tableau.active[j] * self.matrix.stride
                 scale_into(self.gathered + j * stride, 1, column, count)
-            multiply(
-                "NN", count, size, size, 1, self.gathered, stride, tableau.r_inverse, size, 0,
-                self.scores, stride,
-            )
+            for j in range(0, size, 32):  # by panels, since inverse(R) is triangular
+                multiply(
+                    "NN", count, min(32, size - j), min(j + 32, size), 1, self.gathered, stride,
+                    tableau.r_inverse + j * size, size, 0, self.scores + j * stride, stride,
+                )
         multiply(
             "NN", count, p + 2, size, 1, scores, scores_stride, tableau.row_map, size, 1, self.tile,
             stride,

@@ -61,6 +61,7 @@ cdef struct Tableau:
     double start
     double stop
     double weight
+    double foresight  # a fall in lambda within which most folds meet an event
     bint abreast  # whether the anchor is empty, and rows are to cross the whole path abreast
     Py_ssize_t n_segments  # 0 if rows are not to go in step
     Segment* segments
