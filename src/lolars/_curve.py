@@ -19,7 +19,7 @@ def split_by_stop(stops: Floats, positions: Floats, before: bool) -> Iterator[tu
     """For consecutive ranges that end at `stops`, yield each one's index and its positions'."""
     owner = np.minimum(stops.searchsorted(positions, "left" if before else "right"), len(stops) - 1)
     order = np.argsort(owner.astype(np.min_scalar_type(len(stops))), kind="stable")  # by radix
-    edges = np.searchsorted(owner[order], np.arange(len(stops) + 1))
+    edges = np.append(0, np.bincount(owner).cumsum())
     for index in np.flatnonzero(edges[1:] > edges[:-1]):
         yield int(index), order[edges[index] : edges[index + 1]]
 

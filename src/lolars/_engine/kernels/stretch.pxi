@@ -68,11 +68,20 @@ def evaluate_pieces(
     cdef double[::1] out = array
     cdef ErrorPath starts = ErrorPath(&pieces[0, 0], 3, pieces.shape[0])
     cdef const double* piece
-    cdef Py_ssize_t i
+    cdef Py_ssize_t i, k, index = 0
     cdef double h
     with nogil:
         for i in range(positions.shape[0]):
-            piece = &pieces[find_piece(&starts, positions[i], before), 0]
+            for k in range(max(index - 1, 0), min(index + 2, starts.count - 1)):
+                # Positions often come in order, so the last one's neighbours are tried first.
+                if pieces[k + before, 0] == positions[i] != pieces[k + 1 - before, 0] or (
+                    pieces[k, 0] < positions[i] < pieces[k + 1, 0]
+                ):
+                    index = k
+                    break
+            else:
+                index = find_piece(&starts, positions[i], before)
+            piece = &pieces[index, 0]
             h = positions[i] - piece[0]
             if slopes:
                 out[i] = piece[2] + 2 * piece[3] * h
