@@ -18,6 +18,8 @@ from ._validation import Sample, require_finite
 
 # A leverage this close to 1 is 1.
 _DETERMINED = 1e-11
+# Q's rounding is the same in every row, and would swamp the error of a row of this relative weight.
+_SLIGHT = 1e-8
 
 
 @dataclass(eq=False)
@@ -119,7 +121,8 @@ def reduce_problem(
     )
     columns = columns[: len(terms) + 1]
     design = Design(columns, n, scales, options.positive, options.ridge > 0, ceiling)
-    compression = Compression(design, workers, wants_q) if is_tall(design) else None
+    graded = wants_q and weights is not None and weights.min() < _SLIGHT * weights.max()
+    compression = Compression(design, workers, wants_q) if is_tall(design) and not graded else None
     data = Data(design, compression, basis, free, *_folds(sample, rows))
     back = BackMap(terms, scale, free_terms, shares, from_basis, transform)
     return Problem(sample, options, data, back, rows, weightless, by_row[1, :n], total, spreads)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from lolars import LassoALO
 from tests.generators import (
     DEGENERATE,
     Case,
@@ -54,6 +55,17 @@ def check_definition(case, count=None):
 @pytest.mark.parametrize("shape", [(40, 8), (14, 30)])
 def test_every_segment_and_both_limits_at_its_jumps(shape, intercept):
     check_definition(plain(*shape, fit_intercept=intercept))
+
+
+@pytest.mark.parametrize("decay", [0.8, 0.94, 0.985])
+def test_rows_of_slight_weight_are_predicted_as_well_as_the_others(decay):
+    case = plain(1000, 10)
+    case.X[:, -3:] = np.eye(3)[np.arange(1000) % 3]
+    weights = decay ** np.arange(1000.0)[::-1]
+    model = LassoALO().fit(case.X, case.y, weights).at(0.3)
+    # Leaving out such a row changes next to nothing.
+    expected = (case.y - model.predict(case.X))[:20]
+    assert_allclose(model.loo_residuals_[:20], expected, rtol=1e3 * weights[20], atol=1e-10)
 
 
 @pytest.mark.parametrize("shape", [(400, 6), (90, 60), (30, 150), (30, 320), (20, 700)])
