@@ -341,3 +341,21 @@ def test_a_refused_fit_leaves_the_last_one_whole():
     with pytest.raises(ValueError, match="NaN"):
         model.fit(X[:, :2], changed(Y, 0, np.nan))
     assert_array_equal(model.predict(FRAME), LassoLOO().fit(FRAME, Y).predict(FRAME))
+
+
+@pytest.mark.parametrize("power", [160, -160])
+@pytest.mark.parametrize("culprit", ["Column 0 of X", "y", "sample_weight", "penalty_factor"])
+def test_a_scale_that_cannot_be_squared_is_refused(culprit, power):
+    X, y = regression()
+    scale = dict.fromkeys([culprit], 10.0**power).get
+    model = LassoLOO(penalty_factor=np.full(8, scale("penalty_factor", 1)))
+    with pytest.raises(ValueError, match=f"{culprit}.* too large or too small"):
+        model.fit(X * scale("Column 0 of X", 1), y * scale("y", 1), scale("sample_weight", 1))
+
+
+@pytest.mark.parametrize("kind", [LassoLOO, LassoALO])
+@pytest.mark.parametrize(("x_scale", "y_scale"), [(1e58, 1e58), (1e-59, 1e-59), (1e58, 1e-59)])
+def test_the_most_extreme_scales_that_are_accepted(kind, x_scale, y_scale):
+    X, y = regression()
+    errors = kind().fit(X * x_scale, y * y_scale).loo_residuals_ / y_scale
+    np.testing.assert_allclose(errors, kind().fit(X, y).loo_residuals_, atol=1e-10)

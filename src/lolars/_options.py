@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack, solve_triangular
 
 from ._engine.design import Floats
 from ._validation import Sample, check_amount, check_flag, is_integer
+
+_DOUBTFUL = 1e-8  # a reciprocal condition number
 
 
 @dataclass(eq=False)
@@ -116,12 +119,14 @@ def change_of_variables(matrix: Floats) -> Floats:
     """Return a square C with D C = [I 0]: with β = Cθ, the penalty is on θ's first entries."""
     lengths = np.linalg.norm(matrix, axis=1)
     lengths[lengths == 0] = 1
-    left, singular, right = np.linalg.svd(matrix / lengths[:, None])
-    rank = np.count_nonzero(singular > singular[0] * max(matrix.shape) * np.finfo(float).eps)
-    if rank < len(matrix):
+    rows, unit = len(matrix), matrix / lengths[:, None]
+    q, r = np.linalg.qr(unit.T, mode="complete")
+    # Singular values cost several times as much, so they are found only if the rank is in doubt.
+    doubtful = rows > len(q) or lapack.dtrcon(r[:rows])[0] < _DOUBTFUL
+    if doubtful and (rank := np.linalg.matrix_rank(unit)) < rows:
         raise ValueError(
-            f"penalty_matrix must have full row rank, but its {len(matrix)} rows have rank {rank}. "
+            f"penalty_matrix must have full row rank, but its {rows} rows have rank {rank}. "
             "Penalties with dependent rows, such as the fused lasso on a grid, are not supported."
         )
-    inverse = (right[:rank].T / singular) @ left.T / lengths
-    return np.concatenate([inverse, right[rank:].T], axis=1)
+    q[:, :rows] = solve_triangular(r[:rows], q[:, :rows].T).T / lengths
+    return q

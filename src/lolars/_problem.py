@@ -85,10 +85,7 @@ def reduce_problem(
         columns, by_row, facts = compiled.weighted_columns(X, y, weights, options.fit_intercept)
     except OverflowError as error:
         require_finite(sample)
-        name = "y" if error.args[0] == p else f"Column {sample.name(error.args[0])} of X"
-        raise ValueError(
-            f"{name} is too large or too small to square safely: rescale it."
-        ) from None
+        raise _out_of_range(sample, None, error.args[0]) from None
     fixed = int(options.fit_intercept)
     basis, free, shares = by_row[:fixed], by_row[2], facts[:fixed].T
     norm, noise, spreads = facts[1], facts[2], facts[3]
@@ -116,9 +113,12 @@ def reduce_problem(
         basis, shares = np.concatenate([basis, more]), np.concatenate([shares, more_shares], axis=1)
         free_terms, free = np.append(free_terms, unpenalised), free - (more * more).sum(axis=0)
 
-    terms, scale, scales, ceiling = compiled.penalised_columns(
-        columns, norm, noise, units, factors, options.ridge, options.positive
-    )
+    try:
+        terms, scale, scales, ceiling = compiled.penalised_columns(
+            columns, norm, noise, units, factors, options.ridge, options.positive
+        )
+    except OverflowError as error:
+        raise _out_of_range(sample, options, error.args[0]) from None
     columns = columns[: len(terms) + 1]
     design = Design(columns, n, scales, options.positive, options.ridge > 0, ceiling)
     graded = wants_q and weights is not None and weights.min() < _SLIGHT * weights.max()
@@ -126,6 +126,18 @@ def reduce_problem(
     data = Data(design, compression, basis, free, *_folds(sample, rows))
     back = BackMap(terms, scale, free_terms, shares, from_basis, transform)
     return Problem(sample, options, data, back, rows, weightless, by_row[1, :n], total, spreads)
+
+
+def _out_of_range(sample: Sample, options: Options | None, term: int) -> ValueError:
+    """Name a term that has no safe size, as given or once `options` have scaled it."""
+    name = f"Column {sample.name(term)} of X"
+    if term == sample.X.shape[1]:
+        name = "y"
+    elif options is not None and options.matrix is not None:
+        name = f"Row {term} of penalty_matrix, beside X,"
+    elif options is not None:
+        name = f"{name}, with its penalty_factor and ridge,"
+    return ValueError(f"{name} is too large or too small to square safely: rescale it.")
 
 
 def _independent_basis(columns: Floats, noise: Floats) -> tuple[Floats, Floats, list[int]]:

@@ -10,6 +10,7 @@ from scipy import sparse
 from sklearn.utils import check_array, column_or_1d
 
 from ._engine.design import Floats, Indices
+from ._engine.kernels import WIDEST_RANGE
 from ._memory import require_memory
 
 
@@ -67,6 +68,8 @@ def check_sample(X: Any, y: Any, sample_weight: Any = None, groups: Any = None) 
             raise ValueError("Every sample_weight is zero: at least 2 rows need a positive weight.")
         if np.count_nonzero(weights) < 2:
             raise ValueError("Only 1 sample has a non-zero sample_weight: at least 2 are needed.")
+        if not 1 / WIDEST_RANGE <= weights.max() <= WIDEST_RANGE:
+            raise ValueError("sample_weight is too large or too small to use safely: rescale it.")
     if groups is None:
         return Sample(X, y, weights, names, labels)
     return Sample(X, y, weights, names, labels, *_check_groups(groups, len(X)))

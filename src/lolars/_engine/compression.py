@@ -15,6 +15,7 @@ from .workers import Workers
 _ONE_PASS = 200.0
 _TWO_PASSES = 2e4
 _THIN = 32
+_MOST_BLOCK_FLOPS = 2 * 10**9  # Ctrl-C has to wait for a block
 _SECONDS_PER_FLOP = 5e-11
 
 
@@ -23,8 +24,8 @@ def is_tall(design: Design) -> bool:
     return design.rows >= design.p + 9 + design.p**2 // 200
 
 
-def _row_blocks(width: int, rows: int) -> list[slice]:
-    height = max(65536 // width, 8 * width)
+def _row_blocks(width: int, rows: int, least: int) -> list[slice]:
+    height = max(65536 // width, min(8 * width, _MOST_BLOCK_FLOPS // width**2), least)
     count = max(rows // height, 1)
     return [slice(rows * i // count, rows * (i + 1) // count) for i in range(count)]
 
@@ -32,7 +33,7 @@ def _row_blocks(width: int, rows: int) -> list[slice]:
 def triangular_factor(table: Floats, workers: Workers, q: Floats | None = None) -> Floats:
     """Return R of a table given by columns, by Householder QR of row blocks; fill in `q` too."""
     width, rows = table.shape
-    blocks = _row_blocks(width, rows)
+    blocks = _row_blocks(width, rows, 3 * width)
 
     def factorise(block: slice) -> Floats:
         workers.check()
@@ -69,7 +70,7 @@ def _gram(table: Floats, inverse: Floats | None, workers: Workers) -> Floats:
         columns = table[:, block] if inverse is None else inverse.T @ table[:, block]
         return columns @ columns.T
 
-    blocks, seconds = _row_blocks(width, rows), 2 * rows * width**2 * _SECONDS_PER_FLOP
+    blocks, seconds = _row_blocks(width, rows, 256), 2 * rows * width**2 * _SECONDS_PER_FLOP
     parts: list[Floats] = []
     for first in range(0, len(blocks), 16):
         parts = [reduce(add, parts + workers.map(part, blocks[first : first + 16], seconds))]

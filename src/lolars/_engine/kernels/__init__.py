@@ -21,4 +21,5 @@ compiled: Any = import_module(f".{BUILD}", __name__)
 
 ROUNDING: float = compiled.TOLERANCES["rounding"]
 TIE: float = compiled.TOLERANCES["tie"]
+WIDEST_RANGE: float = compiled.TOLERANCES["range"]
 ACCURACY: float = compiled.TOLERANCES["accuracy"]

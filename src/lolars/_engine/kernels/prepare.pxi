@@ -81,6 +81,7 @@ def penalised_columns(
 
     `units` (the scale on which the penalty sees each column) and `factors` may be None for ones.
     Returns those columns' numbers, what each was multiplied by, `Design.scales` and the ceiling.
+    Raises OverflowError with a column's number if it is then too large or too small.
     """
     cdef Py_ssize_t j, place, count = 0, p = columns.shape[0] - 1, stride = columns.shape[1]
     cdef double factor, longest = 0
@@ -114,6 +115,8 @@ def penalised_columns(
             scales[2, place] = sqrt(ridge) / (1 if factors is None else factors[j])
         scales[0, place] = hypot(norm[j] * scale[j], scales[2, place]) or 1
         scales[1, place] = noise[j] * scale[j]
+        if not 1 / WIDEST_RANGE <= scales[0, place] <= WIDEST_RANGE:
+            raise OverflowError(j)
         longest = max(longest, scales[0, place]) if j < p else longest
     return arrays[0][:count], arrays[1][:count], scales_array, 2 * longest * scales[0, count]
 

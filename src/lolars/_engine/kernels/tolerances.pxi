@@ -9,7 +9,7 @@ cdef extern from *:
     #define CANCELLED 1e-9
     #define CLEARANCE 1e-9
     #define DELICATE 1e-4
-    #define WIDEST_RANGE 1e100
+    #define WIDEST_RANGE 1e60
     """
     # A correlation x'r below this share of |x| |y| is rounding (64 ulps) and causes no event.
     const double ROUNDING
@@ -25,10 +25,10 @@ cdef extern from *:
     const double CLEARANCE
     # ... and while no pivot is smaller than this share of its terms.
     const double DELICATE
-    # Norms within this factor of 1 can be multiplied together without overflow.
+    # With norms within this factor of 1, lambda and t can be squared without overflow.
     const double WIDEST_RANGE
 
-TOLERANCES = {"rounding": ROUNDING, "tie": TIE, "accuracy": ACCURACY}
+TOLERANCES = {"rounding": ROUNDING, "tie": TIE, "accuracy": ACCURACY, "range": WIDEST_RANGE}
 
 
 cdef inline bint has_moved(double before, double after) noexcept nogil:
