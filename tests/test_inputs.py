@@ -359,3 +359,20 @@ def test_the_most_extreme_scales_that_are_accepted(kind, x_scale, y_scale):
     X, y = regression()
     errors = kind().fit(X * x_scale, y * y_scale).loo_residuals_ / y_scale
     np.testing.assert_allclose(errors, kind().fit(X, y).loo_residuals_, atol=1e-10)
+
+
+@pytest.mark.parametrize("fill", [1e15, 1e20, -3.4e38])
+@pytest.mark.parametrize("intercept", [True, False])
+@pytest.mark.parametrize(
+    ("cells", "groups"), [((5, 0), None), (5, None), (([5, 15], 0), np.arange(20) % 10)]
+)
+def test_a_fill_value_that_swamps_its_column_is_named(fill, intercept, cells, groups):
+    with pytest.raises(ValueError, match="in row 5, column 0, which swamps"):
+        LassoLOO(fit_intercept=intercept).fit(changed(X, cells, fill), Y, groups=groups)
+
+
+def test_an_indicator_with_noise_for_zeros_is_an_indicator():
+    exact = np.column_stack([X, np.arange(20) == 5])
+    noisy = exact + 1e-17 * np.random.default_rng(0).normal(size=exact.shape)
+    expected = LassoLOO().fit(exact, Y).loo_residuals_
+    assert_allclose(LassoLOO().fit(noisy, Y).loo_residuals_, expected, atol=1e-12)

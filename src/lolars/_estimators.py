@@ -14,10 +14,11 @@ from ._engine.exact import Disowned
 from ._engine.sweep import Ending
 from ._engine.workers import Workers
 from ._fitted import FittedLasso
+from ._fold_checks import check_folds
 from ._memory import NotEnoughMemory
 from ._model import Model
 from ._options import check_options
-from ._problem import check_folds, reduce_problem
+from ._problem import reduce_problem
 from ._selection import Choice, Rule, choose
 from ._survey import MEMORY_ADVICE, Survey
 from ._validation import check_amount, check_choice, check_flag, check_sample, is_integer, is_plain

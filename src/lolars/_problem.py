@@ -16,8 +16,6 @@ from ._engine.workers import Workers
 from ._options import Options, change_of_variables
 from ._validation import Sample, require_finite
 
-# A leverage this close to 1 is 1.
-_DETERMINED = 1e-11
 # Q's rounding is the same in every row, and would swamp the error of a row of this relative weight.
 _SLIGHT = 1e-8
 
@@ -67,6 +65,8 @@ class Problem:
     total_weight: float
     spreads: Floats
     """The weighted norm of each centred column, and of y."""
+    spiky: list[int]
+    """The columns whose non-zero values span very many orders of magnitude."""
 
 
 def reduce_problem(
@@ -82,7 +82,9 @@ def reduce_problem(
     n, p = X.shape
     total = float(n if weights is None else weights.sum())
     try:
-        columns, by_row, facts = compiled.weighted_columns(X, y, weights, options.fit_intercept)
+        columns, by_row, facts, spiky = compiled.weighted_columns(
+            X, y, weights, options.fit_intercept
+        )
     except OverflowError as error:
         require_finite(sample)
         raise _out_of_range(sample, None, error.args[0]) from None
@@ -125,7 +127,9 @@ def reduce_problem(
     compression = Compression(design, workers, wants_q) if is_tall(design) and not graded else None
     data = Data(design, compression, basis, free, *_folds(sample, rows))
     back = BackMap(terms, scale, free_terms, shares, from_basis, transform)
-    return Problem(sample, options, data, back, rows, weightless, by_row[1, :n], total, spreads)
+    return Problem(
+        sample, options, data, back, rows, weightless, by_row[1, :n], total, spreads, spiky
+    )
 
 
 def _out_of_range(sample: Sample, options: Options | None, term: int) -> ValueError:
@@ -171,34 +175,3 @@ def _folds(sample: Sample, rows: Indices) -> tuple[Indices, Indices]:
             return np.argsort(groups, kind="stable"), np.append(0, np.cumsum(sizes[sizes > 0]))
     starts = np.arange(len(rows) + 1)
     return starts[:-1], starts
-
-
-def check_folds(problem: Problem) -> None:
-    """Refuse a fold in which an unpenalised coefficient, and so the prediction, is arbitrary."""
-    data, sample, back = problem.data, problem.sample, problem.back
-    if len(data.basis) == 0 or (not data.grouped and data.free[data.free.argmin()] > _DETERMINED):
-        return
-    leverage = np.add.reduceat(1 - data.free[data.fold_rows], data.fold_starts[:-1])
-    for fold in np.flatnonzero(leverage > 1 - _DETERMINED).tolist():
-        rows = data.held_out(fold)
-        shares, directions = np.linalg.eigh(data.basis[:, rows] @ data.basis[:, rows].T)
-        if shares[-1] <= 1 - _DETERMINED:
-            continue
-        row = int(problem.rows[rows[0]])
-        where = f"row {row}"
-        if sample.groups is not None:
-            where = f"group {sample.group_labels[sample.groups[row]]!r}"
-        loose = np.abs(directions[:, -1] @ back.from_basis) / np.linalg.norm(
-            back.from_basis, axis=0
-        )
-        is_column = back.free_terms < sample.X.shape[1]
-        term = int(back.free_terms[np.argmax(loose * is_column)])
-        if not is_column.any():
-            raise ValueError(f"sample_weight is almost all on {where}, so it cannot be left out.")
-        what = f"the unpenalised column {sample.name(term)}"
-        if back.transform is not None:
-            what = "a combination of columns that penalty_matrix leaves unpenalised"
-        raise ValueError(
-            f"Only {where} determines {what}, so it cannot be predicted when it is left out. "
-            "Penalise that column or drop it, or drop the rows."
-        )

@@ -18,6 +18,7 @@ def weighted_columns(
     Returns them; the unit vector of a constant column, the roots of the weights, and one less each
     row's leverage on the mean; and four facts on each column: its coordinate on that unit vector,
     its norm as returned, the rounding noise in that, and its centred norm (0 if only noise).
+    Last comes a list of the columns of X whose largest value dwarfs some other one.
     Raises OverflowError with a column's number if that is not finite or cannot be squared.
     """
     cdef Py_ssize_t i, j, n = X.shape[0], p = X.shape[1], stride = padded(n)
@@ -29,6 +30,7 @@ def weighted_columns(
     cdef double* column
     cdef double* deviation
     cdef double total, mean, rest, spread, noise
+    spiky = []
     with nogil:
         transpose(X, &columns[0, 0], stride)
         for i in range(n):
@@ -40,6 +42,9 @@ def weighted_columns(
             share[i] = unit[i] * unit[i]
         for j in range(p + 1):
             column = &columns[j, 0]
+            if j < p and is_spiky(column, stride):
+                with gil:
+                    spiky.append(j)
             deviation = column if centred else &rows[3, 0]
             mean = dot(column, share, stride)
             shift_and_scale(deviation, column, mean, root, stride)
@@ -61,7 +66,18 @@ def weighted_columns(
                             raise OverflowError(j)
         for i in range(stride):
             share[i] = 1 - centred * share[i]
-    return arrays
+    return (*arrays, spiky)
+
+
+cdef inline bint is_spiky(const double* column, Py_ssize_t length) noexcept nogil:
+    cdef vec size, largest = vfill(0), least = vfill(INFINITY)
+    cdef Py_ssize_t i = 0
+    while i < length:
+        size = vabs(vload(column + i))
+        largest = vmax(largest, size)
+        least = vmin(least, vwhere_less(vfill(0), size, size, vfill(INFINITY)))
+        i += LANES
+    return vless(least, vfill(1e-9 * vsum(largest))) != 0
 
 
 cdef inline void shift_and_scale(
