@@ -74,6 +74,16 @@ def test_fits_from_several_threads_at_once():
         assert_identical(model, alone)
 
 
+def test_a_fit_leaves_other_threads_free_to_limit_blas():
+    def limited():
+        with threadpool_limits(1, "blas"):
+            return blas_threads()
+
+    LassoLOO().fit(*regression(100, 40))
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(limited).result() == limited()
+
+
 def test_one_model_serves_several_threads_at_once():
     X, y = regression(100, 40)
     model, penalties = LassoLOO().fit(X, y), np.geomspace(1, 50, 8)

@@ -221,3 +221,11 @@ def test_verify_fails_on_a_tampered_approximate_fit():
     model = LassoALO().fit(*regression())
     model.coef_ *= 1.001
     assert not model.verify().ok
+
+
+@pytest.mark.parametrize("groups", [None, np.arange(200) // 4])
+def test_folds_stay_accurate_beside_an_outlier_in_an_unpenalised_column(groups):
+    X, y = regression(200, 6)
+    X[5, 2] = 999_999
+    model = LassoLOO(penalty_factor={2: 0}).fit(X, y, groups=groups)
+    assert model.verify("all").worst < 1e-9

@@ -13,6 +13,9 @@ from ._engine.workers import Workers
 from ._problem import Problem
 from ._survey import Survey
 
+# Below this, one less a leverage has lost too many digits, and the other rows are refitted.
+_CANCELLED = 1e-4
+
 
 @dataclass(frozen=True, eq=False)
 class FoldModels:
@@ -33,15 +36,23 @@ def fold_of_row(problem: Problem) -> Indices:
 def _missed(data: Data, plain: Floats) -> Floats:
     """Return the coordinates, in the unpenalised basis, of each fold's held-out errors."""
     rows, columns = data.design.rows, data.design.columns
-    if not data.grouped:
-        residuals = columns[-1, :rows] - np.einsum("ji,ij->i", columns[:-1, :rows], plain)
-        return np.asarray(data.basis[:, :rows] * residuals / data.free[:rows]).T
-    missed = np.empty((data.n_folds, len(data.basis)))
-    for fold, coef in enumerate(plain):
-        held, basis = columns[:, data.held_out(fold)], data.basis[:, data.held_out(fold)]
-        remaining = np.eye(len(basis)) - basis @ basis.T
-        missed[fold] = np.linalg.solve(remaining, basis @ (held[-1] - coef @ held[:-1]))
+    if data.grouped:
+        return np.array([_missed_by(data, fold, coef) for fold, coef in enumerate(plain)])
+    residuals = columns[-1, :rows] - np.einsum("ji,ij->i", columns[:-1, :rows], plain)
+    missed = np.asarray(data.basis[:, :rows] * residuals / data.free[:rows]).T
+    for fold in np.flatnonzero(data.free[:rows] < _CANCELLED).tolist():
+        missed[fold] = _missed_by(data, fold, plain[fold])
     return missed
+
+
+def _missed_by(data: Data, fold: int, coef: Floats) -> Floats:
+    rows, columns = data.held_out(fold), data.design.columns
+    held, basis = columns[:, rows], data.basis[:, rows]
+    remaining = np.eye(len(basis)) - basis @ basis.T
+    if np.linalg.eigvalsh(remaining).min(initial=1) >= _CANCELLED:
+        return np.linalg.solve(remaining, basis @ (held[-1] - coef @ held[:-1]))
+    residuals = np.delete(columns[-1] - coef @ columns[:-1], rows)
+    return -np.linalg.lstsq(np.delete(data.basis, rows, axis=1).T, residuals)[0]
 
 
 def fit_fold_models(

@@ -119,7 +119,9 @@ def _rooms(stage: Stage, blocks: int) -> list[Floats]:
 
 
 def _anchors(data: Data, stage: Stage, workers: Workers, factor: Any) -> list[list[Any]]:
-    parts = [[compiled.Anchor(factor, window) for window in part] for part in stage.parts]
+    parts = [
+        [compiled.Anchor(factor, window, workers.check) for window in part] for part in stage.parts
+    ]
     anchors = [anchor for part in parts for anchor in part]
     route, compressed = stage.route, data.compression is not None
     workers.map(

@@ -49,7 +49,7 @@ def choose_route(data: Data, may_stop: bool) -> Route:
     # As the active columns near the rows in number, a fold has less and less in common with any
     # anchor, and with very many columns each difference is dear.
     very_wide = p >= 400 + (8 if n <= 256 else 16) * n
-    if data.grouped or (very_wide and (n < 100 or not may_stop)):
+    if data.grouped or (very_wide and (n < 100 or p >= 60 * n or not may_stop)):
         seconds = fold_seconds(data, knots)
         block = max(round(_LEAST_TASK_SECONDS / seconds), data.n_folds // _MOST_BLOCKS, 1)
         if data.design.screened and data.n_folds >= 12:
@@ -75,5 +75,5 @@ def choose_route(data: Data, may_stop: bool) -> Route:
         int(_MOST_TASK_SECONDS / (seconds * block)),
         window_knots * max(int(room / anchor_bytes), 2),
     )
-    largest = n // 2 if very_wide else p
+    largest = n // 4 if very_wide else p
     return Route(True, in_step, not in_step, largest, window_knots, stage_knots, block, seconds)

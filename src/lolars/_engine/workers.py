@@ -31,6 +31,13 @@ def _blas_libraries() -> list[Any]:
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
+def _set_threads(blas: Any, threads: int) -> None:
+    blas.set_num_threads(threads)
+    # From version 3.8, threadpoolctl obeys no other thread until this one lets go.
+    if hasattr(blas, "clear_controlling_thread"):
+        blas.clear_controlling_thread()
+
+
 def thread_count(n_jobs: int | None) -> int:
     """Resolve `n_jobs`. joblib's and Dask's workers state their share in OMP_NUM_THREADS."""
     if n_jobs is None or n_jobs > 0:
@@ -54,7 +61,7 @@ class _SingleThreadedBlas:
                 self.settings = [(blas, blas.get_num_threads()) for blas in _blas_libraries()]
                 for blas, threads in self.settings:
                     if threads != 1:
-                        blas.set_num_threads(1)
+                        _set_threads(blas, 1)
             self.fits += 1
 
     def release(self) -> None:
@@ -63,7 +70,7 @@ class _SingleThreadedBlas:
             if self.fits == 0:
                 for blas, threads in self.settings:
                     if threads != 1:
-                        blas.set_num_threads(threads)
+                        _set_threads(blas, threads)
 
     def after_fork(self) -> None:
         # The parent's other fits do not exist here, and one of them may have held the lock.

@@ -12,6 +12,7 @@ cdef enum:
     # further from their bounds are computed only if some fold does ask for them.
     REACH = 7
     COLUMNS_AT_ONCE = 96
+    WORTH_A_CHECK = 100_000_000  # multiplications
 
 
 @cython.final
@@ -19,6 +20,7 @@ cdef class Anchor:
     cdef Tableau tableau
     cdef Matrix matrix
     cdef Arena arena
+    cdef object check
     cdef double[2] penalties
     cdef Py_ssize_t length, events  # of Q's columns; in the window
     cdef int* event_columns
@@ -27,13 +29,16 @@ cdef class Anchor:
     cdef double* gain
     cdef double* residual
 
-    def __init__(self, Factor factor, window):
-        """Move a factorisation to the window's anchor and copy it. `build` does the rest."""
+    def __init__(self, Factor factor, window, check):
+        """Move a factorisation to the window's anchor and copy it. `build` does the rest.
+
+        `check` is called before columns of T are computed, so that Ctrl-C need not wait for all.
+        """
         cdef const signed char[::1] signs = window.signs, next_signs = window.next_signs
         cdef Tableau* t = &self.tableau
         cdef Py_ssize_t j, k
         factor.move_to(signs)
-        self.matrix, self.arena = factor.matrix, Arena()
+        self.matrix, self.arena, self.check = factor.matrix, Arena(), check
         self.length, self.events = factor.length(), len(window.events)
         self.penalties[0], self.penalties[1] = window.penalties
         self.event_columns = self.arena.ints(2 * self.events)
@@ -86,6 +91,9 @@ cdef class Anchor:
             t.abreast = abreast
             count = self.list_likely(rows, which)
             while first < count:
+                if count * t.p * self.matrix.stride > WORTH_A_CHECK:
+                    with gil:
+                        self.check()
                 block = self.compute_columns(which + first, min(count - first, COLUMNS_AT_ONCE))
                 for j in range(first, min(count, first + COLUMNS_AT_ONCE)):
                     t.columns[which[j]] = block + (j - first) * (t.width + 8)
@@ -229,6 +237,7 @@ cdef class Anchor:
         """Compute a column that was not foreseen. Any thread may ask, and the GIL is the lock."""
         cdef const double* column
         with gil:
+            self.check()
             column = self.compute_columns(&index, 1)
         # Taking the GIL again makes the column visible to other threads before its address is.
         with gil:

@@ -1,13 +1,24 @@
 # Passes over the whole data that NumPy would make slowly or several times.
 
-cdef void transpose(const double[:, :] table, double* out, Py_ssize_t stride) noexcept nogil:
+cdef inline int allow_ctrl_c(Py_ssize_t* work, Py_ssize_t more) except -1 nogil:
+    work[0] += more
+    if work[0] > 10_000_000:
+        work[0] = 0
+        with gil:
+            PyErr_CheckSignals()
+    return 0
+
+
+cdef int transpose(const double[:, :] table, double* out, Py_ssize_t stride) except -1 nogil:
     """Copy a table into columns, in blocks that stay in the cache."""
-    cdef Py_ssize_t i, j, first, start, rows = table.shape[0], width = table.shape[1]
+    cdef Py_ssize_t i, j, first, start, work = 0, rows = table.shape[0], width = table.shape[1]
     for start in range(0, width, 64):
         for first in range(0, rows, 32):
             for j in range(start, min(start + 64, width)):
                 for i in range(first, min(first + 32, rows)):
                     out[j * stride + i] = table[i, j]
+            allow_ctrl_c(&work, 64 * 32)
+    return 0
 
 
 def weighted_columns(
@@ -21,7 +32,7 @@ def weighted_columns(
     Last comes a list of the columns of X whose largest value dwarfs some other one.
     Raises OverflowError with a column's number if that is not finite or cannot be squared.
     """
-    cdef Py_ssize_t i, j, n = X.shape[0], p = X.shape[1], stride = padded(n)
+    cdef Py_ssize_t i, j, work = 0, n = X.shape[0], p = X.shape[1], stride = padded(n)
     arrays = new_columns(p + 1, n), new_columns(4, n), np.empty((4, p + 1))
     cdef double[:, ::1] columns = arrays[0], rows = arrays[1], facts = arrays[2]
     cdef double* unit = &rows[0, 0]
@@ -42,6 +53,7 @@ def weighted_columns(
             share[i] = unit[i] * unit[i]
         for j in range(p + 1):
             column = &columns[j, 0]
+            allow_ctrl_c(&work, n)
             if j < p and is_spiky(column, stride):
                 with gil:
                     spiky.append(j)
