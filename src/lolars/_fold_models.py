@@ -8,6 +8,7 @@ from scipy import sparse
 from ._engine.data import Data
 from ._engine.design import Floats, Indices
 from ._engine.exact import fold_coefficients
+from ._engine.kernels import ACCURACY
 from ._engine.plan import Stop
 from ._engine.workers import Workers
 from ._problem import Problem
@@ -33,13 +34,26 @@ def fold_of_row(problem: Problem) -> Indices:
     return np.arange(len(problem.sample.y)) if groups is None else groups
 
 
+def _row_errors(data: Data, plain: Floats) -> Floats:
+    rows, columns = data.design.rows, data.design.columns
+    residuals = columns[-1, :rows] - np.einsum("ji,ij->i", columns[:-1, :rows], plain)
+    return np.asarray(residuals / data.free[:rows])
+
+
+def _astray(data: Data, plain: Floats, errors: Floats) -> set[int]:
+    """Name the rows whose folds' coefficients do not give these held-out errors."""
+    if data.grouped:
+        return set()
+    tolerance = 4 * ACCURACY * data.design.y_spread / np.sqrt(data.design.rows)
+    return set(np.flatnonzero(np.abs(_row_errors(data, plain) - errors) > tolerance).tolist())
+
+
 def _missed(data: Data, plain: Floats) -> Floats:
     """Return the coordinates, in the unpenalised basis, of each fold's held-out errors."""
-    rows, columns = data.design.rows, data.design.columns
+    rows = data.design.rows
     if data.grouped:
         return np.array([_missed_by(data, fold, coef) for fold, coef in enumerate(plain)])
-    residuals = columns[-1, :rows] - np.einsum("ji,ij->i", columns[:-1, :rows], plain)
-    missed = np.asarray(data.basis[:, :rows] * residuals / data.free[:rows]).T
+    missed = np.asarray(data.basis[:, :rows] * _row_errors(data, plain)).T
     for fold in np.flatnonzero(data.free[:rows] < _CANCELLED).tolist():
         missed[fold] = _missed_by(data, fold, plain[fold])
     return missed
@@ -56,14 +70,19 @@ def _missed_by(data: Data, fold: int, coef: Floats) -> Floats:
 
 
 def fit_fold_models(
-    survey: Survey, stops: list[Stop], full: Floats, workers: Workers
+    survey: Survey, stops: list[Stop], full: Floats, errors: Floats, workers: Workers
 ) -> FoldModels:
-    """Walk the folds to the stops again. `full` is the engine's model of all rows."""
+    """Walk the folds to the stops again. `full` and `errors` are the engine's there."""
     problem, data = survey.problem, survey.problem.data
     if survey.approximation is not None:
         plain = survey.approximation.fold_coefficients(stops, workers)
     else:
         plain = fold_coefficients(data, survey.by_norm, stops, workers, survey.unanchored)
+        # In the fit a fold may have taken the stable route for what it met further on. Where
+        # rounding decides between near copies, only that route finds the same solution again.
+        if astray := _astray(data, plain, errors) - survey.unanchored:
+            unanchored = survey.unanchored | astray
+            plain = fold_coefficients(data, survey.by_norm, stops, workers, unanchored)
     missed = _missed(data, plain)
 
     owners = fold_of_row(problem)

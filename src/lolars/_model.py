@@ -53,7 +53,7 @@ class Model:
     @cached_property
     def folds(self) -> FoldModels:
         with Workers(self.n_jobs) as workers:
-            return fit_fold_models(self.survey, self.stops, self.plain, workers)
+            return fit_fold_models(self.survey, self.stops, self.plain, self.errors, workers)
 
     @cached_property
     def residuals(self) -> Floats:

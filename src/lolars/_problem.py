@@ -18,6 +18,8 @@ from ._validation import Sample, require_finite
 
 # Q's rounding is the same in every row, and would swamp the error of a row of this relative weight.
 _SLIGHT = 1e-8
+# With no intercept, a y that is nearly constant cannot be fitted to a share of its spread.
+_LEAST_SPREAD = 1e-3
 
 
 @dataclass(eq=False)
@@ -122,7 +124,9 @@ def reduce_problem(
     except OverflowError as error:
         raise _out_of_range(sample, options, error.args[0]) from None
     columns = columns[: len(terms) + 1]
-    design = Design(columns, n, scales, options.positive, options.ridge > 0, ceiling)
+    y_norm = scales.item(0, -1)
+    y_spread = min(y_norm, max(spreads.item(p), _LEAST_SPREAD * y_norm))
+    design = Design(columns, n, scales, options.positive, options.ridge > 0, ceiling, y_spread)
     graded = wants_q and weights is not None and weights.min() < _SLIGHT * weights.max()
     compression = Compression(design, workers, wants_q) if is_tall(design) and not graded else None
     data = Data(design, compression, basis, free, *_folds(sample, rows))

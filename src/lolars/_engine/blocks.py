@@ -186,6 +186,6 @@ def _unconfirmed(data: Data, stage: Stage, batch: Batch, errors: Floats, limit: 
     """Name the folds whose errors at the stage's start differ between the two routes."""
     start = stage.parts[0][0].start
     again = errors_at(RecordedErrors([batch]), start, data.design.rows, Workers())[batch.rows]
-    spread = data.design.y_norm / math.sqrt(data.design.rows)
+    spread = data.design.y_spread / math.sqrt(data.design.rows)
     differ = np.abs(again - errors) > 4 * ACCURACY * (spread + np.abs(errors))
     return [int(fold) for fold in batch.rows[differ | (limit < start)]]

@@ -33,6 +33,8 @@ class Design:
     has_ridge: bool
     ceiling: float
     """A λ at which the model of every fold is empty."""
+    y_spread: float
+    """The norm by which the accuracy of held-out errors is judged: y's about its mean."""
 
     @property
     def p(self) -> int:
@@ -58,9 +60,8 @@ class Design:
         """Make the design on other rows, [X y] by columns, whose tolerances are this one's."""
         columns = new_columns(*table.shape)
         columns[:, : table.shape[1]] = table
-        return Design(
-            columns, table.shape[1], self.scales, self.positive, self.has_ridge, self.ceiling
-        )
+        settings = self.scales, self.positive, self.has_ridge, self.ceiling, self.y_spread
+        return Design(columns, table.shape[1], *settings)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}

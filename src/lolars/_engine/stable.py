@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 from .compression import triangular_factor
 from .data import Data
 from .design import Design, Floats, Indices, new_columns
-from .kernels import ROUNDING, compiled
+from .kernels import ROUNDING, TIE, compiled
 from .plan import Stop
 from .records import Batch
 from .trace import MOVED, Trace, step_seconds, walk
@@ -93,7 +93,7 @@ def walk_folds(
         for stop, weight in stops:
             walk(walkers, design, stop, check)
             for fold, walker in zip(some, walkers, strict=True) if weight else ():
-                _add_coefficients(design, walker.save(), weight, coefs[fold])
+                _add_coefficients(design, walker.save(), by_norm, weight, coefs[fold])
         for fold, walker in zip(some, walkers, strict=True):
             records.append(walker.take_errors() if held is None else _errors(walker, held, by_norm))
             ends[fold] = walker.save()
@@ -102,10 +102,15 @@ def walk_folds(
     return Walked(Batch.of(records, [data.held_out(fold) for fold in folds]), ends, limit)
 
 
-def _add_coefficients(design: Design, point: Floats, weight: float, total: Floats) -> None:
-    columns, coef = point[2::3].astype(np.intp), point[4::3]
-    real = np.abs(coef) * design.scales[0, columns] > ROUNDING * design.y_norm
-    total[columns] += weight * coef * real
+def _add_coefficients(
+    design: Design, point: Floats, by_norm: bool, weight: float, total: Floats
+) -> None:
+    """Leave out what is only rounding: in the fit, and if t binds, in that too."""
+    penalty, columns, signs, coef = point[0], point[2::3].astype(np.intp), point[3::3], point[4::3]
+    noise = ROUNDING * design.y_norm / design.scales[0, columns]
+    if by_norm and penalty > 0:
+        noise = np.minimum(noise, TIE * np.abs(coef).sum())
+    total[columns] += weight * coef * (signs * coef > noise)
 
 
 class _HeldOut(NamedTuple):

@@ -7,7 +7,7 @@ cdef class Equations:
     cdef Matrix matrix
     cdef Arena arena
     cdef bint by_norm, any_flipped
-    cdef double y_norm, spread  # y's norm and root mean square
+    cdef double y_norm, spread  # y's norm and standard deviation
     cdef double r0, r1, diagonal  # the row's equation: r0 + lambda r1 + diagonal e + ... = 0
     cdef double[3] row_scales
     cdef double* row  # V_i
@@ -19,7 +19,7 @@ cdef class Equations:
     def __init__(self, Matrix matrix, Py_ssize_t rows, bint by_norm):
         cdef Py_ssize_t width = padded(matrix.p)
         self.matrix, self.by_norm, self.arena = matrix, by_norm, Arena()
-        self.y_norm, self.spread = matrix.y_norm, matrix.y_norm / sqrt(rows)
+        self.y_norm, self.spread = matrix.y_norm, matrix.y_spread / sqrt(rows)
         grow_system(&self.system, self.arena)
         self.row_scales = [1, 1, ROUNDING]
         self.row = self.arena.doubles(width)
@@ -201,4 +201,6 @@ cdef class Equations:
         if t_slope:
             t_terms *= fabs(slopes[0] / t_slope)
             inherited += DBL_EPSILON * self.tableau.conditioning * t_terms
-        return drift <= 0.1 * ACCURACY * self.spread and inherited <= ACCURACY * self.y_norm
+        return drift <= 0.1 * ACCURACY * self.spread and (
+            inherited <= ACCURACY * self.matrix.y_spread
+        )

@@ -98,6 +98,8 @@ cdef class Fold(Equations):
                 end = line.penalty + (self.tableau.stop - t) / t_slope if t_slope < 0 else 0
             event = self.next_event(min(max(end, 0.0), line.penalty))
             travel = event.penalty - line.penalty
+            # Pivots that are each sound can together take the row's leverage close to 1.
+            self.system.delicate |= fabs(self.system.inverse[0]) > 0.1 / DELICATE
             if (self.system.delicate or event.column < 0) and not self.is_accurate(travel, t_slope):
                 # Updates let rounding into the inverse; a new one may be all that is needed.
                 clear(&self.system, SLOPE + 1)
@@ -241,16 +243,22 @@ cdef class Fold(Equations):
     cdef void add_coefficients(self, double* coef) noexcept nogil:
         """Add the window's weight times the fold's coefficients."""
         cdef Py_ssize_t j
+        cdef const Unknown* unknown
         cdef double* own = self.line.value
+        cdef double* sign = self.line.slope
+        cdef bint binds = self.by_norm and self.line.penalty > 0 and self.tableau.stop > 0
+        cdef double share_of_t = TIE * self.tableau.stop if binds else INFINITY
         for j in range(0, self.tableau.width, 64):
             evaluate(&self.line, &self.tableau, &self.system, j, min(j + 64, self.tableau.width), 0)
         for j in range(self.tableau.p):
-            own[j] *= -self.tableau.signs[j]
+            sign[j] = self.tableau.signs[j]
+            own[j] *= -sign[j]
         for j in range(1, self.system.size):
-            if self.system.unknowns[j].role == ADDED:
-                own[self.system.unknowns[j].index] = self.system.lines[VALUE][j]
-            elif self.system.unknowns[j].role == REMOVED:
-                own[self.system.unknowns[j].index] = 0
+            unknown = self.system.unknowns + j
+            sign[unknown.index] = -sign[unknown.index] if unknown.role == FLIPPED else unknown.sign
+            if unknown.role == ADDED:
+                own[unknown.index] = self.system.lines[VALUE][j]
+        # Leave out what is only rounding: in the fit, and if t binds, in that too.
         for j in range(self.tableau.p):
-            if fabs(own[j]) > self.line.exit_noise[j]:
+            if sign[j] * own[j] > min(self.line.exit_noise[j], share_of_t):
                 coef[self.tableau.order[j]] += self.tableau.weight * own[j]

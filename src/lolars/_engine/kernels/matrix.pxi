@@ -11,7 +11,7 @@ cdef class Matrix:
     cdef const double* noise
     cdef const double* ridge_root
     cdef Py_ssize_t p, stride
-    cdef double y_norm, ceiling
+    cdef double y_norm, y_spread, ceiling
     cdef bint positive, has_ridge
 
     def __init__(self, design):
@@ -26,6 +26,6 @@ cdef class Matrix:
         self.noise = &scales[1, 0]
         self.ridge_root = &scales[2, 0]
         self.y_norm = self.norm[self.p]
-        self.ceiling = design.ceiling
+        self.y_spread, self.ceiling = design.y_spread, design.ceiling
         self.positive = design.positive
         self.has_ridge = design.has_ridge
