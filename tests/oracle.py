@@ -151,14 +151,17 @@ class Oracle:
             return breach(lambda_ / y_length)
         # Either λ is 0 and the bound may be slack, or the shortest active column shows λ best.
         penalty = reach[np.argmax(np.abs(signs) / lengths)] if signs.any() else reach.max(initial=0)
+        # Any λ that meets the conditions proves them, and a still shorter column may show it.
+        binding = min(breach(max(penalty, 0)), breach(reach.max(initial=0)))
         gap = (np.abs(terms).sum() - t) / (t + y_length / lengths.max(initial=1e-300))
-        return max(gap, min(breach(0), max(breach(max(penalty, 0)), -gap)))
+        return max(gap, min(breach(0), max(binding, -gap)))
 
 
 class Fold:
     """The problem without some rows, and without what is unpenalised, in `minimise`'s form.
 
-    `determined` is False if the other rows leave the unpenalised part of a prediction open.
+    `determined` is False if the other rows leave the unpenalised part of a prediction open, and
+    `open_if_weightless` is True if they do so for a held-out row that has no weight.
     """
 
     def __init__(self, oracle, held):
@@ -169,6 +172,7 @@ class Fold:
         noise = ROUNDING * length(oracle.sizes[kept] * root)
 
         self.free_columns, self.determined = np.arange(free.shape[1]), kept.any()
+        self.open_if_weightless = False
         if free.shape[1] > oracle.fit_intercept:
             self._choose_free_columns(free, np.sqrt(oracle.weights @ oracle.free_sizes**2))
         inverse, inside, table = rotate(free[:, self.free_columns], table)
@@ -202,6 +206,8 @@ class Fold:
         self.free_columns = np.sort(order[:rank])
         everything = self.oracle.free[self.oracle.weights > 0] / sizes
         self.determined = rank == np.linalg.matrix_rank(everything, 1e-11)
+        with_held = self.oracle.free[(self.oracle.weights > 0) | self.held] / sizes
+        self.open_if_weightless = rank < np.linalg.matrix_rank(with_held, 1e-11)
 
     def refit(self, *, lambda_=None, t=None):
         """Solve afresh. At λ = 0, or a t too large to bind, take the solution of least norm."""

@@ -7,7 +7,9 @@ Problems run in child processes, so that a hang or a crash is reported like a wr
 the path's optimality and the curve are checked, and three folds are refitted at three points. A
 held-out error passes if it is, to 1e-8 of y's standard deviation, that of the refit or of another
 solution. Otherwise it is *blurred*, and passes only if it is within what the data's last four bits
-can move it or, on the ill-conditioned designs, if the fold's own coefficients are optimal.
+can move it, or if the fold's own coefficients are optimal. That last is allowed only where there is
+no one refit: on the ill-conditioned designs, if the oracle cannot certify its own answer, or if an
+unpenalised part leaves the prediction for a row without weight open.
 """
 
 import argparse
@@ -206,7 +208,7 @@ def run(settings):
         print(f"{total.counts[verdict]:>12,}  {verdict}")
     print(f"Worst error of the first two kinds: {total.worst:.1e} of y's standard deviation.")
     print(f"Precision ran out in {total.counts['ended for precision']:,} ill-conditioned problems.")
-    print(f"{total.counts['rightly refused']:,} were rightly refused: a fold was undetermined.")
+    print(f"{total.counts['rightly refused']:,} were refused: a fold was undetermined or swamped.")
     kinds = "passed", "wrong answers", "hangs", "crashes"
     print(f"{endings.total():,} problems:", ", ".join(f"{endings[k]:,} {k}" for k in kinds) + ".")
     return endings["passed"] == settings.problems

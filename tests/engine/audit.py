@@ -1,5 +1,6 @@
 """Comparing a fit with the oracle. Every check raises an AssertionError that says what differs."""
 
+import re
 import warnings
 from collections import Counter
 from contextlib import suppress
@@ -81,8 +82,9 @@ def check_fold(model, oracle, index, xs, tally, ill_conditioned=False):
         except Uncertified:
             verdict, gap = None, np.nan
         if verdict is None:
-            assert ill_conditioned, f"{where}: off by {gap:.3g} sd(y)"
-            # Rounding decides which solution is found, so ask only that the engine's is one.
+            no_one_answer = ill_conditioned or fold.open_if_weightless or np.isnan(gap)
+            assert no_one_answer, f"{where}: off by {gap:.3g} sd(y)"
+            # There is no one refit to compare with, so ask that the engine's is a solution.
             check_fold_models(model.at(x), oracle, [index], ill_conditioned)
             verdict = "optimal to rounding"
         tally.counts[verdict] += 1
@@ -116,6 +118,10 @@ def check_fold_models(model, oracle, folds=None, ill_conditioned=False):
             # The errors and the coefficients come from two walks, each with its own rounding.
             with suppress(Uncertified):
                 gap -= oracle.fold(index).blur(**at) / oracle.y_scale
+                # Solutions form a convex set, so an error between those of two is one's too.
+                ends = errors[held], oracle.fold(index).refit(**at).errors
+                if held.sum() == 1 and min(ends) <= model.loo_residuals_[held] <= max(ends):
+                    continue
         assert gap <= TOLERANCE, f"fold {index} at {at}: coefficients miss its error by {gap:.3g}"
 
 
@@ -153,9 +159,14 @@ def audit(case, parameter, *, folds=None, points=4, knots=None, models=True, see
     try:
         model, exhausted = fit(case, parameter, **settings)
     except ValueError as error:
-        if "cannot be predicted when it is left out" not in str(error):
+        if spike := re.search(r"in row (\d+), column (\d+), which swamps", str(error)):
+            row, column = map(int, spike.groups())
+            rest = case.X[(oracle.owner != oracle.owner[row]) & (oracle.weights > 0), column]
+            assert rest.any() and np.ptp(rest) < 1e-10 * abs(case.X[row, column]), error
+        elif "cannot be predicted when it is left out" in str(error):
+            assert not all(oracle.fold(index).determined for index in range(oracle.n_folds)), error
+        else:
             raise
-        assert not all(oracle.fold(index).determined for index in range(oracle.n_folds)), error
         tally.counts["rightly refused"] += 1
         return None, tally
     tally.counts["ended for precision"] += exhausted
