@@ -24,6 +24,7 @@ class Model:
         self.coef, intercept = survey.problem.back.restore(self.plain)
         self.intercept = float(intercept)
         self.mse = float(self.errors.dot(self.errors)) / survey.problem.total_weight
+        self.residuals = self._residuals()
 
     def _point(self) -> PlainPoint:
         path, by_norm = self.survey.path, self.survey.by_norm
@@ -55,8 +56,7 @@ class Model:
         with Workers(self.n_jobs) as workers:
             return fit_fold_models(self.survey, self.stops, self.plain, self.errors, workers)
 
-    @cached_property
-    def residuals(self) -> Floats:
+    def _residuals(self) -> Floats:
         """Every row's held-out error. Rows without weight, which the engine never saw, too."""
         problem = self.survey.problem
         X, y, rows = problem.weightless, problem.sample.y, problem.rows

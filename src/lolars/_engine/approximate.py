@@ -18,7 +18,7 @@ from .kernels import TIE, compiled
 from .plan import Stop
 from .stretch import Stretch
 from .sweep import Ending, Sweep
-from .trace import PENALTY, STEP, Trace, Tracer, events, signs_after
+from .trace import PENALTY, STEP, Trace, Tracer, signs_after
 from .workers import Workers
 
 _BLOCK_ROWS = 2048
@@ -115,12 +115,12 @@ class Approximation:
 
     def fold_coefficients(self, stops: Sequence[Stop], workers: Workers) -> Floats:
         """Return each row's β − e_i G⁻¹x_i, summed over the stops with their weights."""
-        design, knots = self._data.design, self.trace.knots.tolist()
+        design = self._data.design
         coefs = np.zeros((design.rows, design.p))
         factor = compiled.Factor(self._data.reduced.matrix)
         points = self.points([position for position, _ in stops], workers)
         for (position, weight), point in zip(stops, points, strict=True):
-            signs = signs_after(np.zeros(design.p, np.int8), events(knots, 0, point.segment))
+            signs = signs_after(np.zeros(design.p, np.int8), self.trace.events(0, point.segment))
             factor.move_to(signs)
             active, transposed_r, gain = factor.snapshot()
             inverse = solve_triangular(transposed_r, np.eye(len(active)), lower=True)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate, pairwise
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -25,17 +25,11 @@ _NO_SIGNS = np.empty(0)
 class Stage:
     parts: list[list[Window]]
     """Consecutive windows. Each part has its own records."""
+    knots: list[int]
+    """How many each part has."""
     route: Route
     by_norm: bool
     earlier_stops: Sequence[Stop] = ()
-
-    @property
-    def windows(self) -> list[Window]:
-        return [window for part in self.parts for window in part]
-
-    @property
-    def knots(self) -> int:
-        return sum(len(window.events) for window in self.windows)
 
     @property
     def is_anchored(self) -> bool:
@@ -45,7 +39,8 @@ class Stage:
         )
 
     def stops(self) -> list[Stop]:
-        weighted = [(window.stop, window.weight) for window in self.windows if window.weight]
+        windows = chain.from_iterable(self.parts)
+        weighted = [(window.stop, window.weight) for window in windows if window.weight]
         last = self.parts[-1][-1]
         return weighted if last.weight else [*weighted, (last.stop, 0.0)]
 
@@ -73,8 +68,7 @@ class Block:
 
 def first_blocks(data: Data, route: Route, unanchored: set[int], with_coefs: bool) -> list[Block]:
     """Split the folds into blocks, at the empty model."""
-    table = np.empty((data.n_folds, 3))
-    table[:, 0], table[:, 1], table[:, 2] = data.design.ceiling, np.nan, 0
+    table = np.array([[data.design.ceiling, np.nan, 0.0]]).repeat(data.n_folds, 0)
     for fold in unanchored:
         table[fold, 2] = _FAILED
     blocks = []
@@ -96,26 +90,28 @@ def advance_blocks(
     on_block: Callable[[], None] = lambda: None,
 ) -> None:
     """Take blocks through a stage. `factor` is a factorisation near the stage's first anchor."""
-    anchors, rooms = [], []
+    anchors: list[list[Any]] = []
+    places: list[slice] = []
     if stage.is_anchored and blocks[0].table is not None:
         anchors = _anchors(data, stage, workers, factor or compiled.Factor(data.reduced.matrix))
-        rooms = _rooms(stage, len(blocks))
+        memory, places = _rooms(stage, len(blocks))
 
     def advance(index: int) -> None:
-        own_rooms = [room[index] for room in rooms]
-        _advance_block(data, stage, anchors, own_rooms, blocks[index], workers.check)
+        rooms = [memory[index, place] for place in places]
+        _advance_block(data, stage, anchors, rooms, blocks[index], workers.check)
         on_block()
 
     folds = len(blocks) * stage.route.block_folds
-    workers.map(advance, range(len(blocks)), folds * stage.knots * stage.route.step_seconds)
+    workers.map(advance, range(len(blocks)), folds * sum(stage.knots) * stage.route.step_seconds)
 
 
-def _rooms(stage: Stage, blocks: int) -> list[Floats]:
-    """Allocate for each part's records: one a knot, the two ends, and a little more."""
-    records = [2 + 1.06 * sum(len(window.events) for window in part) for part in stage.parts]
-    sizes = [8 * math.ceil(count * stage.route.block_folds / 4) for count in records]
-    memory = new_columns(blocks, sum(sizes))
-    return [memory[:, start:stop] for start, stop in pairwise(accumulate(sizes, initial=0))]
+def _rooms(stage: Stage, blocks: int) -> tuple[Floats, list[slice]]:
+    """Allocate for each block's records: one a knot, each part's two ends, and a little more."""
+    places, size = [], 0
+    for knots in stage.knots:
+        start, size = size, size + 8 * math.ceil((2 + 1.06 * knots) * stage.route.block_folds / 4)
+        places.append(slice(start, size))
+    return new_columns(blocks, size), places
 
 
 def _anchors(data: Data, stage: Stage, workers: Workers, factor: Any) -> list[list[Any]]:

@@ -18,18 +18,11 @@ class Data:
     """The rows, fold by fold. With one row a fold they are in order."""
     fold_starts: Indices
 
-    @property
-    def reduced(self) -> Design:
+    def __post_init__(self) -> None:
+        self.reduced = self.design if self.compression is None else self.compression.reduced
         """The cheapest design that has the full data's path."""
-        return self.design if self.compression is None else self.compression.reduced
-
-    @property
-    def n_folds(self) -> int:
-        return len(self.fold_starts) - 1
-
-    @property
-    def grouped(self) -> bool:
-        return self.n_folds < self.design.rows
+        self.n_folds = len(self.fold_starts) - 1
+        self.grouped = self.n_folds < self.design.rows
 
     def held_out(self, fold: int) -> Indices:
-        return self.fold_rows[self.fold_starts[fold] : self.fold_starts[fold + 1]]
+        return self.fold_rows[self.fold_starts.item(fold) : self.fold_starts.item(fold + 1)]

@@ -36,25 +36,22 @@ class Design:
     y_spread: float
     """The norm by which the accuracy of held-out errors is judged: y's about its mean."""
 
-    @property
-    def p(self) -> int:
-        return len(self.columns) - 1
+    def __post_init__(self) -> None:
+        self.p = len(self.columns) - 1
+        self.screened = self.p >= _SCREENED_FROM
+        self.matrix = compiled.Matrix(self)
 
     @property
     def y_norm(self) -> float:
         return float(self.scales[0, -1])
 
     @property
-    def screened(self) -> bool:
-        return self.p >= _SCREENED_FROM
-
-    @cached_property
-    def matrix(self) -> Any:
-        return compiled.Matrix(self)
-
-    @cached_property
     def screen(self) -> Any:
-        return compiled.Screen(self.matrix, _WATCHED_COLUMNS) if self.screened else None
+        return self._screen if self.screened else None
+
+    @cached_property
+    def _screen(self) -> Any:
+        return compiled.Screen(self.matrix, _WATCHED_COLUMNS)
 
     def with_rows(self, table: Floats) -> "Design":
         """Make the design on other rows, [X y] by columns, whose tolerances are this one's."""
@@ -63,5 +60,5 @@ class Design:
         settings = self.scales, self.positive, self.has_ridge, self.ceiling, self.y_spread
         return Design(columns, table.shape[1], *settings)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Design, tuple(getattr(self, name) for name in self.__dataclass_fields__)

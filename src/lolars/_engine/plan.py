@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .trace import NORM, PENALTY, STEP, Signs, Tracer, events, signs_after
+from .trace import NORM, PENALTY, STEP, Signs, Tracer, signs_after
 
 # Where in a segment a window ends: near the middle, which most folds pass with the full data's
 # active set, but at no round number, which the knots of integer data might share.
@@ -49,17 +49,18 @@ def plan_windows(
     closing = next(cuts, None)
     while closing is not None:
         following = next(cuts, None)
-        knots, next_anchor = tracer.knots, closing.segment
+        knots, trace, next_anchor = tracer.knots, tracer.trace, closing.segment
         if centred and following is not None:
             third = (following.segment - closing.segment) // 3
             next_anchor = _longest(knots, next_anchor + third, following.segment - third)
-        next_signs = signs_after(signs, events(knots, anchor, next_anchor))
+        events = trace.events(first, closing.segment)
+        next_signs = signs_after(signs, trace.events(anchor, next_anchor) if centred else events)
         yield Window(
             opening.position,
             closing.position,
             signs,
             next_signs,
-            events(knots, first, closing.segment),
+            events,
             (opening.penalty, closing.penalty),
             closing.weight,
         )

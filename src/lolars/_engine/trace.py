@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from itertools import accumulate
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,10 +56,9 @@ class Trace(NamedTuple):
         knot = np.repeat(np.arange(len(self.knots)), self.knots[:, SIZE].astype(np.intp))
         return knot, self.pairs[:, 0].astype(np.intp), self.pairs[:, 1]
 
-
-def events(knots: list[list[float]], first: int, last: int) -> list[list[int]]:
-    """Return the (column, new sign) of each pivot between two segments."""
-    return [[int(knot[COLUMN]), int(knot[SIGN])] for knot in knots[first + 1 : last + 1]]
+    def events(self, first: int, last: int) -> list[list[int]]:
+        """Return the (column, new sign) of each pivot between two segments."""
+        return self.knots[first + 1 : last + 1, COLUMN : SIGN + 1].astype(np.intp).tolist()
 
 
 def signs_after(signs: Signs, events: list[list[int]]) -> Signs:
@@ -91,7 +91,7 @@ class Tracer:
 
     def positions(self, by_norm: bool) -> list[float]:
         if by_norm:
-            return list(accumulate([knot[NORM] for knot in self.knots], max))
+            return list(accumulate(map(itemgetter(NORM), self.knots), max))
         return [-knot[PENALTY] for knot in self.knots]
 
     def extend(self, count: int | None = None) -> Floats:
