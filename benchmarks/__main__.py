@@ -19,6 +19,7 @@ SECTIONS = {
     for section in (exact, alo, hard, options, parallel, growth, memory, large)
 }
 DEFAULT = [name for name in SECTIONS if name != "large"]
+MOST_STOLEN = 0.05
 
 
 def _seconds(text: str) -> float:
@@ -67,6 +68,17 @@ def _parse() -> tuple[list[str], Settings]:
     return names, settings
 
 
+def _note_disturbance(name: str, worked_before: float, stolen_before: float) -> None:
+    worked, stolen = machine.processor_seconds()
+    share = (stolen - stolen_before) / max(worked - worked_before, 1)
+    if share > MOST_STOLEN:
+        text = (
+            f"**The section `{name}` was disturbed**: the host of this virtual machine withheld "
+            f"{share:.0%} of a second for each second of work. Run it again."
+        )
+        print(paragraph(text), end="\n\n", flush=True)
+
+
 def main() -> int:
     """Return 1 if a section could not run. A missed target is a result, and no failure."""
     names, settings = _parse()
@@ -74,7 +86,7 @@ def main() -> int:
     print(paragraph(f"`{command}` on {machine.describe()} {RULE}"), end="\n\n", flush=True)
     missed, failed = [], []
     for name in names:
-        start = time.monotonic()
+        start, (worked, stolen) = time.monotonic(), machine.processor_seconds()
         try:
             for table in SECTIONS[name].run(settings):
                 print(table, end="\n\n", flush=True)
@@ -83,6 +95,7 @@ def main() -> int:
             # The other sections' results are still worth having.
             traceback.print_exc()
             failed.append(f"{name}: FAILED with the error above.")
+        _note_disturbance(name, worked, stolen)
         progress(f"Section {name} took {time.monotonic() - start:.0f} s.\n")
     for line in missed + failed:
         progress(line)

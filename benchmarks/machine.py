@@ -35,6 +35,12 @@ def _processor() -> str:
     return platform.processor() or platform.machine()
 
 
+def processor_seconds() -> tuple[float, float]:
+    """Return the time so far spent working, and that which a virtual machine's host withheld."""
+    times = psutil.cpu_times()
+    return times.user + times.system, getattr(times, "steal", 0.0)
+
+
 def describe() -> str:
     from lolars import __version__
     from lolars._engine.kernels import BUILD

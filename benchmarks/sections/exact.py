@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 
 from .. import contenders, race
+from ..refits import Disputes
 from ..report import Absent, Outcome, SpeedUps, Table, choice, seconds, shape
 from ..settings import Settings
+from ..timing import Timing
 from ..workloads import EARLY_EXIT, STANDARD
-from ._bbai import BesideBbai
+from ._bbai import AGREEMENT, BesideBbai
 
 WORKLOADS = STANDARD
 SEARCHES = ("cv.glmnet", "LassoCV", "LassoLarsCV")
@@ -36,6 +38,7 @@ def run(settings: Settings) -> Iterator[Table]:
         ["workload", "lolars", *SEARCHES],
     )
     searches.skipped = bbai.table.skipped
+    disputes = Disputes(AGREEMENT)
     speed_ups = {name: SpeedUps() for name in SEARCHES}
     times: dict[str, dict[str, Outcome]] = {}
 
@@ -49,6 +52,8 @@ def run(settings: Settings) -> Iterator[Table]:
             Absent("left out") if settings.quick else race.lasso_lars_cv(X, y),
         )
         bbai.add(workload.name, X, ours, theirs)
+        if isinstance(theirs, Timing) and theirs.finished:
+            disputes.settle(workload.name, X, y, ours, theirs)
         cells = []
         for name, peer in zip(SEARCHES, peers, strict=True):
             cells += [seconds(peer), speed_ups[name].add(workload.name, ours, peer)]
@@ -59,6 +64,8 @@ def run(settings: Settings) -> Iterator[Table]:
         )
 
     yield bbai.judged(mean=50, least=15)
+    if disputes.table.rows:
+        yield disputes.judged()
     if not times:
         return
     for name in "cv.glmnet", "LassoCV":
