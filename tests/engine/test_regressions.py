@@ -17,6 +17,7 @@ PROBLEMS = {
     "sound pivots together take a leverage near one": (0, 31152),
     "the two routes choose differently between near copies": (0, 94657),
     "a fold that all but interpolates": (1, 1101),
+    "a leverage's rounding scales a large held-out error": (1, 24522),
     "steep breakpoints of tall data crowd near zero": (1, 160),
     "a wide fold with dependent columns near its end": (2, 38, "over 288 columns"),
 }

@@ -117,8 +117,8 @@ cdef class Abreast:
             sign = vwhere_less(zero, active, sign, vwhere_less(constant, zero, down, one))
             # The constraint binds at lambda = excess / room.
             excess = vmul(sign, constant)
-            room = vsub(vmul(vsub(one, active), weight), vmul(sign, vload(line + BAND * LANES)))
-            room = vmax(room, zero)
+            room = vwhere_less(zero, active, zero, weight)
+            room = vmax(vsub(room, vmul(sign, vload(line + BAND * LANES))), zero)
             leader, own = vmul(its_excess, room), vmul(excess, its_room)
             outlook.line = vwhere_less(leader, own, vfill(i), outlook.line)
             its_excess = vwhere_less(leader, own, excess, its_excess)

@@ -201,6 +201,10 @@ cdef class Equations:
         if t_slope:
             t_terms *= fabs(slopes[0] / t_slope)
             inherited += DBL_EPSILON * self.tableau.conditioning * t_terms
-        return drift <= 0.1 * ACCURACY * self.spread and (
-            inherited <= ACCURACY * self.matrix.y_spread
+        # The row's leverage is rounded too, which moves an outlier's error in proportion to it.
+        cdef double blur = leverage_rounding(&self.tableau, 1 + self.diagonal)
+        return (
+            drift <= 0.1 * ACCURACY * self.spread
+            and inherited <= ACCURACY * self.matrix.y_spread
+            and blur * fabs(influence[0] * error) <= ACCURACY * self.spread
         )

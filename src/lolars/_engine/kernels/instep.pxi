@@ -22,7 +22,7 @@ cdef class March:
 
     cdef Arena arena
     cdef bint by_norm, positive
-    cdef double spread, least_free
+    cdef double spread, least_free, free_per_error
     cdef double* moved  # V, as far as the march has taken it
     cdef double* r0
     cdef double* r1
@@ -55,6 +55,7 @@ cdef class March:
         memcpy(self.free, tile + (tableau.p + 2) * TILE_STRIDE, TILE * sizeof(double))
         # The anchor's rounding reaches a held-out error divided by 1 - leverage.
         self.least_free = max(DELICATE, 4 * DBL_EPSILON * tableau.conditioning / ACCURACY)
+        self.free_per_error = leverage_rounding(tableau, 1) / (ACCURACY * self.spread)
         rows &= self.join(tableau.start)
         for knot in range(tableau.n_segments):
             if segment.column < 0:
@@ -69,6 +70,9 @@ cdef class March:
             source = self.moved
             segment += 1
         return rows
+
+    cdef inline uint64_t is_accurate(self, vec free, vec error) noexcept nogil:
+        return vless(vfma(vabs(error), vfill(self.free_per_error), vfill(self.least_free)), free)
 
     cdef uint64_t join(self, double start) noexcept nogil:
         """Which rows' errors on this anchor continue those on the last."""
@@ -110,7 +114,7 @@ cdef class March:
             good |= (
                 vless(penalty, vmul(vfill(1 - CLEARANCE), vload(self.penalty + i)))
                 & vless(zero, penalty)
-                & vless(vfill(self.least_free), free)
+                & self.is_accurate(free, error)
                 & (vless(vmul(vfill(TIE), vabs(position)), advance) | opens_path)
             ) << i
             shift = vmul(entry, vfill(segment.inverse_pivot))
@@ -141,9 +145,7 @@ cdef class March:
                 )
             penalty = vmax(zero, penalty)
             error = vdiv(vfma(penalty, r1, r0), free)
-            good |= (
-                vless(penalty, vload(self.penalty + i)) & vless(vfill(self.least_free), free)
-            ) << i
+            good |= (vless(penalty, vload(self.penalty + i)) & self.is_accurate(free, error)) << i
             vstore(self.penalty + i, penalty)
             vstore(self.error + i, error)
             # The row's t, in case its path ends here.

@@ -23,6 +23,7 @@ typedef __m512d vec;
 #define vdiv _mm512_div_pd
 #define vmax _mm512_max_pd
 #define vmin _mm512_min_pd
+#define vabs _mm512_abs_pd
 #define vfma _mm512_fmadd_pd
 #define vsum _mm512_reduce_add_pd
 #define vless(a, b) ((uint64_t)_mm512_cmp_pd_mask(a, b, _CMP_LT_OQ))
@@ -50,6 +51,7 @@ typedef __m256d vec;
 #define vdiv _mm256_div_pd
 #define vmax _mm256_max_pd
 #define vmin _mm256_min_pd
+#define vabs(a) _mm256_andnot_pd(_mm256_set1_pd(-0.0), a)
 #define vfma _mm256_fmadd_pd
 #define vless(a, b) ((uint64_t)_mm256_movemask_pd(_mm256_cmp_pd(a, b, _CMP_LT_OQ)))
 #define vwhere_less(a, b, x, y) _mm256_blendv_pd(y, x, _mm256_cmp_pd(a, b, _CMP_LT_OQ))
@@ -85,6 +87,7 @@ static inline vec vwhere_less(vec a, vec b, vec x, vec y) {
     return vpair(a.low < b.low ? x.low : y.low, a.high < b.high ? x.high : y.high);
 }
 static inline vec vmin(vec a, vec b) { return vwhere_less(a, b, a, b); }
+static inline vec vabs(vec a) { return vpair(fabs(a.low), fabs(a.high)); }
 static inline vec vfma(vec a, vec b, vec c) { return vadd(vmul(a, b), c); }
 static inline double vsum(vec a) { return a.low + a.high; }
 static inline uint64_t vless(vec a, vec b) {

@@ -72,3 +72,8 @@ cdef inline const double* tableau_column(const Tableau* tableau, int index) exce
     if not tableau.columns[index]:
         (<Anchor>tableau.owner).fetch(index)
     return tableau.columns[index]
+
+
+cdef inline double leverage_rounding(const Tableau* tableau, double leverage) noexcept nogil:
+    """Estimate the rounding in a row's leverage on the anchor."""
+    return DBL_EPSILON * (3 + leverage * tableau.row_conditioning)

@@ -19,6 +19,7 @@ cdef extern from "simd.h" nogil:
     vec vdiv(vec, vec)
     vec vmax(vec, vec)
     vec vmin(vec, vec)
+    vec vabs(vec)
     vec vfma(vec, vec, vec)
     vec vwhere_less(vec a, vec b, vec if_less, vec otherwise)
     double vsum(vec)
@@ -44,10 +45,6 @@ def instruction_sets():
 
 cdef inline Py_ssize_t padded(Py_ssize_t count) noexcept nogil:
     return (count + 7) & ~7
-
-
-cdef inline vec vabs(vec a) noexcept nogil:
-    return vmax(a, vsub(vfill(0), a))
 
 
 cdef inline double dot(const double* a, const double* b, Py_ssize_t length) noexcept nogil:
