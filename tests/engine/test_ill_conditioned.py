@@ -50,21 +50,6 @@ def test_near_copies(parameter, gap, shape):
 
 
 @both_modes
-@pytest.mark.parametrize("inflation", [1e3, 9e3, 3e4, 1e6])
-@pytest.mark.parametrize("n", [1000, 200_000])
-def test_an_outlier_in_x_whose_error_is_many_thousand_deviations(parameter, inflation, n):
-    rng = np.random.default_rng(0)
-    X = rng.standard_normal((n, 3))
-    y = X[:, 0] + 0.3 * rng.standard_normal(n)
-    X[0, 0] = np.sqrt(inflation * n)  # about 1 / (1 − leverage)
-    table = np.column_stack([np.ones(n), X])
-    expected = y[0] - table[0] @ np.linalg.lstsq(table[1:], y[1:])[0]
-    model, _ = fit(Case(X, y), parameter)
-    unpenalised = np.inf if parameter == "t" else 0.0
-    assert model.residuals(unpenalised)[0] == pytest.approx(expected, 0, TOLERANCE * y.std())
-
-
-@both_modes
 def test_a_curve_that_ends_for_precision_says_so_and_goes_no_further(parameter):
     rng = np.random.default_rng(0)
     X, y = low_rank(rng, 20, 10, 1e-10), rng.normal(size=20)

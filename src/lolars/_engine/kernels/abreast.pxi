@@ -28,7 +28,7 @@ cdef struct Outlook:
 cdef class Abreast:
     cdef Arena arena
     cdef bint by_norm, positive
-    cdef double y_norm, spread
+    cdef double y_norm, spread, blur
     cdef Py_ssize_t size
     cdef int* places  # of each entry in `matrix`
     cdef double* shared  # the anchor's matrix
@@ -45,6 +45,7 @@ cdef class Abreast:
         cdef const double* column
         self.arena, self.by_norm, self.positive = Arena(), by_norm, matrix.positive
         self.y_norm, self.spread, self.size = matrix.y_norm, spread, size
+        self.blur = leverage_rounding(tableau, 1)
         self.places = self.arena.ints(size * size)
         # The first band is the short one. It starts among lines of zeros before the pivot line.
         while end <= size:
@@ -136,7 +137,7 @@ cdef class Abreast:
         cdef vec zero = vfill(0), one = vfill(1), diagonal = zero
         cdef vec own, old, new, side, weight, entry
         cdef double* line = self.pivot_line
-        cdef const double* matrix = self.matrix
+        cdef double* matrix = self.matrix
         cdef const int* places
         cdef double[LANES] numbers
         cdef Py_ssize_t i, j, size = self.size
@@ -148,26 +149,29 @@ cdef class Abreast:
             own = vwhere_less(vabs(vsub(lines, vfill(numbers[lowest_bit(lanes)]))), one, one, zero)
             lanes &= ~vless(zero, own)
             places = self.places + j * size
-            for i in range(size):
-                entry = vload(matrix + places[i])
-                vstore(line + i * LANES, vfma(own, entry, vload(line + i * LANES)))
+            for i in range(size):  # move the column's line out of the matrix
+                entry, old = vload(matrix + places[i]), vload(line + i * LANES)
+                vstore(line + i * LANES, vwhere_less(zero, own, entry, old))
+                vstore(matrix + places[i], vwhere_less(zero, own, zero, entry))
             old, weight = vload(self.signs + j * LANES), vmul(own, vfill(self.weights[j]))
-            new = vwhere_less(vload(matrix + places[CONSTANT]), zero, vfill(-1), one)
+            new = vwhere_less(vload(line + CONSTANT * LANES), zero, vfill(-1), one)
             new = vmul(new, vsub(one, vmul(old, old)))
             side = vmul(own, vsub(vmul(new, new), vmul(old, old)))  # 1 to enter, -1 to leave
-            entry = vload(matrix + places[j])
-            diagonal = vfma(own, entry, diagonal)
+            entry = vload(line + j * LANES)
+            diagonal = vwhere_less(zero, own, entry, diagonal)
             vstore(self.signs + j * LANES, vfma(own, vsub(new, old), old))
-            # With these offsets the outer product also gives the pivot's own line its new values.
-            vstore(self.at(j, j), vfma(vfill(-2), side, entry))
-            vstore(self.at(j, RATE), vfma(weight, vsub(old, new), vload(self.at(j, RATE))))
-            vstore(line + j * LANES, vsub(vload(line + j * LANES), side))
+            # With these entries the outer product writes the line's new values, and none cancels.
+            vstore(matrix + places[RATE], vfma(weight, old, vload(matrix + places[RATE])))
+            vstore(line + j * LANES, vwhere_less(zero, own, vsub(zero, side), entry))
             vstore(line + RATE * LANES, vsub(vload(line + RATE * LANES), vmul(weight, new)))
         self.sweep(vwhere_less(zero, vabs(diagonal), vdiv(vfill(-1), diagonal), zero), NULL)
 
-    cdef inline uint64_t is_accurate(self, vec rounding, vec reach, vec weight) noexcept nogil:
-        """Whether this much rounding in each coefficient is harmless, directly and through t."""
-        cdef vec allowed = vsub(vfill(ACCURACY * self.spread), vmul(rounding, reach))
+    cdef inline uint64_t is_accurate(
+        self, vec error, vec rounding, vec reach, vec weight
+    ) noexcept nogil:
+        """Whether rounding in the leverage, and this much in each coefficient, is harmless."""
+        cdef vec blur = vmul(vfill(self.blur), vabs(vmul(error, vload(self.at(HELD, HELD)))))
+        cdef vec allowed = vsub(vfill(ACCURACY * self.spread), vfma(rounding, reach, blur))
         cdef vec through_t = vmul(vmul(rounding, weight), vabs(vload(self.at(HELD, RATE))))
         cdef uint64_t good = vless(vfill(0), allowed)
         if self.by_norm:
@@ -183,7 +187,7 @@ cdef class Abreast:
         """Take the folds in these lanes to the end of the path. Return which got there."""
         cdef vec zero = vfill(0), reach = self.leave_out(tile, stride), penalty = vfill(INFINITY)
         cdef vec inflation = vfill(1), magnitude = zero, before = vfill(-INFINITY)
-        cdef vec position, rounding
+        cdef vec position, error, rounding
         cdef uint64_t done = 0, ending
         cdef Py_ssize_t steps = 0
         cdef Outlook ahead
@@ -193,16 +197,16 @@ cdef class Abreast:
             magnitude = vmax(magnitude, vadd(ahead.magnitude, vfill(self.y_norm)))
             rounding = vmul(vmul(vfill(DBL_EPSILON), inflation), magnitude)
             position = self.line_at(RATE, ahead.penalty) if self.by_norm else ahead.penalty
-            position = vsub(zero, position)
+            position, error = vsub(zero, position), self.line_at(HELD, ahead.penalty)
             lanes &= (
-                self.is_accurate(rounding, reach, ahead.weight)
+                self.is_accurate(error, rounding, reach, ahead.weight)
                 & vless(vfill(DELICATE), ahead.least_pivot)
                 & vless(ahead.penalty, vmul(vfill(1 - CLEARANCE), penalty))
                 & vless(vmul(vfill(TIE), vabs(position)), vsub(position, before))
             )
             penalty, before = ahead.penalty, position
             vstore(self.log + 2 * steps * LANES, position)
-            vstore(self.log + (2 * steps + 1) * LANES, self.line_at(HELD, penalty))
+            vstore(self.log + (2 * steps + 1) * LANES, error)
             steps += 1
             ending = lanes & ~vless(zero, penalty)
             done, lanes = done | ending, lanes ^ ending

@@ -102,9 +102,12 @@ cdef class Fold(Equations):
             self.system.delicate |= fabs(self.system.inverse[0]) > 0.1 / DELICATE
             if (self.system.delicate or event.column < 0) and not self.is_accurate(travel, t_slope):
                 # Updates let rounding into the inverse; a new one may be all that is needed.
+                error = self.error()
                 clear(&self.system, SLOPE + 1)
                 if fresh or not self.system.delicate or not self.solve():
                     return False
+                if fabs(self.error() - error) > ACCURACY * self.spread:
+                    return False  # steps that were not checked had drifted already
                 fresh = True
                 continue
 
