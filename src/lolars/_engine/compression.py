@@ -87,6 +87,8 @@ class Compression:
         self._inverse: Floats | None = None
         self.well_conditioned = False
         """Whether the Gram matrix can stand in for the data."""
+        self.fold_factors: dict[int, Floats] = {}
+        """By their first rows, the R of the few folds that cannot be had from this one."""
         r = self._cholesky(workers)
         if r is None:
             r = self._householder(workers, wants_q)
@@ -151,7 +153,7 @@ class Compression:
         return self._explicit_q() if self._inverse is None else self._design.columns
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_lock": None, "_q": None}
+        return {**vars(self), "_lock": None, "_q": None, "fold_factors": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.Lock())
