@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import accumulate, chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -25,11 +25,13 @@ _NO_SIGNS = np.empty(0)
 class Stage:
     parts: list[list[Window]]
     """Consecutive windows. Each part has its own records."""
-    knots: list[int]
-    """How many each part has."""
     route: Route
     by_norm: bool
     earlier_stops: Sequence[Stop] = ()
+
+    def __post_init__(self) -> None:
+        self.part_knots = [sum(len(window.events) for window in part) for part in self.parts]
+        self.knots = sum(self.part_knots)
 
     @property
     def is_anchored(self) -> bool:
@@ -90,28 +92,26 @@ def advance_blocks(
     on_block: Callable[[], None] = lambda: None,
 ) -> None:
     """Take blocks through a stage. `factor` is a factorisation near the stage's first anchor."""
-    anchors: list[list[Any]] = []
-    places: list[slice] = []
+    anchors, rooms = [], []
     if stage.is_anchored and blocks[0].table is not None:
         anchors = _anchors(data, stage, workers, factor or compiled.Factor(data.reduced.matrix))
-        memory, places = _rooms(stage, len(blocks))
+        rooms = _rooms(stage, len(blocks))
 
     def advance(index: int) -> None:
-        rooms = [memory[index, place] for place in places]
-        _advance_block(data, stage, anchors, rooms, blocks[index], workers.check)
+        own_rooms = [room[index] for room in rooms]
+        _advance_block(data, stage, anchors, own_rooms, blocks[index], workers.check)
         on_block()
 
     folds = len(blocks) * stage.route.block_folds
-    workers.map(advance, range(len(blocks)), folds * sum(stage.knots) * stage.route.step_seconds)
+    workers.map(advance, range(len(blocks)), folds * stage.knots * stage.route.step_seconds)
 
 
-def _rooms(stage: Stage, blocks: int) -> tuple[Floats, list[slice]]:
-    """Allocate for each block's records: one a knot, each part's two ends, and a little more."""
-    places, size = [], 0
-    for knots in stage.knots:
-        start, size = size, size + 8 * math.ceil((2 + 1.06 * knots) * stage.route.block_folds / 4)
-        places.append(slice(start, size))
-    return new_columns(blocks, size), places
+def _rooms(stage: Stage, blocks: int) -> list[Floats]:
+    """Allocate for each part's records: one a knot, the two ends, and a little more."""
+    records = [2 + 1.06 * knots for knots in stage.part_knots]
+    sizes = [8 * math.ceil(count * stage.route.block_folds / 4) for count in records]
+    memory = new_columns(blocks, sum(sizes))
+    return [memory[:, start:stop] for start, stop in pairwise(accumulate(sizes, initial=0))]
 
 
 def _anchors(data: Data, stage: Stage, workers: Workers, factor: Any) -> list[list[Any]]:

@@ -50,26 +50,25 @@ class _Folds:
         route = self._route
         parts: list[list[Window]] = []
         earlier: list[Stop] = []
-        counts: list[int] = []
-        knots = passed = 0
+        knots = passed = part_knots = 0
         for window in plan_windows(tracer, by_norm, route.window_knots, route.centred, stops):
-            if not parts or counts[-1] * self._data.n_folds >= _PART_KINKS:
+            if not parts or part_knots * self._data.n_folds >= _PART_KINKS:
                 parts.append([])
-                counts.append(0)
+                part_knots = 0
             parts[-1].append(window)
             knots += len(window.events) + 1
-            counts[-1] += len(window.events)
+            part_knots += len(window.events)
             most = route.stage_knots
             if may_exit:
                 # Short stages waste little beyond the exit, and long ones have less overhead.
                 most = min(most, max(passed // 3, int(1.5 * route.window_knots), 10))
             if knots >= most:
-                stage = Stage(parts, counts, route, by_norm, earlier)
+                stage = Stage(parts, route, by_norm, earlier)
                 yield stage
                 earlier = earlier + [stop for stop in stage.stops() if stop[1]]
-                parts, counts, knots, passed = [], [], 0, passed + knots
+                parts, knots, passed = [], 0, passed + knots
         if parts:
-            yield Stage(parts, counts, route, by_norm, earlier)
+            yield Stage(parts, route, by_norm, earlier)
 
     def advance(self, stage: Stage, on_block: Callable[[], None] = lambda: None) -> None:
         if self._cluster is None:
@@ -105,7 +104,7 @@ class ExactSweep(Sweep):
             self.data, self.workers, self.unanchored, self.early_exit is not None, with_coefs=False
         )
         for stage in folds.stages(self.tracer, self.by_norm, self.early_exit is not None):
-            share, known = sum(stage.knots) / len(folds.blocks), len(self.tracer.trace.knots) - 2
+            share, known = stage.knots / len(folds.blocks), len(self.tracer.trace.knots) - 2
             folds.advance(stage, partial(self.progress, share, known))
             if disowned := [fold for block in folds.blocks for fold in block.disowned]:
                 raise Disowned(disowned)
@@ -135,7 +134,7 @@ class ExactSweep(Sweep):
                 # The curve begins where the first model, of any fold or of all rows, is not empty.
                 begin = min(max(low, positions[1]), high)
                 jobs.append((errors, Span(low, high, begin, max(low, positions[-1]))))
-        seconds = sum(stage.knots) * self.data.design.rows * _SECONDS_PER_KINK
+        seconds = stage.knots * self.data.design.rows * _SECONDS_PER_KINK
         return self.workers.map(lambda job: Stretch.of_records(*job, self.scale), jobs, seconds)
 
 

@@ -53,14 +53,13 @@ def plan_windows(
         if centred and following is not None:
             third = (following.segment - closing.segment) // 3
             next_anchor = _longest(knots, next_anchor + third, following.segment - third)
-        events = trace.events(first, closing.segment)
-        next_signs = signs_after(signs, trace.events(anchor, next_anchor) if centred else events)
+        next_signs = signs_after(signs, trace.events(anchor, next_anchor))
         yield Window(
             opening.position,
             closing.position,
             signs,
             next_signs,
-            events,
+            trace.events(first, closing.segment),
             (opening.penalty, closing.penalty),
             closing.weight,
         )
