@@ -4,32 +4,31 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._curve import Curve
-    from ._estimators import LassoALO, LassoLOO
-    from ._path import Path, lasso_path
-    from ._warnings import LeverageWarning, PrecisionWarning
+    from ._estimators.lasso import LassoALO as LassoALO
+    from ._estimators.lasso import LassoLOO as LassoLOO
+    from ._problem.path import Path as Path
+    from ._problem.path import lasso_path as lasso_path
+    from ._results.curve import Curve as Curve
+    from ._runtime.warnings import ExtrapolationWarning as ExtrapolationWarning
+    from ._runtime.warnings import LeverageWarning as LeverageWarning
+    from ._runtime.warnings import PrecisionWarning as PrecisionWarning
+    from ._runtime.warnings import SlowFitWarning as SlowFitWarning
 
 __version__ = "0.1.0"
-__all__ = [
-    "Curve",
-    "LassoALO",
-    "LassoLOO",
-    "LeverageWarning",
-    "Path",
-    "PrecisionWarning",
-    "lasso_path",
-]
 
 # Names load on first use: importing scikit-learn takes a second, which `lolars --help` must not.
 _HOMES = {
-    "Curve": "._curve",
-    "LassoALO": "._estimators",
-    "LassoLOO": "._estimators",
-    "LeverageWarning": "._warnings",
-    "Path": "._path",
-    "PrecisionWarning": "._warnings",
-    "lasso_path": "._path",
+    "Curve": "._results.curve",
+    "ExtrapolationWarning": "._runtime.warnings",
+    "LassoALO": "._estimators.lasso",
+    "LassoLOO": "._estimators.lasso",
+    "LeverageWarning": "._runtime.warnings",
+    "Path": "._problem.path",
+    "PrecisionWarning": "._runtime.warnings",
+    "SlowFitWarning": "._runtime.warnings",
+    "lasso_path": "._problem.path",
 }
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

@@ -5,7 +5,7 @@ from argparse import Namespace
 import numpy as np
 from sklearn.datasets import load_diabetes
 
-from .._estimators import LassoLOO
+from .._estimators.lasso import LassoLOO
 from ._terminal import show, show_wrapped
 
 

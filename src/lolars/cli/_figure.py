@@ -12,7 +12,7 @@ from ._errors import UsageError
 from ._report import translate
 
 if TYPE_CHECKING:
-    from .._estimators import LassoALO, LassoLOO
+    from .._estimators.lasso import LassoALO, LassoLOO
 
 _PANEL_INCHES = (8.0, 3.8)
 _NO_GLYPH = (

@@ -21,7 +21,7 @@ from ._terminal import show, show_notes, show_wrapped
 from ._text import clean, counted, quoted
 
 if TYPE_CHECKING:
-    from .._estimators import LassoALO, LassoLOO
+    from .._estimators.lasso import LassoALO, LassoLOO
 
     Model: TypeAlias = LassoLOO | LassoALO
 
@@ -104,7 +104,7 @@ def _show_reading(table: Table, design: Design, notes: list[str], args: Namespac
 def _fit(design: Design, args: Namespace) -> "Model":
     import pandas as pd
 
-    from .._estimators import LassoALO, LassoLOO
+    from .._estimators.lasso import LassoALO, LassoLOO
 
     options = {
         "fit_intercept": args.intercept,

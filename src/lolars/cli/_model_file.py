@@ -12,7 +12,7 @@ from ._errors import CommandError
 from ._reading import read_bytes
 
 if TYPE_CHECKING:
-    from .._intervals import Jackknife
+    from .._results.intervals import Jackknife
 
 FORMAT = "lolars-model"
 VERSION = 1
@@ -189,7 +189,7 @@ def _read_column(entry: dict[str, Any]) -> Column:
 def _read_folds(folds: dict[str, Any], n_features: int) -> "Jackknife":
     from scipy.sparse import csr_array
 
-    from .._intervals import Jackknife
+    from .._results.intervals import Jackknife
 
     intercepts, coefs = _numbers(folds, "intercepts"), _numbers(folds, "coefs")
     residuals = _numbers(folds, "residuals")

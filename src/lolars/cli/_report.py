@@ -14,7 +14,7 @@ from ._errors import CommandError
 from ._terminal import show, show_wrapped
 
 if TYPE_CHECKING:
-    from .._estimators import LassoALO, LassoLOO
+    from .._estimators.lasso import LassoALO, LassoLOO
 
 _FLAGS = {
     "store_curve=False": "--low-memory",

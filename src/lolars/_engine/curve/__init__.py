@@ -1,0 +1,1 @@
+"""From the folds' errors to the curve, its minima and its floor."""

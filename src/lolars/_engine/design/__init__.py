@@ -1,0 +1,1 @@
+"""The plain problem's arrays, and their compression."""

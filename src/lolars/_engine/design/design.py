@@ -1,0 +1,64 @@
+"""A plain lasso problem, laid out for the kernels."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..kernels import compiled
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+# Screening pays once a walker can skip most columns.
+_SCREENED_FROM = 289
+_WATCHED_COLUMNS = 128
+
+new_columns: Callable[[int, int], Floats] = compiled.new_columns
+
+
+@dataclass(eq=False)
+class Design:
+    """½‖y − Xβ‖² + λ‖β‖₁ + ½ Σ ridge_j β_j²."""
+
+    columns: Floats
+    """The p columns of X, then y, from `new_columns`."""
+    rows: int
+    scales: Floats
+    """For each column and y: its norm (never 0), its rounding noise, and its ridge term's root."""
+    positive: bool
+    has_ridge: bool
+    ceiling: float
+    """A λ at which the model of every fold is empty."""
+    y_spread: float
+    """The norm by which the accuracy of held-out errors is judged: y's about its mean."""
+
+    def __post_init__(self) -> None:
+        self.p = len(self.columns) - 1
+        self.screened = self.p >= _SCREENED_FROM
+        self.matrix = compiled.Matrix(self)
+
+    @property
+    def y_norm(self) -> float:
+        return float(self.scales[0, -1])
+
+    @property
+    def screen(self) -> Any:
+        return self._screen if self.screened else None
+
+    @cached_property
+    def _screen(self) -> Any:
+        return compiled.Screen(self.matrix, _WATCHED_COLUMNS)
+
+    def with_rows(self, table: Floats) -> "Design":
+        """Make the design on other rows, [X y] by columns, whose tolerances are this one's."""
+        columns = new_columns(*table.shape)
+        columns[:, : table.shape[1]] = table
+        settings = self.scales, self.positive, self.has_ridge, self.ceiling, self.y_spread
+        return Design(columns, table.shape[1], *settings)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Design, tuple(getattr(self, name) for name in self.__dataclass_fields__)

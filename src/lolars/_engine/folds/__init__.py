@@ -1,0 +1,1 @@
+"""The folds' held-out errors along the path."""

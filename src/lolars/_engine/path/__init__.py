@@ -1,0 +1,1 @@
+"""One lasso path, by homotopy."""

@@ -1,0 +1,1 @@
+"""From the user's data and options to one plain lasso, and from its answers back."""

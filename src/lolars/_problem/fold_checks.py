@@ -1,0 +1,81 @@
+"""Refusing data in which some fold has no answer, or none that double precision can find."""
+
+import numpy as np
+
+from .._engine.kernels import ROUNDING
+from .reduction import Problem
+
+# A leverage this close to 1 is 1.
+_DETERMINED = 1e-11
+# A fold cannot tell this share of a column's norm from rounding.
+_SWAMPED = 1e-11
+
+
+def check_folds(problem: Problem) -> None:
+    _check_unpenalised(problem)
+    if problem.spiky:
+        _check_spikes(problem)
+
+
+def _check_unpenalised(problem: Problem) -> None:
+    """Refuse a fold in which an unpenalised coefficient, and so the prediction, is arbitrary."""
+    data, sample, back = problem.data, problem.sample, problem.back
+    if len(data.basis) == 0 or (not data.grouped and data.free[data.free.argmin()] > _DETERMINED):
+        return
+    leverage = np.add.reduceat(1 - data.free[data.fold_rows], data.fold_starts[:-1])
+    for fold in np.flatnonzero(leverage > 1 - _DETERMINED).tolist():
+        rows = data.held_out(fold)
+        shares, directions = np.linalg.eigh(data.basis[:, rows] @ data.basis[:, rows].T)
+        if shares[-1] <= 1 - _DETERMINED:
+            continue
+        row = int(problem.rows[rows[0]])
+        where = f"row {row}"
+        if sample.groups is not None:
+            where = f"group {sample.group_labels[sample.groups[row]]!r}"
+        loose = np.abs(directions[:, -1] @ back.from_basis) / np.linalg.norm(
+            back.from_basis, axis=0
+        )
+        is_column = back.free_terms < sample.X.shape[1]
+        term = int(back.free_terms[np.argmax(loose * is_column)])
+        if not is_column.any():
+            raise ValueError(f"sample_weight is almost all on {where}, so it cannot be left out.")
+        what = f"the unpenalised column {sample.name(term)}"
+        if back.transform is not None:
+            what = "a combination of columns that penalty_matrix leaves unpenalised"
+        raise ValueError(
+            f"Only {where} determines {what}, so it cannot be predicted when it is left out. "
+            "Penalise that column or drop it, or drop the rows."
+        )
+
+
+def _check_spikes(problem: Problem) -> None:
+    """Refuse a value, such as a code for "missing", that swamps the rest of its column.
+
+    The rest is all that the value's own fold has of that column. It may be ignored only if it is
+    negligible beside the other columns too, so that it could not enter before λ is all but 0.
+    """
+    sample, back, rows = problem.sample, problem.back, problem.rows
+    owners = rows if sample.groups is None else sample.groups[rows]
+    sizes, spikes = problem.spreads[:-1].copy(), {}
+    for column in problem.spiky:
+        values = sample.X[rows, column]
+        peak = np.abs(values).argmax()
+        others = owners != owners[peak]
+        rest, roots = values[others], problem.root_weights[others]
+        noise = ROUNDING * np.linalg.norm(roots * rest)
+        centre = np.average(rest, weights=roots**2) if problem.options.fit_intercept else 0
+        size = np.linalg.norm(roots * (rest - centre))
+        if noise < size < _SWAMPED * sizes[column]:
+            sizes[column], spikes[column] = size, rows[peak]
+    if back.transform is None:
+        scales = np.zeros_like(sizes)
+        scales[back.terms] = back.term_scale
+        sizes *= scales
+    least = _SWAMPED * sizes.max()
+    for column, row in spikes.items():
+        if sizes[column] > least:
+            raise ValueError(
+                f"X has {sample.X[row, column]:g} in row {row}, column {sample.name(column)}, "
+                "which swamps that column's other values in double precision. If it is a code for "
+                "a missing value, replace it or drop the row."
+            )

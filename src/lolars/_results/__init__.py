@@ -1,0 +1,1 @@
+"""What follows from a choice, in the user's units."""
