@@ -1,17 +1,213 @@
-"""A readable account of a fit."""
+"""What a fit's summary says, as data. `summary_text` lays it out."""
 
-import textwrap
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .._engine.curve.builder import Ending
+from .._engine.design.design import Floats, Indices
+from .._problem.reduction import Problem
 from .._select.rules import Rule
 from .fold_models import fold_of_row
 from .model import Model
 
-_MOST_COLUMNS = 25
-_MOST_ROWS = 5
-_WIDEST_NAME = 40
+if TYPE_CHECKING:
+    import pandas as pd
+
+INTERCEPT = "(intercept)"
+_MOST_INFLUENTIAL = 5
+
+
+class Fact(NamedTuple):
+    """A named value, what it means in plain words, and its format if it is not the usual one."""
+
+    name: str
+    value: str | int | float
+    meaning: str = ""
+    spec: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """The columns that the model or most of its folds use, largest effect first."""
+
+    names: Sequence[str]
+    values: Floats
+    effects: Floats
+    """Each coefficient times its column's standard deviation."""
+    frequencies: Floats | None
+    intercept: float | None
+    response: str
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        columns = {
+            "coefficient": self.values,
+            "selection_frequency": self.frequencies,
+            "effect": self.effects,
+        }
+        table = pd.DataFrame(
+            {name: values for name, values in columns.items() if values is not None},
+            index=list(self.names),
+        )
+        if self.intercept is not None:
+            table = pd.concat([pd.DataFrame({"coefficient": self.intercept}, [INTERCEPT]), table])
+        return table.rename_axis("column")
+
+
+@dataclass(frozen=True, eq=False)
+class Influence:
+    """The folds that move the fit most, largest first."""
+
+    folds: Indices
+    group_labels: Sequence[object]
+    """Every group's label, or none if the folds are rows."""
+    changes: Floats
+    errors: Floats
+    """A row's held-out error, or the root mean square of a group's."""
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    title: str
+    facts: Sequence[Fact]
+    coefficients: Coefficients
+    influence: Influence | None
+    notes: Sequence[str]
+
+
+def coefficients_of(
+    problem: Problem,
+    coef: Floats,
+    intercept: float,
+    frequency: Floats | None,
+    response: str = "the prediction",
+) -> Coefficients:
+    """Tabulate a model. `response` is what its coefficients add up to, such as "the log odds"."""
+    used = np.flatnonzero(coef if frequency is None else (coef != 0) | (frequency >= 0.5))
+    effects = coef * problem.spreads[:-1] / math.sqrt(problem.total_weight)
+    used = used[np.argsort(-np.abs(effects[used]), kind="stable")]
+    names = problem.sample.names
+    return Coefficients(
+        [f"x{j}" if names is None else names[j] for j in used],
+        coef[used],
+        effects[used],
+        None if frequency is None else frequency[used],
+        intercept if problem.options.fit_intercept else None,
+        response,
+    )
+
+
+def most_influential(problem: Problem, changes: Floats, residuals: Floats) -> Influence:
+    """Rank the folds, given each one's change in the fit and each row's held-out error."""
+    folds = np.argsort(-changes, kind="stable")[:_MOST_INFLUENTIAL]
+    if problem.sample.groups is None:
+        errors = residuals[folds]
+    else:
+        owners = fold_of_row(problem)
+        errors = np.sqrt([np.mean(residuals[owners == fold] ** 2) for fold in folds])
+    return Influence(folds, problem.sample.group_labels, changes[folds], errors)
+
+
+def exact_method(problem: Problem) -> str:
+    """Name the cross-validation, for a title."""
+    if problem.sample.groups is None:
+        return "exact leave-one-out"
+    return f"exact leave-one-group-out, {len(problem.sample.group_labels):,} groups"
+
+
+def data_fact(problem: Problem) -> Fact:
+    n, p = problem.sample.X.shape
+    return Fact("data", f"{n:,} rows, {p:,} columns")
+
+
+def choice_fact(rule: Rule | None, curve: str = "the curve") -> Fact:
+    if rule is None:
+        return Fact("choice", "a given point")
+    text = {
+        "min": f"the minimum of {curve}",
+        "1se": "the most shrunk model within one standard error of the minimum",
+        "average": f"an average of the path's models, weighted by {curve}",
+    }[rule.select]
+    if rule.within:
+        text = f"the most shrunk model within {100 * rule.within:g}% of the minimum"
+    if rule.max_features is not None:
+        text = f"{text}, with at most {rule.max_features} terms"
+    return Fact("choice", text)
+
+
+def penalty_fact(problem: Problem, penalty: float, on_path: bool = True) -> Fact:
+    """State λ, and scikit-learn's alpha if its estimator would fit the same model with it."""
+    options, meaning = problem.options, "the penalty"
+    alike = options.factors is None or (options.factors == 1).all()
+    if on_path and alike and not (options.standardize or options.ridge) and options.matrix is None:
+        meaning += f" (scikit-learn's alpha: {penalty / problem.total_weight:.6g})"
+    return Fact("lambda", float(penalty), meaning)
+
+
+def optimism(has_nested: bool) -> str:
+    """Say that an error which has been tuned on is too low, and where to get an honest one."""
+    text = "optimistic, since the choice was made on it"
+    return f"{text}: nested() gives the error to report" if has_nested else text
+
+
+def error_facts(mse: float, r2: float, caveat: str = "", name: str = "leave-one-out") -> list[Fact]:
+    return [
+        Fact(f"{name} MSE", float(mse), caveat),
+        Fact(f"{name} RMSE", math.sqrt(mse), "its root: a typical error, in the target's units"),
+        Fact(f"{name} R²", float(r2), spec=".4f"),
+    ]
+
+
+def path_facts(model: Model, rule: Rule | None, relax: float = 0.0) -> list[Fact]:
+    """Say where on the lasso's path a model lies, and what its folds have in common."""
+    problem = model.source.problem
+    shared = Fact("folds share", "lambda", "each refit has the same penalty, and its own t")
+    if model.source.by_norm:
+        shared = Fact("folds share", "t", "each refit has the same t, and its own penalty")
+    facts = [
+        choice_fact(rule),
+        penalty_fact(problem, model.penalty, on_path=len(model.stops) == 1 and not relax),
+        Fact("t", float(model.norm), "the sum of the coefficients' sizes, as penalised"),
+        shared,
+    ]
+    if relax:
+        facts.append(Fact("relax", float(relax), "the share of the shrinkage that is undone"))
+    return [*facts, Fact("non-zero terms", int(model.size))]
+
+
+def summarise_lasso(
+    model: Model,
+    rule: Rule | None,
+    r2: float,
+    frequency: Floats,
+    notes: Sequence[str],
+    *,
+    relax: float = 0.0,
+    has_nested: bool = False,
+) -> Summary:
+    source, problem = model.source, model.source.problem
+    method = "approximate leave-one-out (ALO)" if source.approximate else exact_method(problem)
+    caveat = "" if rule is None else optimism(has_nested)
+    return Summary(
+        f"{'Relaxed lasso' if relax else 'Lasso'} by {method}",
+        [data_fact(problem), *path_facts(model, rule, relax), *error_facts(model.mse, r2, caveat)],
+        coefficients_of(problem, model.coef, model.intercept, frequency),
+        most_influential(problem, model.folds.influence, model.residuals),
+        notes,
+    )
+
+
+def summarise(
+    model: Model, rule: Rule | None, r2: float, frequency: Floats, notes: Sequence[str]
+) -> str:
+    from .summary_text import format_summary
+
+    return format_summary(summarise_lasso(model, rule, r2, frequency, notes))
 
 
 def notes_on(model: Model, rule: Rule | None) -> tuple[str, ...]:
@@ -40,90 +236,3 @@ def notes_on(model: Model, rule: Rule | None) -> tuple[str, ...]:
     elif position >= stop:
         notes.append("The choice lies at the end of the computed curve.")
     return tuple(notes)
-
-
-def _describe(rule: Rule | None) -> str:
-    if rule is None:
-        return "a given point"
-    text = {
-        "min": "the minimum of the curve",
-        "1se": "the most shrunk model within one standard error of the minimum",
-        "average": "an average of the path's models, weighted by the curve",
-    }[rule.select]
-    if rule.within:
-        text = f"the most shrunk model within {100 * rule.within:g}% of the minimum"
-    return text if rule.max_features is None else f"{text}, with at most {rule.max_features} terms"
-
-
-def _printable(name: object) -> str:
-    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(name))
-    return text if len(text) <= _WIDEST_NAME else text[: _WIDEST_NAME - 3] + "..."
-
-
-def _table(header: tuple[str, ...], rows: list[tuple[str, ...]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    return [
-        "  ".join([f"  {row[0]:<{widths[0]}}", *map(str.rjust, row[1:], widths[1:])]).rstrip()
-        for row in (header, *rows)
-    ]
-
-
-def _coefficients(model: Model, frequency: np.ndarray) -> list[str]:
-    problem = model.source.problem
-    used = np.flatnonzero((model.coef != 0) | (frequency >= 0.5))
-    effect = np.abs(model.coef[used]) * problem.spreads[used]
-    shown = used[np.argsort(-effect, kind="stable")[:_MOST_COLUMNS]]
-    names = model.source.path.feature_names
-    rows: list[tuple[str, ...]] = [
-        (_printable(names[j]), f"{model.coef[j]:.6g}", f"{frequency[j]:.0%}") for j in shown
-    ]
-    if problem.options.fit_intercept:
-        rows.insert(0, ("(intercept)", f"{model.intercept:.6g}", ""))
-    lines = _table(("column", "coefficient", "selected in folds"), rows)
-    if len(used) > len(shown):
-        lines.append(f"  ... and {len(used) - len(shown)} more with smaller effects")
-    return ["Coefficients, largest effect first", *lines]
-
-
-def _influential(model: Model) -> list[str]:
-    problem, influence = model.source.problem, model.folds.influence
-    labels, owners = problem.sample.group_labels, fold_of_row(problem)
-    rows: list[tuple[str, ...]] = []
-    for fold in np.argsort(-influence, kind="stable")[:_MOST_ROWS]:
-        errors = model.residuals[owners == fold]
-        error = np.sqrt(np.mean(errors**2)) if labels else errors[0]
-        name = _printable(labels[fold]) if labels else str(fold)
-        rows.append((name, f"{influence[fold]:.4g}", f"{error:.4g}"))
-    if labels:
-        header = ("group", "change in the fit", "held-out RMS error")
-        return ["Most influential groups", *_table(header, rows)]
-    header = ("row", "change in the fit", "held-out error")
-    return ["Most influential rows (counted from 0)", *_table(header, rows)]
-
-
-def summarise(
-    model: Model, rule: Rule | None, r2: float, frequency: np.ndarray, notes: tuple[str, ...]
-) -> str:
-    source, problem = model.source, model.source.problem
-    n, p = problem.sample.X.shape
-    method = "approximate leave-one-out (ALO)" if source.approximate else "exact leave-one-out"
-    if problem.sample.groups is not None:
-        method = f"exact leave-one-group-out, {len(problem.sample.group_labels):,} groups"
-    facts = {
-        "data": f"{n:,} rows, {p:,} columns",
-        "folds share": "t" if source.by_norm else "lambda",
-        "choice": _describe(rule),
-        "lambda": f"{model.penalty:.6g}  (scikit-learn's alpha: "
-        f"{model.penalty / problem.total_weight:.6g})",
-        "t": f"{model.norm:.6g}",
-        "non-zero terms": f"{model.size:,}",
-        "leave-one-out MSE": f"{model.mse:.6g}  (root: {np.sqrt(model.mse):.6g})",
-        "leave-one-out R²": f"{r2:.4f}",
-    }
-    parts = [
-        [f"Lasso by {method}", *(f"  {name:<19}{value}" for name, value in facts.items())],
-        _coefficients(model, frequency),
-        _influential(model),
-        [textwrap.fill(f"Note: {note}", 88) for note in notes],
-    ]
-    return "\n\n".join("\n".join(part) for part in parts if part)
