@@ -13,10 +13,11 @@ from tests.support import ROOT, all_kinds, assert_identical, by_t, python_comman
 
 
 def test_the_public_names():
-    assert sorted(lolars.__all__) == [
-        *("Curve", "LassoALO", "LassoLOO", "LeverageWarning"),
-        *("Path", "PrecisionWarning", "lasso_path"),
-    ]
+    assert set(lolars.__all__) == {
+        *("LassoALO", "LassoLOO"),
+        *("Curve", "Path", "lasso_path"),
+        *("ExtrapolationWarning", "LeverageWarning", "PrecisionWarning", "SlowFitWarning"),
+    }
     assert all(getattr(lolars, name).__doc__ for name in lolars.__all__)
     with pytest.raises(AttributeError, match="LassoCV"):
         lolars.LassoCV  # noqa: B018

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._estimators.lasso import LassoALO as LassoALO
+    from ._estimators.alo import LassoALO as LassoALO
     from ._estimators.lasso import LassoLOO as LassoLOO
     from ._problem.path import Path as Path
     from ._problem.path import lasso_path as lasso_path
@@ -20,7 +20,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "Curve": "._results.curve",
     "ExtrapolationWarning": "._runtime.warnings",
-    "LassoALO": "._estimators.lasso",
+    "LassoALO": "._estimators.alo",
     "LassoLOO": "._estimators.lasso",
     "LeverageWarning": "._runtime.warnings",
     "Path": "._problem.path",

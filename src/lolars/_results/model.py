@@ -11,14 +11,13 @@ from .._runtime.workers import Workers
 from .._select.rules import Choice
 from .._select.source import CurveSource
 from .fold_models import FoldModels, fit_fold_models, fold_of_row
-from .intervals import Jackknife
 from .verification import Conditions, Verification
 
 
 class Model:
     def __init__(self, source: CurveSource, choice: Choice, n_jobs: int | None) -> None:
         self.source, self.stops, self.errors = source, choice.stops, choice.errors
-        self.n_jobs = n_jobs
+        self.problem, self.n_jobs = source.problem, n_jobs
         self.plain, self.penalty, self.norm, self.size = self._point()
         self.coef, intercept = source.problem.back.restore(self.plain)
         self.intercept = float(intercept)
@@ -65,11 +64,6 @@ class Model:
             predictions += self.folds.intercepts[folds]
         residuals[others] = y[others] - predictions
         return residuals
-
-    def jackknife(self) -> Jackknife:
-        problem = self.source.problem
-        owners, residuals = fold_of_row(problem)[problem.rows], self.residuals[problem.rows]
-        return Jackknife(self.folds.coefs, self.folds.intercepts, owners, residuals)
 
     def heaviest_stop(self) -> Stop:
         return max(self.stops, key=lambda stop: stop[1])

@@ -1,0 +1,150 @@
+"""What the lasso's estimators share: a model chosen on a piecewise quadratic curve."""
+
+import copy
+import warnings
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
+
+from .._engine.curve.builder import Ending
+from .._engine.curve.exact import RestartNeeded
+from .._engine.design.design import Floats
+from .._problem.fold_checks import check_folds
+from .._problem.reduction import Problem, reduce_problem
+from .._problem.validation import Sample, check_amount, check_choice, check_flag
+from .._results.curve import Curve
+from .._results.model import Model
+from .._results.summary import notes_on
+from .._runtime.memory import NotEnoughMemory
+from .._runtime.warnings import PrecisionWarning
+from .._runtime.workers import Workers
+from .._select.rules import Choice, Rule, choose
+from .._select.source import MEMORY_ADVICE, CurveSource
+from .base import PenalisedModel
+
+_LAST_MEMORY_ADVICE = (
+    "Even with store_curve=False it needs a few times the size of X. Try early_exit, LassoALO or "
+    "fewer threads."
+)
+
+
+class CurveModel(PenalisedModel):
+    _model: Model
+    _approximate = False
+    curve_: Curve | None
+
+    def __init__(
+        self,
+        *,
+        fit_intercept: bool = True,
+        penalty_factor: ArrayLike | Mapping[Any, float] | None = None,
+        penalty_matrix: ArrayLike | None = None,
+        standardize: bool = False,
+        positive: bool = False,
+        ridge: float = 0.0,
+        early_exit: float | None = None,
+        select: str = "min",
+        within: float = 0.0,
+        max_features: int | None = None,
+        store_curve: bool = True,
+        n_jobs: int | None = -1,
+        verbose: bool = False,
+    ) -> None:
+        self.fit_intercept = fit_intercept
+        self.penalty_factor = penalty_factor
+        self.penalty_matrix = penalty_matrix
+        self.standardize = standardize
+        self.positive = positive
+        self.ridge = ridge
+        self.early_exit = early_exit
+        self.select = select
+        self.within = within
+        self.max_features = max_features
+        self.store_curve = store_curve
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _check_rule(self) -> Rule:
+        select = check_choice(self.select, "select", ("min", "1se", "average"))
+        within = check_amount(self.within, "within")
+        if within and select != "min":
+            raise ValueError(f"within applies to select='min' only, not to select={select!r}.")
+        self._check_shared_settings()
+        return Rule(select, within, self.max_features)
+
+    def _check_parameter(self) -> str:
+        return "lambda"
+
+    def _check_early_exit(self) -> float | None:
+        if self.early_exit is None:
+            return None
+        early_exit = check_amount(self.early_exit, "early_exit", may_be_infinite=True)
+        return None if early_exit == np.inf else early_exit
+
+    def _reduce(self, sample: Sample, workers: Workers) -> Problem:
+        problem = reduce_problem(sample, self._check_options(sample), workers, self._approximate)
+        check_folds(problem)
+        return problem
+
+    def _tune(self, sample: Sample) -> Model:
+        rule, early_exit = self._check_rule(), self._check_early_exit()
+        by_norm, store = self._check_parameter() == "t", check_flag(self.store_curve, "store_curve")
+        try:
+            with Workers(self.n_jobs, sample.is_tiny) as workers:
+                problem = self._reduce(sample, workers)
+                source = CurveSource(
+                    problem, self._approximate, by_norm, early_exit, store, bool(self.verbose)
+                )
+                return Model(source, _choose_with_restarts(source, rule, workers), self.n_jobs)
+        except NotEnoughMemory:
+            raise
+        except MemoryError:
+            advice = MEMORY_ADVICE if store else _LAST_MEMORY_ADVICE
+            raise NotEnoughMemory(f"The fit ran out of memory. {advice}") from None
+
+    def _fit(self, X: Any, sample: Sample) -> None:
+        model = self._tune(sample)
+        source, parameter = model.source, self._check_parameter()
+        self._record_columns(X)
+        self.parameter_, self.path_, self.curve_ = parameter, source.path, None
+        if source.chunks is not None:
+            self.curve_ = Curve(source.chunks, parameter, source.ending is Ending.COMPLETE)
+        self._adopt(model, self._check_rule())
+        if source.ending is Ending.PRECISION:
+            warnings.warn(self.notes_[0], PrecisionWarning, stacklevel=3)
+
+    def _adopt(self, model: Model, rule: Rule | None) -> None:
+        self._model, self._rule = model, rule
+        self.coef_, self.intercept_ = model.coef.copy(), model.intercept
+        self.lambda_, self.t_ = model.penalty, model.norm
+        self.alpha_ = model.penalty / model.problem.total_weight
+        self.notes_ = notes_on(model, rule)
+
+    def _positions(self, x: ArrayLike) -> Floats:
+        check_is_fitted(self)
+        if self.curve_ is None:
+            raise ValueError("This needs the curve, which store_curve=False did not keep.")
+        return self.curve_._positions(x)
+
+    def at(self, x: float) -> Self:
+        """Return a fitted copy at another value of the parameter, with no new fit."""
+        if np.ndim(x) != 0 or not np.isfinite(x):
+            raise ValueError(f"at() takes one finite value, not {x!r}.")
+        positions = self._positions(x)
+        source = self._model.source
+        choice = Choice([(float(positions[0]), 1.0)], self._model.engine_errors(positions)[:, 0])
+        other = copy.copy(self)
+        other._adopt(Model(source, choice, self._model.n_jobs), None)
+        return other
+
+
+def _choose_with_restarts(source: CurveSource, rule: Rule, workers: Workers) -> Choice:
+    while True:
+        try:
+            return choose(source, rule, workers)
+        except RestartNeeded as doubt:
+            # An unanchored fold cannot be unconfirmed again, so this ends.
+            source.unanchored.update(doubt.folds)
