@@ -7,15 +7,9 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._engine.design.design import Floats
+from .._problem.conversion import column_names, is_plain
 from .._problem.options import Options, check_options
-from .._problem.validation import (
-    Sample,
-    check_flag,
-    check_table,
-    column_names,
-    is_integer,
-    is_plain,
-)
+from .._problem.validation import Sample, check_flag, check_table, is_integer
 
 
 class Tuned(Protocol):

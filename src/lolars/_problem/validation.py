@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils import check_array, column_or_1d
+from sklearn.utils import column_or_1d
 
 from .._engine.design.design import Floats, Indices
 from .._engine.kernels import WIDEST_RANGE
 from .._runtime.memory import require_memory
+from .conversion import NotNumbers, as_numbers, column_labels, is_plain, names_among, series_name
 
 
 @dataclass(eq=False)
@@ -27,6 +28,8 @@ class Sample:
     groups: Indices | None = None
     """Each row's group, numbered in the order of the sorted labels."""
     group_labels: Sequence[Any] = ()
+    target: str | None = None
+    """The name that y came with."""
 
     @property
     def is_tiny(self) -> bool:
@@ -39,17 +42,12 @@ class Sample:
         return str(column) if self.names is None else repr(self.names[column])
 
 
-def is_plain(X: Any) -> bool:
-    """Whether X needs no conversion. scikit-learn's checks take as long as a small fit."""
-    return type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size > 0
-
-
 def check_sample(X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Sample:
     """Check everything but that X and y are finite, which is left to `require_finite`."""
     if y is None:
         raise ValueError("The lasso requires y to be passed, but the target y is None.")
-    names, labels = column_names(X), tuple(getattr(X, "columns", ()))
-    X = X if is_plain(X) else _dense(_convert_table(X))
+    labels, target = column_labels(X), series_name(y)
+    X = X if is_plain(X) else _dense(as_numbers(X, "X", accept_sparse="csr"))
     if len(X) < 2:
         raise ValueError("X has only 1 sample (row): at least 2 are needed.")
     y = _check_vector(y, "y", len(X))
@@ -57,7 +55,8 @@ def check_sample(X: Any, y: Any, sample_weight: Any = None, groups: Any = None) 
     if sample_weight is not None:
         if isinstance(sample_weight, numbers.Real):
             sample_weight = np.full(len(X), sample_weight)
-        if np.asarray(sample_weight).ndim != 1:
+        shape = np.asarray(sample_weight).shape
+        if not shape or shape[1:] not in ((), (1,)):
             raise ValueError("sample_weight must be one-dimensional.")
         weights = _check_vector(sample_weight, "sample_weight", len(X))
         _require_finite(weights, "sample_weight")
@@ -70,21 +69,13 @@ def check_sample(X: Any, y: Any, sample_weight: Any = None, groups: Any = None) 
             raise ValueError("Only 1 sample has a non-zero sample_weight: at least 2 are needed.")
         if not 1 / WIDEST_RANGE <= weights.max() <= WIDEST_RANGE:
             raise ValueError("sample_weight is too large or too small to use safely: rescale it.")
-    if groups is None:
-        return Sample(X, y, weights, names, labels)
-    return Sample(X, y, weights, names, labels, *_check_groups(groups, len(X)))
-
-
-def column_names(X: Any) -> tuple[str, ...] | None:
-    columns = getattr(X, "columns", None)
-    if columns is None or not all(isinstance(name, str) for name in columns):
-        return None
-    return tuple(columns)
+    codes, group_labels = (None, ()) if groups is None else _check_groups(groups, len(X))
+    return Sample(X, y, weights, names_among(labels), labels, codes, group_labels, target)
 
 
 def check_table(X: Any, names: Sequence[str] | None) -> Any:
     """Return X as a finite float64 matrix, dense or sparse."""
-    X = X if is_plain(X) else _convert_table(X)
+    X = X if is_plain(X) else as_numbers(X, "X", accept_sparse="csr")
     _require_finite_table(X, names)
     return X
 
@@ -93,15 +84,6 @@ def require_finite(sample: Sample) -> None:
     """Name a NaN or an infinity in X or y. Laying out the data finds whether there is one."""
     _require_finite_table(sample.X, sample.names)
     _require_finite(sample.y, "y")
-
-
-def _convert_table(X: Any) -> Any:
-    try:
-        return _convert(X, "X", accept_sparse="csr")
-    except (TypeError, ValueError) as error:
-        for name in getattr(X, "columns", ()):
-            _convert_column(X[name], name, error)
-        raise
 
 
 def _dense(X: Any) -> Floats:
@@ -135,21 +117,6 @@ def _require_finite(values: Floats, name: str) -> None:
         raise ValueError(f"{name} contains {_describe(values[row])} in row {row}.")
 
 
-def _convert(values: Any, name: str, **settings: Any) -> Any:
-    if np.ma.is_masked(values):
-        values = values.astype(np.float64).filled(np.nan)
-    return check_array(
-        values, dtype=np.float64, ensure_all_finite=False, input_name=name, **settings
-    )
-
-
-def _convert_column(values: Any, name: Any, cause: Exception) -> None:
-    try:
-        _convert(values, "X", ensure_2d=False, ensure_min_samples=0)
-    except (TypeError, ValueError):
-        raise ValueError(f"Column {name!r} of X is not numeric: {cause}") from cause
-
-
 def _describe(value: float) -> str:
     return "NaN" if np.isnan(value) else f"infinity ({value})"
 
@@ -157,10 +124,12 @@ def _describe(value: float) -> str:
 def _check_vector(values: Any, name: str, rows: int) -> Floats:
     if not (type(values) is np.ndarray and values.dtype == np.float64 and values.ndim == 1):
         try:
-            values = _convert(values, name, ensure_2d=False)
+            values = as_numbers(values, name, ensure_2d=False)
+        except NotNumbers:
+            raise
         except (TypeError, ValueError) as error:
             raise ValueError(f"{name} is not an array of numbers: {error}") from error
-        values = column_or_1d(values, warn=True)
+        values = column_or_1d(values, warn=name == "y")
     _check_length(len(values), name, rows)
     return np.array(values)
 
@@ -177,6 +146,8 @@ def _check_groups(groups: Any, rows: int) -> tuple[Indices, Sequence[Any]]:
     labels = np.asarray(groups)
     if labels.dtype.kind == "U" and not isinstance(groups, np.ndarray):
         labels = np.asarray(groups, dtype=object)  # or NaN among strings would become "nan"
+    if labels.shape[1:] == (1,):
+        labels = labels[:, 0]
     if labels.ndim != 1:
         raise ValueError(f"groups must hold one label for each row, not shape {labels.shape}.")
     _check_length(len(labels), "groups", rows)
@@ -187,6 +158,8 @@ def _check_groups(groups: Any, rows: int) -> tuple[Indices, Sequence[Any]]:
         distinct, codes = np.unique(labels, return_inverse=True)
     except TypeError as error:
         raise ValueError("groups has missing labels, or labels of mixed types.") from error
+    if distinct.dtype.kind == "M":  # or the finer units would become counts of ticks
+        distinct = np.datetime_as_string(distinct, "auto")
     return codes, distinct.tolist()
 
 
