@@ -1,6 +1,7 @@
 """What every estimator shares: its settings' checks, its columns and its linear predictor."""
 
-from typing import Any, Protocol
+import math
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -9,7 +10,17 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._engine.design.design import Floats
 from .._problem.conversion import column_names, is_plain
 from .._problem.options import Options, check_options
+from .._problem.reduction import Problem
 from .._problem.validation import Sample, check_flag, check_table, is_integer
+from .._results.extrapolation import warn_of_extrapolation
+from .._results.summary import Summary
+from .._results.summary_text import format_summary
+from .._results.view import View
+from .._runtime.callers import warn_caller
+from .._runtime.warnings import PrecisionWarning
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Tuned(Protocol):
@@ -32,10 +43,30 @@ class PenalisedModel(BaseEstimator):
     verbose: bool
     coef_: Any
     intercept_: Any
+    _means: Floats | None = None
+    _spread = 0.0
 
     def _tune(self, sample: Sample) -> Tuned:
         """Check the settings and choose a model. This stores nothing and gives no warning."""
         raise NotImplementedError
+
+    def _summary(self) -> Summary:
+        raise NotImplementedError
+
+    def _view(self) -> View:
+        raise NotImplementedError
+
+    def summary(self) -> str:
+        """Return a readable account of the fit."""
+        return format_summary(self._summary())
+
+    def coefficient_table(self) -> "pd.DataFrame":
+        """Return the summary's table of coefficients, whole, with the largest effect first.
+
+        A column's `effect` is its `coefficient` times its standard deviation. The rows are the
+        intercept, and the columns that the model or at least half of its folds use.
+        """
+        return self._summary().coefficients.to_frame()
 
     def _check_shared_settings(self) -> None:
         most = self.max_features
@@ -68,6 +99,20 @@ class PenalisedModel(BaseEstimator):
             if name == "_model" or (name.endswith("_") and not name.endswith("_in_")):
                 delattr(self, name)
 
+    def _record_scales(self, problem: Problem, spread: float | None = None) -> None:
+        """Keep what shows a prediction to be absurd, and warn of columns that may cause one.
+
+        `spread` is the linear predictor's usual one, if that is not y's standard deviation.
+        """
+        self._means = problem.means[:-1]
+        if spread is None:
+            # With no intercept, ordinary predictions vary by a share of y's own size.
+            centre = 0 if problem.options.fit_intercept else problem.means.item(-1)
+            spread = math.hypot(problem.spreads.item(-1) / math.sqrt(problem.total_weight), centre)
+        self._spread = spread
+        for doubt in problem.doubts:
+            warn_caller(doubt, PrecisionWarning)
+
     def _new_rows(self, X: Any) -> Any:
         check_is_fitted(self)
         table = check_table(X, column_names(X))
@@ -75,7 +120,16 @@ class PenalisedModel(BaseEstimator):
         return table
 
     def _linear_predictor(self, X: Any) -> Floats:
-        return np.asarray(self._new_rows(X) @ self.coef_.T + self.intercept_)
+        return self._linear_predictor_of(self._new_rows(X))
+
+    def _linear_predictor_of(self, table: Any) -> Floats:
+        predictions = np.asarray(table @ self.coef_.T + self.intercept_)
+        if self._means is not None:
+            names = getattr(self, "feature_names_in_", None)
+            warn_of_extrapolation(
+                table, predictions, self.coef_, self.intercept_, self._means, self._spread, names
+            )
+        return predictions
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

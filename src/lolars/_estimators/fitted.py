@@ -9,8 +9,9 @@ from sklearn.utils.validation import check_is_fitted
 from .._engine.design.design import Floats
 from .._results.fold_models import fold_of_row
 from .._results.model import Model
-from .._results.summary import summarise
+from .._results.summary import Summary, summarise_lasso
 from .._results.verification import Verification
+from .._results.view import Piecewise, View
 from .._runtime.workers import Workers
 from .._select.rules import Choice, Rule, standard_error
 from .held_out import HeldOutRegressor
@@ -58,10 +59,18 @@ class FittedLasso(HeldOutRegressor, CurveModel):
         check_is_fitted(self)
         return self._model.folds.influence[fold_of_row(self._model.source.problem)]
 
-    def summary(self) -> str:
-        """Return a readable account of the fit."""
-        frequency = self.selection_frequency()
-        return summarise(self._model, self._rule, self.loo_r2_, frequency, self.notes_)
+    def _summary(self) -> Summary:
+        frequency, has_nested = self.selection_frequency(), hasattr(self, "nested")
+        return summarise_lasso(
+            self._model, self._rule, self.loo_r2_, frequency, self.notes_, has_nested=has_nested
+        )
+
+    def _view(self) -> View:
+        model, averaged = self._model, len(self._model.stops) > 1
+        path = Piecewise(
+            model.source, self.curve_, self.t_, self.standard_error, self.residuals, 0.0, averaged
+        )
+        return View(model.problem, path, self.coef_, self.lambda_, model.mse, self.loo_predictions_)
 
     def verify(self, folds: int | str | None = None) -> Verification:
         """Check the optimality conditions of the model and its folds, in plain NumPy.

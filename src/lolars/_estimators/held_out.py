@@ -76,6 +76,7 @@ class HeldOutRegressor(RegressorMixin, HeldOutModel):
         level / (1 − level) rows they are infinite.
         """
         table = self._new_rows(X)
+        self._linear_predictor_of(table)  # for its warning
         return self._jackknife().interval(table, level)
 
     def _jackknife(self) -> Jackknife:

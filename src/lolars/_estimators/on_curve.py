@@ -113,6 +113,7 @@ class CurveModel(PenalisedModel):
         if source.chunks is not None:
             self.curve_ = Curve(source.chunks, parameter, source.ending is Ending.COMPLETE)
         self._adopt(model, self._check_rule())
+        self._record_scales(model.problem)
         if source.ending is Ending.PRECISION:
             warnings.warn(self.notes_[0], PrecisionWarning, stacklevel=3)
 

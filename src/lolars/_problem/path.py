@@ -222,6 +222,8 @@ def lasso_path(
         tracer = Tracer(problem.data.reduced)
         tracer.extend()
     path = Path(problem, tracer.trace)
+    for note in problem.notes:  # a path has no other place for them
+        warnings.warn(note, PrecisionWarning, stacklevel=2)
     if not path.complete:
         warnings.warn(
             f"Precision ran out at lambda = {path.lambdas[-1]:.3g}, so the path ends there: "

@@ -13,6 +13,7 @@ from .._engine.design.data import Data
 from .._engine.design.design import Design, Floats, Indices, new_columns
 from .._engine.kernels import compiled
 from .._runtime.workers import Workers
+from .faint_columns import Screen
 from .options import Options, change_of_variables
 from .validation import Sample, require_finite
 
@@ -69,6 +70,11 @@ class Problem:
     """The weighted norm of each centred column, and of y."""
     spiky: list[int]
     """The columns whose non-zero values span very many orders of magnitude."""
+    means: Floats
+    """The weighted mean of each column, and of y."""
+    notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+    """Those of the notes that deserve a warning."""
 
 
 def reduce_problem(
@@ -87,6 +93,8 @@ def reduce_problem(
         columns, by_row, facts, spiky = compiled.weighted_columns(
             X, y, weights, options.fit_intercept
         )
+        screen = Screen(sample, options, columns, n)
+        screen.clear_minute(facts)
     except OverflowError as error:
         require_finite(sample)
         raise _out_of_range(sample, None, error.args[0]) from None
@@ -94,6 +102,8 @@ def reduce_problem(
     basis, free, shares = by_row[:fixed], by_row[2], facts[:fixed].T
     norm, noise, spreads = facts[1], facts[2], facts[3]
     free_terms, from_basis = np.arange(p, p + fixed), np.array(total**-0.5, ndmin=2)[:fixed, :fixed]
+    means = facts[0] / math.sqrt(total)
+    screen.doubt_unshrunk(norm, noise)
 
     units, factors, transform = None, options.factors, None
     if options.standardize:
@@ -116,6 +126,7 @@ def reduce_problem(
         )
         basis, shares = np.concatenate([basis, more]), np.concatenate([shares, more_shares], axis=1)
         free_terms, free = np.append(free_terms, unpenalised), free - (more * more).sum(axis=0)
+    factors = screen.exclude(norm, noise, units, factors)
 
     try:
         terms, scale, scales, ceiling = compiled.penalised_columns(
@@ -132,7 +143,19 @@ def reduce_problem(
     data = Data(design, compression, basis, free, *_folds(sample, rows))
     back = BackMap(terms, scale, free_terms, shares, from_basis, transform)
     return Problem(
-        sample, options, data, back, rows, weightless, by_row[1, :n], total, spreads, spiky
+        sample,
+        screen.solved_options(),
+        data,
+        back,
+        rows,
+        weightless,
+        by_row[1, :n],
+        total,
+        spreads,
+        spiky,
+        means,
+        screen.notes + screen.doubts,
+        screen.doubts,
     )
 
 

@@ -16,7 +16,7 @@ def warn_of_extrapolation(
     X: Any,
     predictions: NDArray[np.float64],
     coef: NDArray[np.float64],
-    intercept: float,
+    intercept: Any,
     means: NDArray[np.float64],
     spread: float,
     names: Sequence[str] | None,
@@ -25,7 +25,8 @@ def warn_of_extrapolation(
 
     `means` are the fitted columns', and `spread` is the standard deviation of what is predicted.
     """
-    distances = np.abs(predictions - (intercept + means.dot(coef)))
+    coef = coef.ravel()  # a classifier's is a matrix of one row
+    distances = np.abs(predictions.ravel() - (intercept + means.dot(coef)))
     if not spread or len(distances) == 0:
         return
     row = int(distances.argmax())  # or the first NaN, which an overflow leaves

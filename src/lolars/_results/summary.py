@@ -155,27 +155,39 @@ def optimism(has_nested: bool) -> str:
     return f"{text}: nested() gives the error to report" if has_nested else text
 
 
-def error_facts(mse: float, r2: float, caveat: str = "", name: str = "leave-one-out") -> list[Fact]:
+def error_facts(
+    mse: float, r2: float | None, caveat: str = "", name: str = "leave-one-out"
+) -> list[Fact]:
     return [
         Fact(f"{name} MSE", float(mse), caveat),
         Fact(f"{name} RMSE", math.sqrt(mse), "its root: a typical error, in the target's units"),
-        Fact(f"{name} R²", float(r2), spec=".4f"),
+        *([] if r2 is None else [Fact(f"{name} R²", float(r2), spec=".4f")]),
     ]
 
 
-def path_facts(model: Model, rule: Rule | None, relax: float = 0.0) -> list[Fact]:
-    """Say where on the lasso's path a model lies, and what its folds have in common."""
+def nested_facts(mse: float, r2: float) -> list[Fact]:
+    return [
+        Fact("nested MSE", float(mse), "the error to report: each fold made its own choice"),
+        Fact("nested R²", float(r2), spec=".4f"),
+    ]
+
+
+def path_facts(model: Model, rule: Rule | None, relax: float | None = None) -> list[Fact]:
+    """Say where on the lasso's path a model lies, and what its folds have in common.
+
+    `relax` is None unless a share was asked for, or chosen.
+    """
     problem = model.source.problem
     shared = Fact("folds share", "lambda", "each refit has the same penalty, and its own t")
     if model.source.by_norm:
         shared = Fact("folds share", "t", "each refit has the same t, and its own penalty")
     facts = [
-        choice_fact(rule),
+        choice_fact(rule, "the curve" if relax is None else "the smoothed curve"),
         penalty_fact(problem, model.penalty, on_path=len(model.stops) == 1 and not relax),
         Fact("t", float(model.norm), "the sum of the coefficients' sizes, as penalised"),
         shared,
     ]
-    if relax:
+    if relax is not None:
         facts.append(Fact("relax", float(relax), "the share of the shrinkage that is undone"))
     return [*facts, Fact("non-zero terms", int(model.size))]
 
@@ -187,27 +199,25 @@ def summarise_lasso(
     frequency: Floats,
     notes: Sequence[str],
     *,
-    relax: float = 0.0,
+    relax: float | None = None,
     has_nested: bool = False,
+    nested: Sequence[Fact] = (),
 ) -> Summary:
     source, problem = model.source, model.source.problem
     method = "approximate leave-one-out (ALO)" if source.approximate else exact_method(problem)
-    caveat = "" if rule is None else optimism(has_nested)
+    caveat = "" if rule is None else optimism(has_nested and not nested)
     return Summary(
         f"{'Relaxed lasso' if relax else 'Lasso'} by {method}",
-        [data_fact(problem), *path_facts(model, rule, relax), *error_facts(model.mse, r2, caveat)],
+        [
+            data_fact(problem),
+            *path_facts(model, rule, relax),
+            *error_facts(model.mse, r2, caveat),
+            *nested,
+        ],
         coefficients_of(problem, model.coef, model.intercept, frequency),
         most_influential(problem, model.folds.influence, model.residuals),
         notes,
     )
-
-
-def summarise(
-    model: Model, rule: Rule | None, r2: float, frequency: Floats, notes: Sequence[str]
-) -> str:
-    from .summary_text import format_summary
-
-    return format_summary(summarise_lasso(model, rule, r2, frequency, notes))
 
 
 def notes_on(model: Model, rule: Rule | None) -> tuple[str, ...]:
@@ -226,6 +236,7 @@ def notes_on(model: Model, rule: Rule | None) -> tuple[str, ...]:
             f"The curve stops at {name} = {abs(stop):.6g} by early exit; a lower error may lie "
             f"beyond.{cause}"
         )
+    notes += source.problem.notes
     if rule is None or len(model.stops) > 1:
         return tuple(notes)
     position = model.stops[0][0]
