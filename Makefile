@@ -2,7 +2,7 @@
 
 PYTHON ?= python3
 BIN := .venv/bin
-KERNELS := $(wildcard src/lolars/_engine/kernels/*.p[xy][ix] src/lolars/_engine/kernels/*.h)
+KERNELS := $(shell find src -name "*.pyx" -o -name "*.pxd" -o -name "*.h")
 
 .PHONY: demo test lint stress stress-checked bench bench-large clean
 
@@ -27,7 +27,7 @@ stress: .venv/dev
 # The same on a build with bounds checks and sanitizers, which goes in build/checked (GCC, Linux).
 stress-checked: PROBLEMS = 5000
 stress-checked: .venv/dev
-	LOLARS_CHECKED=1 $(BIN)/python setup.py -q build --build-base build/checked \
+	LOLARS_SANITIZE=address,undefined $(BIN)/python setup.py -q build --build-base build/checked \
 		--build-lib build/checked/lib
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 PYTHONPATH=build/checked/lib \
@@ -40,7 +40,7 @@ bench-large: .venv/bench
 	$(BIN)/python -m benchmarks large $(ARGS)
 
 clean:
-	rm -rf .venv build dist src/*.egg-info src/lolars/_engine/kernels/*.so
+	rm -rf .venv build dist src/*.egg-info $(shell find src -name "*.so")
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

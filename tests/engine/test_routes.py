@@ -52,8 +52,7 @@ def test_several_stages(parameter, shape, design):
 @both_modes
 @pytest.mark.parametrize("columns", [1, 6, 11, 16])
 @pytest.mark.parametrize("design", ["correlated", "binary", "equal_but_for_one_row", "rescaled"])
-def test_every_fold_abreast(parameter, columns, design):
-    # Each width leaves another remainder in the bands of rows, and the last vector is not full.
+def test_few_columns_with_an_outlying_row(parameter, columns, design):
     case = draw(design, (45, columns), parameter)[1]
     case.X[0] *= 300
     audit(case, parameter, points=3, knots=3)

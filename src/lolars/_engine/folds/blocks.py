@@ -123,7 +123,7 @@ def _anchors(data: Data, stage: WindowBatch, workers: Workers, factor: Any) -> l
     anchors = [anchor for part in parts for anchor in part]
     route, compressed = stage.route, data.compression is not None
     workers.map(
-        lambda anchor: anchor.build(data.design.rows, compressed, route.in_step, route.abreast),
+        lambda anchor: anchor.build(data.design.rows, compressed, route.in_step),
         anchors,
         3e-10 * len(anchors) * min(data.design.p, 100) * data.reduced.columns.size,
     )

@@ -7,7 +7,6 @@ import math
 from typing import NamedTuple
 
 from ..design.data import Data
-from ..kernels import BUILD
 from .qr_folds import fold_seconds, walkers_at_once
 
 _MOST_BLOCKS = 32
@@ -15,8 +14,6 @@ _LEAST_TASK_SECONDS = 6e-4
 _MOST_TASK_SECONDS = 0.1
 _STAGE_BREAKPOINTS = 1_000_000
 _LEAST_ANCHOR_BYTES = 6e5
-_WHOLE_PATH = 10**9
-_MOST_ABREAST = 20 if BUILD == "portable" else 48  # columns
 
 
 class Strategy(NamedTuple):
@@ -31,8 +28,6 @@ class Strategy(NamedTuple):
     block_folds: int
     step_seconds: float
     """A guess at the cost of one fold at one knot."""
-    abreast: bool = False
-    """Whether the whole path is one window, on the empty anchor."""
 
 
 def _block(data: Data, step_seconds: float) -> int:
@@ -56,14 +51,6 @@ def choose_strategy(data: Data, may_stop: bool) -> Strategy:
             block = max(block, min(walkers_at_once(data), math.ceil(data.n_folds / 2)))
         return Strategy(
             False, False, False, 0, 9 if may_stop else 24, stage_knots, block, seconds / knots
-        )
-
-    conditioned = data.compression is not None and data.compression.well_conditioned
-    if conditioned and not may_stop and p <= _MOST_ABREAST and n <= min(100 * p, 2000):
-        seconds = 2.5e-8 + 1.2e-10 * p * p
-        block = _block(data, seconds)
-        return Strategy(
-            True, False, False, p, _WHOLE_PATH, _WHOLE_PATH, block, seconds, abreast=True
         )
 
     in_step = n >= max(16 * p, p * p)

@@ -1,0 +1,9 @@
+from ..design.design import Floats
+
+def pass_knots(
+    log: Floats, left: Floats | None, right: Floats, state: Floats, first: int, last: int
+) -> Floats: ...
+def approximate_pieces(log: Floats, first: int, sums: Floats, scale: float) -> Floats: ...
+def approximate_errors(
+    state: Floats, rows: int, keep: float
+) -> tuple[float, Floats, float, float]: ...

@@ -1,0 +1,28 @@
+cimport cython
+
+from ..design.matrix cimport Matrix
+from ..native.memory cimport Arena
+from .tableau cimport Tableau
+
+
+@cython.final
+cdef class Anchor:
+    cdef Tableau tableau
+    cdef Matrix matrix
+    cdef Arena arena
+    cdef object check
+    cdef double[2] penalties
+    cdef Py_ssize_t length, events  # of Q's columns; in the window
+    cdef int* event_columns
+    cdef int* event_signs
+    cdef double* q
+    cdef double* gain
+    cdef double* residual
+
+    cdef int fill_row_map(self) except -1 nogil
+    cdef int fill_lines(self) except -1 nogil
+    cdef Py_ssize_t list_likely(self, Py_ssize_t rows, int* which) noexcept nogil
+    cdef const double* compute_columns(self, const int* which, Py_ssize_t count) except NULL nogil
+    cdef void finish_column(
+        self, int index, double* column, const double* on_active, double square
+    ) noexcept nogil

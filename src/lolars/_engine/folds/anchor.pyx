@@ -1,0 +1,244 @@
+# An anchor: one active set of the full path, from which the folds depart.
+#
+# With A the active columns, G = X_A'X_A, B = inverse(G) X_A'X_N and Z = X_N - X_A B:
+#
+#     T = [ inverse(G)   B   ]    v0 = [ -b  ]    v1 = [ inverse(G) s ]
+#         [ B'         -Z'Z  ]         [ Z'y ]         [ B's          ]
+#
+# All of it comes from X_A = Q R, never from G. docs/method.md has the derivation.
+
+cimport cython
+from libc.math cimport NAN, fabs, sqrt
+from libc.stdlib cimport calloc, free
+from libc.string cimport memcpy
+
+from ..native.blas cimport invert_triangle, multiply
+from ..native.memory cimport Arena, no_memory
+from ..native.products cimport dots, subtract_columns
+from ..native.simd cimport load_acquire, store_release
+from ..native.tolerances cimport ROUNDING
+from ..native.vectors cimport dot, padded, scale_into, sum_of_squares
+from ..path.qr cimport ActiveQR
+from .ordering cimport FEWEST_TO_ORDER, anchor_slack, permute, put_near_columns_first
+from .schedule cimport fill_schedule
+from .tableau cimport MAGNITUDE, NOISE, OWN_NORM, TABLEAU_LINES, Tableau
+
+cdef enum:
+    # A fold is expected to move a constraint by fewer standard deviations than this. Columns
+    # further from their bounds are computed only if some fold does ask for them.
+    REACH = 7
+    COLUMNS_AT_ONCE = 96
+    WORTH_A_CHECK = 100_000_000  # multiplications
+
+
+@cython.final
+cdef class Anchor:
+    def __init__(self, ActiveQR qr, window, check):
+        """Move a factorisation to the window's anchor and copy it. `build` does the rest.
+
+        `check` is called before columns of T are computed, so that Ctrl-C need not wait for all.
+        """
+        cdef const signed char[::1] signs = window.signs, next_signs = window.next_signs
+        cdef Tableau* t = &self.tableau
+        cdef Py_ssize_t j, k
+        qr.move_to(signs)
+        self.matrix, self.arena, self.check = qr.matrix, Arena(), check
+        self.length, self.events = qr.length(), len(window.events)
+        self.penalties[0], self.penalties[1] = window.penalties
+        self.event_columns = self.arena.ints(2 * self.events)
+        self.event_signs = self.event_columns + self.events
+        for j, (column, sign) in enumerate(window.events):
+            self.event_columns[j], self.event_signs[j] = column, sign
+        t.anchor, t.fetch = <void*>self, fetch_column
+        t.signs = <signed char*>self.arena.copied(&signs[0], self.matrix.p)
+        t.window.next_signs = <signed char*>self.arena.copied(&next_signs[0], self.matrix.p)
+        t.window.start, t.window.stop, t.window.weight = window.start, window.stop, window.weight
+        t.window.foresight = 3 * (self.penalties[0] - self.penalties[1]) / (self.events + 1)
+        t.p, t.width, t.size = self.matrix.p, padded(self.matrix.p), qr.size
+        k = t.size
+        t.rows.active = <int*>self.arena.copied(qr.active, k * sizeof(int))
+        t.rows.r_inverse = self.arena.doubles(k * k)
+        self.gain = <double*>self.arena.copied(qr.gain, k * sizeof(double))
+        self.residual = <double*>self.arena.copied(qr.residual, self.length * sizeof(double))
+        self.q = self.arena.doubles(k * self.length)
+        for j in range(k):
+            memcpy(self.q + j * self.length, qr.direction(j), self.length * sizeof(double))
+            memcpy(t.rows.r_inverse + j * k, qr.r + j * qr.capacity, (j + 1) * sizeof(double))
+
+    def build(self, Py_ssize_t rows, bint compressed, bint in_step):
+        """Compute the tableau, with the columns of T that the folds are likely to use."""
+        cdef Tableau* t = &self.tableau
+        cdef Py_ssize_t j, count, first = 0
+        cdef const double* block
+        cdef int* which
+        cdef double stray
+        with nogil:
+            t.columns = <const double**>self.arena.take(t.p * sizeof(double*))
+            t.ordering.order = self.arena.ints(4 * t.p)
+            t.ordering.number, t.window.changed, which = t.ordering.order + t.p, t.ordering.order + 2 * t.p, t.ordering.order + 3 * t.p
+            for j in range(t.p):
+                t.ordering.order[j] = t.ordering.number[j] = <int>j
+            self.fill_row_map()
+            self.fill_lines()
+            t.row_conditioning = max(t.conditioning, 1.0) if compressed else 1
+            t.rows.scores, t.rows.scores_stride = NULL if compressed else self.q, self.length
+            if t.p >= FEWEST_TO_ORDER:
+                # In t, a fold's lambda strays a little from the full path's.
+                stray = 0.15 * (self.penalties[0] - self.penalties[1]) + 0.02 * self.penalties[0]
+                t.ordering.low, t.ordering.high = max(self.penalties[1] - stray, 0.0), self.penalties[0] + stray
+                put_near_columns_first(t, self.arena, self.matrix.positive)
+            for j in range(t.p):
+                t.window.changed[t.window.changes] = <int>j
+                t.window.changes += t.signs[j] != t.window.next_signs[j]
+            for j in range(self.events):
+                self.event_columns[j] = t.ordering.number[self.event_columns[j]]
+            count = self.list_likely(rows, which)
+            while first < count:
+                if count * t.p * self.matrix.stride > WORTH_A_CHECK:
+                    with gil:
+                        self.check()
+                block = self.compute_columns(which + first, min(count - first, COLUMNS_AT_ONCE))
+                for j in range(first, min(count, first + COLUMNS_AT_ONCE)):
+                    t.columns[which[j]] = block + (j - first) * (t.width + 8)
+                first += COLUMNS_AT_ONCE
+            if in_step and not t.window.weight:
+                fill_schedule(t, self.arena, self.event_columns, self.event_signs, self.events)
+
+    cdef int fill_row_map(self) except -1 nogil:
+        """Columns: Q'x_j if j is inactive, else its signed row of inverse(R); -Q'y; their sum."""
+        cdef Tableau* t = &self.tableau
+        cdef int k = <int>t.size
+        cdef Py_ssize_t a, i, stride = self.matrix.stride
+        cdef double weight
+        cdef double* share
+        t.rows.matrix = self.arena.doubles(k * (t.p + 2))
+        if k == 0:
+            return 0
+        invert_triangle("U", t.rows.r_inverse, k)
+        multiply(
+            "TN", k, t.p, stride, 1, self.q, self.length, self.matrix.columns, stride, 0,
+            t.rows.matrix, k,
+        )
+        for a in range(k):
+            share, weight = t.rows.matrix + t.rows.active[a] * <Py_ssize_t>k, 0
+            for i in range(k):
+                share[i] = t.signs[t.rows.active[a]] * t.rows.r_inverse[i * k + a]
+                t.rows.matrix[(t.p + 1) * k + i] += share[i]
+                weight += fabs(t.rows.r_inverse[a * k + i]) * self.matrix.norm[t.rows.active[i]]
+            t.rows.matrix[t.p * k + a] = -self.gain[a]
+            t.conditioning = max(t.conditioning, weight)
+        return 0
+
+    cdef int fill_lines(self) except -1 nogil:
+        cdef Tableau* t = &self.tableau
+        cdef Py_ssize_t j, k = t.size, stride = self.matrix.stride
+        cdef double norm
+        t.v0 = self.arena.doubles(TABLEAU_LINES * t.width)
+        t.entry_noise, t.exit_noise = t.v0 + 3 * t.width, t.v0 + 4 * t.width
+        t.per_norm = t.v0 + 5 * t.width
+        t.v1, t.inactive = t.v0 + t.width, t.v0 + 2 * t.width
+        multiply("TN", t.p, 2, k, 1, t.rows.matrix, k, t.rows.matrix + t.p * k, k, 0, t.v0, t.width)
+        dots(self.matrix.columns, stride, NULL, t.p, self.residual, stride, t.inactive)
+        for j in range(t.p):
+            norm = self.matrix.norm[j]
+            t.entry_noise[j] = ROUNDING * self.matrix.y_norm * norm
+            t.exit_noise[j] = ROUNDING * self.matrix.y_norm / norm
+            if t.signs[j]:
+                norm = sqrt(sum_of_squares(t.rows.matrix + j * k, k))
+                t.t0 -= t.v0[j]
+                t.t1 -= t.v1[j]
+            else:
+                t.v0[j] = t.inactive[j]
+            t.inactive[j], t.per_norm[j] = not t.signs[j], 1 / norm
+        for j in range(t.p, t.width):
+            t.inactive[j] = NAN
+        return 0
+
+    cdef Py_ssize_t list_likely(self, Py_ssize_t rows, int* which) noexcept nogil:
+        """Guess which columns some fold will use. A wrong guess costs only time."""
+        cdef const Tableau* t = &self.tableau
+        cdef Py_ssize_t j, count = 0, k = t.size
+        cdef double slack, square, low = self.penalties[1]
+        cdef double reach = dot(self.residual, self.residual, self.length) - low * low * t.t1
+        reach = REACH * sqrt(reach) / max(rows - k, 1)
+        for j in range(t.p):
+            slack = t.per_norm[j] * min(
+                anchor_slack(t, j, self.penalties[0], self.matrix.positive),
+                anchor_slack(t, j, low, self.matrix.positive),
+            )
+            if slack <= reach:
+                # The share of an inactive column that lies outside the active span.
+                square = sum_of_squares(t.rows.matrix + j * k, k) * t.per_norm[j] * t.per_norm[j]
+                which[count] = <int>j
+                count += slack <= reach * (1 if t.signs[j] else sqrt(fabs(1 - square)))
+        return min(count, rows + rows // 2)  # which keeps T about as small as X
+
+    cdef const double* compute_columns(self, const int* which, Py_ssize_t count) except NULL nogil:
+        """Return columns of T, `width` + 8 apart, each followed by its scales."""
+        cdef const Tableau* t = &self.tableau
+        cdef Py_ssize_t c, k = t.size, length = self.length, rows = self.matrix.stride
+        cdef double* block = self.arena.doubles(count * (t.width + 8))
+        cdef double* moves = <double*>calloc(count * (length + 2 * k) + t.p, sizeof(double))
+        if not moves:
+            no_memory()
+        cdef double* shares = moves + count * length
+        cdef double* on_active = shares + count * k
+        cdef char* spare = <char*>(on_active + count * k)
+        cdef const double* data
+        cdef double* move
+        cdef double norm
+        for c in range(count):
+            memcpy(shares + c * k, t.rows.matrix + which[c] * k, k * sizeof(double))
+            if not t.signs[which[c]]:
+                data = self.matrix.columns + t.ordering.order[which[c]] * rows
+                scale_into(moves + c * length, -1, data, rows)
+        multiply("NN", k, count, k, 1, t.rows.r_inverse, k, shares, k, 0, on_active, k)
+        multiply("NN", length, count, k, 1, self.q, length, shares, k, 1, moves, length)
+        for c in range(count):
+            # Projecting again keeps Z'Z accurate for a column that is close to the active span.
+            move, norm = moves + c * length, self.matrix.norm[t.ordering.order[which[c]]]
+            if not t.signs[which[c]] and dot(move, move, length) < 1e-2 * norm * norm:
+                dots(self.q, length, NULL, k, move, length, shares)
+                subtract_columns(move, self.q, length, shares, k, length)
+        multiply(
+            "TN", t.p, count, rows, 1, self.matrix.columns, rows, moves, length, 0, block,
+            t.width + 8,
+        )
+        for c in range(count):
+            if t.ordering.clearances:
+                permute(block + c * (t.width + 8), sizeof(double), t, spare)
+            self.finish_column(
+                which[c], block + c * (t.width + 8), on_active + c * k,
+                dot(moves + c * length, moves + c * length, length),
+            )
+        free(moves)
+        return block
+
+    cdef void finish_column(
+        self, int index, double* column, const double* on_active, double square
+    ) noexcept nogil:
+        cdef const Tableau* t = &self.tableau
+        cdef double* scales = column + t.width
+        cdef double inactive = t.inactive[index]
+        cdef double ridge_root = self.matrix.ridge_root[t.ordering.order[index]]
+        cdef Py_ssize_t a, j
+        square += inactive * ridge_root * ridge_root
+        scales[OWN_NORM] = sqrt(square)
+        scales[MAGNITUDE] = inactive * self.matrix.norm[t.ordering.order[index]]
+        scales[NOISE] = inactive * self.matrix.noise[t.ordering.order[index]]
+        for a in range(t.size):
+            j = t.rows.active[a]
+            column[t.ordering.number[j]] = t.signs[t.ordering.number[j]] * on_active[a]
+            scales[MAGNITUDE] += fabs(on_active[a]) * self.matrix.norm[j]
+            scales[NOISE] += fabs(on_active[a]) * self.matrix.noise[j]
+        column[index] = -square if inactive else square
+
+
+cdef const double* fetch_column(void* owner, int index) except NULL with gil:
+    """Compute a column that was not foreseen. Any thread may ask, and the GIL is the lock."""
+    cdef Anchor anchor = <Anchor>owner
+    cdef const double** column = anchor.tableau.columns + index
+    anchor.check()
+    if not load_acquire(column):
+        store_release(column, anchor.compute_columns(&index, 1))
+    return load_acquire(column)

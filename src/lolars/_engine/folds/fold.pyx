@@ -1,0 +1,283 @@
+# One leave-one-out fold through one window, as a departure from the window's anchor.
+#
+# build: per processor
+
+from libc.math cimport INFINITY, fabs, isnan
+
+from ..native.memory cimport extend
+from ..native.tolerances cimport ACCURACY, CLEARANCE, DELICATE, ROUNDING, TIE, patience
+from ..native.vectors cimport add_multiple, largest_product
+from .equations cimport (
+    Fold, assign_role, depart, departure_bound, fold_norm, held_out_error, is_accurate,
+    release_column, solve_afresh,
+)
+from .ordering cimport unproven
+from .ratio_test cimport (
+    Event, Listing, RatioTest, evaluate, first_event, list_anchor_events, list_departed_events,
+)
+from .schur cimport (
+    ADDED, FLIPPED, FLOOR, LINES, REMOVED, ROW, SIDE, SLOPE, VALUE, WEIGHT, Unknown, clear, drop,
+    erase, is_noise, pin,
+)
+from .tableau cimport CHUNK, Tableau
+
+
+cdef inline int note_sign(RowState* row, int column, double sign) except -1 nogil:
+    cdef double* pair = extend(&row.signs, 2)
+    pair[0], pair[1] = column, sign
+    return 0
+
+
+cdef int cross_window(Fold* fold, RowState* state, double* coef) except -1 nogil:
+    """Take a fold to the window's end, or mark it as failed. `row` and r0 ... must be set."""
+    cdef Py_ssize_t recorded = state.records.size
+    cdef bint delicate = fold.tableau.conditioning > 1 / DELICATE
+    if fold.tableau.ordering.clearances:
+        fold.row_reach = largest_product(fold.row, fold.tableau.per_norm, fold.tableau.width)
+    attempt(fold, state, coef, delicate)
+    if state.failed and not delicate:
+        state.records.size = recorded
+        attempt(fold, state, coef, True)
+    return 0
+
+
+cdef int attempt(Fold* fold, RowState* state, double* coef, bint delicate) except -1 nogil:
+    """Accuracy is checked at the window's end, and once things are delicate, at every step."""
+    cdef Py_ssize_t place
+    cdef int column
+    fold.any_flipped, fold.system.delicate = False, delicate
+    fold.near = fold.tableau.width
+    if fold.tableau.ordering.clearances:
+        fold.near = min(fold.near, fold.tableau.size - fold.tableau.size % CHUNK + CHUNK)
+    state.failed = not (restore(fold, state) and walk(fold, state))
+    unblock(fold)
+    if not state.failed:
+        save(fold, state)
+        if fold.tableau.window.weight:
+            add_coefficients(fold, coef)
+    for place in range(1, fold.system.size):
+        column = fold.system.unknowns[place].index
+        fold.ratios.inactive[column] = fold.tableau.inactive[column]
+    clear(&fold.system, LINES)
+    fold.system.size = 0
+    return 0
+
+
+cdef int restore(Fold* fold, RowState* state) except -1 nogil:
+    """Rebuild the fold on this anchor, and check that it joins what the last one gave."""
+    cdef Py_ssize_t i
+    cdef int column
+    cdef double sign, t, t_slope, error, tolerance
+    fold.ratios.penalty = state.penalty
+    fold.system.unknowns[0] = Unknown(fold.row, &fold.row_scales[0], 0, -1, ROW)
+    fold.system.lines[WEIGHT][0], fold.system.size = -fold.r1, 1
+    for i in range(0, state.signs.size, 2):
+        column, sign = fold.tableau.ordering.number[<int>state.signs.items[i]], state.signs.items[i + 1]
+        if not fold.tableau.signs[column]:
+            depart(fold, column, ADDED, sign)
+        else:
+            depart(fold, column, FLIPPED if sign else REMOVED, 0)
+    if not solve_afresh(fold):
+        return False
+    error, tolerance = held_out_error(fold), ACCURACY * fold.spread
+    if fabs(error - state.error) > tolerance:
+        return False
+    if fold.by_norm and state.penalty > 0:
+        t = fold_norm(fold, &t_slope) - fold.tableau.window.start
+        if fabs(t * fold.system.lines[SLOPE][0]) > tolerance * fabs(t_slope):
+            return False
+    if state.records.size == 0:
+        record(state, fold.tableau.window.start, error)
+    return True
+
+
+cdef int walk(Fold* fold, RowState* state) except -1 nogil:
+    cdef RatioTest* ratios = &fold.ratios
+    cdef double end, error, travel, t = 0, t_slope = 0, stall_penalty = ratios.penalty
+    cdef bint fresh = True
+    cdef Py_ssize_t stalls = 0, most_stalls = patience(fold.tableau.p)
+    cdef Event event
+    while stalls < most_stalls:
+        stalls += 1
+        end = -fold.tableau.window.stop
+        if fold.by_norm:
+            t = fold_norm(fold, &t_slope)
+            end = ratios.penalty + (fold.tableau.window.stop - t) / t_slope if t_slope < 0 else 0
+        event = next_event(fold, min(max(end, 0.0), ratios.penalty))
+        travel = event.penalty - ratios.penalty
+        # Pivots that are each sound can together take the row's leverage close to 1.
+        fold.system.delicate |= fabs(fold.system.inverse[0]) > 0.1 / DELICATE
+        if (fold.system.delicate or event.column < 0) and not is_accurate(fold, travel, t_slope):
+            # Updates let rounding into the inverse; a new one may be all that is needed.
+            error = held_out_error(fold)
+            clear(&fold.system, SLOPE + 1)
+            if fresh or not fold.system.delicate or not solve_afresh(fold):
+                return False
+            if fabs(held_out_error(fold) - error) > ACCURACY * fold.spread:
+                return False  # steps that were not checked had drifted already
+            fresh = True
+            continue
+
+        t += travel * t_slope
+        add_multiple(
+            fold.system.lines[VALUE], travel, fold.system.lines[SLOPE], fold.system.size
+        )
+        ratios.penalty, error = event.penalty, held_out_error(fold)
+        if event.column < 0:
+            if t_slope and ratios.penalty > 0 and not is_at_stop(fold, t):
+                return False
+            state.penalty, state.error = ratios.penalty, error
+            if fold.by_norm and ratios.penalty == 0:
+                record(state, min(t, fold.tableau.window.stop), error)
+            return True
+        if not pivot(fold, event):
+            if not block(fold, event):
+                return False
+            continue
+        if fabs(held_out_error(fold) - error) > ACCURACY * fold.spread:
+            return False
+        record(state, t if fold.by_norm else -ratios.penalty, error)
+        fresh = False
+        if ratios.penalty < (1 - CLEARANCE) * stall_penalty:
+            stall_penalty, stalls = ratios.penalty, 0
+    return False
+
+
+cdef inline bint is_at_stop(Fold* fold, double t) noexcept nogil:
+    """Between near copies, t can pass the window's end within the last digit of lambda."""
+    cdef double least = ROUNDING * fold.y_norm * fold.y_norm / fold.ceiling
+    return fabs(t - fold.tableau.window.stop) <= ACCURACY * t + least
+
+
+cdef inline Event next_event(Fold* fold, double end) noexcept nogil:
+    """Look a short way ahead first, since every constraint that is broken there costs time."""
+    cdef double penalty = fold.ratios.penalty
+    cdef double horizon = max(end, min(penalty - fold.tableau.window.foresight, 0.999 * penalty))
+    cdef Event event
+    while True:
+        event = event_before(fold, horizon)
+        if event.column >= 0 or not horizon > end:
+            return event
+        horizon = end
+
+
+cdef inline Event event_before(Fold* fold, double end) noexcept nogil:
+    cdef RatioTest ratios = fold.ratios
+    cdef const Tableau* tableau = &fold.tableau
+    cdef Listing listing = Listing(0, 0, -INFINITY, -INFINITY)
+    cdef Py_ssize_t done = 0, needed = fold.near
+    cdef Event event
+    while True:
+        list_anchor_events(&ratios, tableau, &fold.system, done, needed, end, &listing)
+        if done == 0:
+            list_departed_events(&ratios, &fold.system, end, fold.any_flipped, &listing)
+        event = first_event(&ratios, tableau.ordering.order, listing, end)
+        # More columns can only bring the event forward, and the rest stay clear up to it.
+        if done or needed == tableau.width:
+            return event
+        done = needed
+        needed = unproven(tableau, done, event.penalty, departure_bound(fold, event.penalty))
+        if needed == done:
+            return event
+
+
+cdef inline int pivot(Fold* fold, Event event) except -1 nogil:
+    """Change the status of the event's column. Return False if the pivot is unusable."""
+    cdef Py_ssize_t place = event.place
+    cdef bint enters = is_entry(fold, event)
+    if not place:
+        place = fold.system.size
+        depart(fold, event.column, ADDED if enters else REMOVED, enters * event.sign)
+        if not release_column(fold, place):
+            return False
+    elif fold.system.unknowns[place].role == FLIPPED:
+        if not release_column(fold, place):
+            return False
+        assign_role(fold, place, REMOVED)
+    elif enters and event.sign < 0:
+        if not pin(&fold.system, place, -2 * fold.ratios.penalty, -2):
+            return False
+        erase(&fold.system, place)
+        assign_role(fold, place, FLIPPED)
+    else:
+        if not pin(&fold.system, place, 0, 0):
+            return False
+        drop(&fold.system, place)
+        fold.ratios.inactive[event.column] = fold.tableau.inactive[event.column]
+    if fold.n_blocked and not enters:
+        unblock(fold)
+    return True
+
+
+cdef inline bint is_entry(Fold* fold, Event event) noexcept nogil:
+    if event.place:
+        return fold.system.unknowns[event.place].role == REMOVED
+    return not fold.tableau.signs[event.column]
+
+
+cdef bint block(Fold* fold, Event event) noexcept nogil:
+    """Set aside a column that lies in the fold's span, until another column leaves."""
+    if not is_entry(fold, event):
+        return False
+    if not is_noise(&fold.system, event.excess, fold.ratios.penalty, fold.y_norm):
+        return False
+    if event.place:
+        fold.system.lines[SIDE][event.place] = fold.system.lines[FLOOR][event.place] = 0
+    else:
+        drop(&fold.system, fold.system.size - 1)
+    fold.blocked[fold.n_blocked] = event.column
+    fold.n_blocked += 1
+    return True
+
+
+cdef inline void unblock(Fold* fold) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(fold.n_blocked):
+        if not fold.tableau.signs[fold.blocked[i]]:
+            fold.ratios.inactive[fold.blocked[i]] = 1
+    for i in range(1, fold.system.size if fold.n_blocked else 0):
+        assign_role(fold, i, fold.system.unknowns[i].role)
+    fold.n_blocked = 0
+
+
+cdef inline int save(Fold* fold, RowState* state) except -1 nogil:
+    """Note how the fold differs from the next anchor."""
+    cdef const Unknown* unknown
+    cdef Py_ssize_t i
+    cdef int column
+    cdef double sign
+    state.signs.size = 0
+    for i in range(1, fold.system.size):
+        unknown = fold.system.unknowns + i
+        sign = -fold.tableau.signs[unknown.index] if unknown.role == FLIPPED else unknown.sign
+        if sign != fold.tableau.window.next_signs[unknown.index]:
+            note_sign(state, fold.tableau.ordering.order[unknown.index], sign)
+    for i in range(fold.tableau.window.changes):
+        column = fold.tableau.window.changed[i]
+        if not isnan(fold.ratios.inactive[column]):
+            note_sign(state, fold.tableau.ordering.order[column], fold.tableau.signs[column])
+    return 0
+
+
+cdef void add_coefficients(Fold* fold, double* coef) noexcept nogil:
+    """Add the window's weight times the fold's coefficients."""
+    cdef Py_ssize_t j
+    cdef const Unknown* unknown
+    cdef double* own = fold.ratios.value
+    cdef double* sign = fold.ratios.slope
+    cdef bint binds = fold.by_norm and fold.ratios.penalty > 0 and fold.tableau.window.stop > 0
+    cdef double share_of_t = TIE * fold.tableau.window.stop if binds else INFINITY
+    for j in range(0, fold.tableau.width, 64):
+        evaluate(&fold.ratios, &fold.tableau, &fold.system, j, min(j + 64, fold.tableau.width), 0)
+    for j in range(fold.tableau.p):
+        sign[j] = fold.tableau.signs[j]
+        own[j] *= -sign[j]
+    for j in range(1, fold.system.size):
+        unknown = fold.system.unknowns + j
+        sign[unknown.index] = -sign[unknown.index] if unknown.role == FLIPPED else unknown.sign
+        if unknown.role == ADDED:
+            own[unknown.index] = fold.system.lines[VALUE][j]
+    # Leave out what is only rounding: in the fit, and if t binds, in that too.
+    for j in range(fold.tableau.p):
+        if sign[j] * own[j] > min(fold.ratios.exit_noise[j], share_of_t):
+            coef[fold.tableau.ordering.order[j]] += fold.tableau.window.weight * own[j]

@@ -1,0 +1,172 @@
+# A fold's present line: all of v as a linear function of lambda, and the first event on it.
+
+from libc.math cimport copysign
+from libc.stdint cimport uint64_t
+
+from ..native.simd cimport (
+    LANES, larger, lowest_bit, smaller, vec, vfill, vfma, vless, vload, vmax, vmul, vstore,
+)
+from ..native.tolerances cimport TIE
+from .schur cimport FLIPPED, FLOOR, REMOVED, SIDE, SLOPE, VALUE, SchurSystem, Unknown
+from .tableau cimport Tableau
+
+cdef struct Event:
+    double penalty
+    double excess  # the violation that the line would reach at lambda = 0
+    double sign  # of the bound that is met
+    int column
+    int place  # among the unknowns, or 0 if the column is as the anchor has it
+
+cdef struct Listing:
+    Py_ssize_t count
+    Py_ssize_t leader
+    double first  # the two largest lambdas among the events
+    double second
+
+cdef struct RatioTest:
+    double penalty  # the present lambda
+    double* value  # v there
+    double* slope
+    double* inactive  # the tableau's, with NaN for departed and blocked columns
+    double mirror  # -1, or 0 if correlations have no lower bound
+    const double* entry_noise  # the tableau's
+    const double* exit_noise
+    Event* events
+
+
+cdef inline uint64_t evaluate(
+    const RatioTest* ratios, const Tableau* tableau, const SchurSystem* system, Py_ssize_t start,
+    Py_ssize_t stop, double end,
+) noexcept nogil:
+    """Compute up to 64 entries of v. Return a bit for each one that is out of bounds at `end`."""
+    cdef RatioTest own = ratios[0]  # local copies, which the compiler knows that no store can change
+    cdef const Unknown* unknowns = system.unknowns
+    cdef const double* values = system.lines[VALUE]
+    cdef const double* slopes = system.lines[SLOPE]
+    cdef const double* v0 = tableau.v0
+    cdef const double* v1 = tableau.v1
+    cdef const double* column
+    cdef vec[4] value, slope
+    cdef vec u, du, entry
+    cdef uint64_t bits = 0
+    cdef Py_ssize_t place, k, size = system.size, j = start
+    while j + 4 * LANES <= stop:
+        for k in range(4):
+            slope[k] = vload(v1 + j + k * LANES)
+            value[k] = vfma(vfill(own.penalty), slope[k], vload(v0 + j + k * LANES))
+        for place in range(size):
+            column, u, du = unknowns[place].column + j, vfill(values[place]), vfill(slopes[place])
+            for k in range(4):
+                entry = vload(column + k * LANES)
+                value[k] = vfma(u, entry, value[k])
+                slope[k] = vfma(du, entry, slope[k])
+        for k in range(4):
+            bits |= store_and_compare(&own, j, value[k], slope[k], end) << (j - start)
+            j += LANES
+    while j < stop:
+        du = vload(v1 + j)
+        u = vfma(vfill(own.penalty), du, vload(v0 + j))
+        for place in range(size):
+            entry = vload(unknowns[place].column + j)
+            u = vfma(vfill(values[place]), entry, u)
+            du = vfma(vfill(slopes[place]), entry, du)
+        bits |= store_and_compare(&own, j, u, du, end) << (j - start)
+        j += LANES
+    return bits
+
+
+cdef inline uint64_t store_and_compare(
+    const RatioTest* ratios, Py_ssize_t j, vec value, vec slope, double end
+) noexcept nogil:
+    cdef vec inactive = vload(ratios.inactive + j)
+    cdef vec last = vfma(vfill(end - ratios.penalty), slope, value)
+    vstore(ratios.value + j, value)
+    vstore(ratios.slope + j, slope)
+    last = vmax(last, vmul(vmul(inactive, vfill(ratios.mirror)), last))
+    return vless(vmul(inactive, vfill(end)), last)
+
+
+cdef inline void propose(
+    const RatioTest* ratios, Listing* listing, int column, int place, double sign, double value,
+    double slope, double inactive,
+) noexcept nogil:
+    """List where sign * value <= inactive * lambda fails, unless it fails by rounding alone."""
+    cdef double penalty, excess = sign * (value - ratios.penalty * slope)
+    if excess > inactive * ratios.entry_noise[column] + (1 - inactive) * ratios.exit_noise[column]:
+        penalty = excess / larger(inactive - sign * slope, 0)
+        ratios.events[listing.count] = Event(penalty, excess, sign, column, place)
+        # Without branches: which event leads is what a processor cannot predict.
+        listing.leader ^= (listing.leader ^ listing.count) & -<Py_ssize_t>(penalty > listing.first)
+        listing.second = larger(listing.second, smaller(listing.first, penalty))
+        listing.first = larger(listing.first, penalty)
+        listing.count += 1
+
+
+cdef inline void list_anchor_events(
+    const RatioTest* ratios, const Tableau* tableau, const SchurSystem* system, Py_ssize_t start,
+    Py_ssize_t stop, double end, Listing* listing,
+) noexcept nogil:
+    """List the undeparted columns in a range that break a bound before lambda falls to `end`."""
+    cdef double sign, value, slope
+    cdef uint64_t bits
+    cdef int column
+    while start < stop:
+        bits = evaluate(ratios, tableau, system, start, min(start + 64, stop), end)
+        while bits:
+            column = <int>start + lowest_bit(bits)
+            bits &= bits - 1
+            value, slope = ratios.value[column], ratios.slope[column]
+            sign = copysign(1, value + (end - ratios.penalty) * slope)
+            propose(ratios, listing, column, 0, sign, value, slope, ratios.inactive[column])
+        start += 64
+
+
+cdef inline void list_departed_events(
+    const RatioTest* ratios, const SchurSystem* system, double end, bint any_flipped, Listing* listing
+) noexcept nogil:
+    """The same for the departed columns."""
+    cdef Py_ssize_t place, start = 0
+    cdef double sign, value, slope, inactive, travel = end - ratios.penalty
+    cdef const Unknown* unknown
+    cdef uint64_t bits
+    cdef vec last
+    while start < system.size:
+        last = vload(system.lines[VALUE] + start)
+        last = vfma(vfill(travel), vload(system.lines[SLOPE] + start), last)
+        bits = vless(vfill(0), vmul(vload(system.lines[SIDE] + start), last))
+        bits |= vless(vfill(end), vmul(vload(system.lines[FLOOR] + start), last))
+        while bits:
+            place = start + lowest_bit(bits)
+            bits &= bits - 1
+            unknown = system.unknowns + place
+            value, slope = system.lines[VALUE][place], system.lines[SLOPE][place]
+            sign, inactive = copysign(1, value + travel * slope), unknown.role == REMOVED
+            propose(
+                ratios, listing, unknown.index, <int>place, sign, value + inactive * ratios.penalty,
+                slope + inactive, inactive,
+            )
+        start += LANES
+    for place in range(system.size if any_flipped else 0):
+        unknown = system.unknowns + place
+        if unknown.role == FLIPPED:
+            value, slope = ratios.value[unknown.index], ratios.slope[unknown.index]
+            if value + travel * slope < 0:
+                propose(ratios, listing, unknown.index, <int>place, -1, value, slope, 0)
+
+
+cdef inline Event first_event(
+    const RatioTest* ratios, const int* order, Listing listing, double end
+) noexcept nogil:
+    """Pick the first of the listed events; of several at once, the lowest column's."""
+    if listing.count == 0:
+        return Event(end, 0, 0, -1, 0)
+    cdef Event event = ratios.events[listing.leader]
+    cdef double first = smaller(larger(listing.first, end), ratios.penalty)
+    cdef double tied = (1 - TIE) * first
+    cdef Py_ssize_t i
+    for i in range(listing.count if larger(listing.second, end) >= tied else 0):
+        if larger(ratios.events[i].penalty, end) >= tied:
+            if order[ratios.events[i].column] < order[event.column]:
+                event = ratios.events[i]
+    event.penalty = first
+    return event

@@ -1,0 +1,16 @@
+from ..design.design import Floats, Indices
+from ..design.matrix import Matrix
+from .anchor import Anchor
+
+def advance_rows(
+    matrix: Matrix,
+    free: Floats,
+    rows: int,
+    anchors: list[Anchor],
+    by_norm: bool,
+    first: int,
+    table: Floats,
+    signs: Floats,
+    coefs: Floats | None,
+    room: Floats,
+) -> tuple[Floats, Floats, Floats, Indices, int]: ...

@@ -1,0 +1,213 @@
+# A block of leave-one-out folds through the windows of a stage, one tile of rows at a time.
+#
+# build: per processor
+
+cimport cython
+from libc.stdint cimport uint64_t
+from libc.stdlib cimport free
+from libc.string cimport memcpy, memset
+
+from ..design.matrix cimport Matrix
+from ..native.blas cimport multiply
+from ..native.memory cimport Arena, Tape, append, drain
+from ..native.simd cimport LANES, prefetch, vload, vmul, vstore, vsub
+from ..native.vectors cimport padded, scale_into
+from .anchor cimport Anchor
+from .equations cimport Fold, new_fold, use_tableau
+from .fold cimport RowState, cross_window, record
+from .in_step cimport TILE, TILE_STRIDE, RowsInStep
+from .tableau cimport Tableau
+
+import numpy as np
+
+
+@cython.final
+cdef class RowBlock:
+    cdef Matrix matrix
+    cdef Fold* fold
+    cdef RowsInStep in_step
+    cdef Arena arena
+    cdef const double* free  # one less each row's leverage on the unpenalised columns
+    cdef double* coefs  # rows x p, if any window has a weight
+    cdef Py_ssize_t first, count, height, stride  # of the tile
+    cdef double* tile  # V by columns, then r0, r1 and 1 - leverage
+    cdef double* gathered
+    cdef double* scores
+    cdef RowState[TILE] states
+    cdef Tape signs
+    cdef object records  # an array that the caller provides, or a larger one if that fills up
+    cdef double[::1] room
+    cdef Py_ssize_t used, failed
+
+    def __init__(self, Matrix matrix, Py_ssize_t rows, list anchors, bint by_norm):
+        cdef Anchor anchor
+        cdef Py_ssize_t size = 0, knots = 0
+        for anchor in anchors:
+            size = max(size, anchor.tableau.size)
+            knots = max(knots, anchor.tableau.window.n_segments)
+        self.matrix = matrix
+        self.arena = Arena()
+        self.fold = new_fold(self.arena, matrix, rows, by_norm)
+        if knots:
+            self.in_step = RowsInStep(matrix, knots, by_norm, self.fold.spread)
+        self.height = TILE if knots or matrix.p <= 512 else TILE // 2
+        self.stride = self.height + TILE_STRIDE - TILE
+        self.tile = self.arena.doubles((matrix.p + 3) * self.stride)
+        self.gathered = self.arena.doubles(size * self.stride)
+        self.scores = self.arena.doubles(size * self.stride)
+
+    def __dealloc__(self):
+        cdef Py_ssize_t i
+        for i in range(TILE):
+            free(self.states[i].signs.items)
+            free(self.states[i].records.items)
+        free(self.signs.items)
+
+    cdef void fill_tile(self, const Tableau* tableau) noexcept nogil:
+        """Compute the rows' V, r0, r1 and leverages from the data, so that nothing drifts."""
+        cdef Py_ssize_t i, j, count = padded(self.count), stride = self.stride
+        cdef Py_ssize_t size = tableau.size, p = tableau.p
+        cdef const double* data = self.matrix.columns + self.first
+        cdef const double* column
+        cdef double* free = self.tile + (p + 2) * stride
+        for j in range(p + 1):
+            column = data + (p if j == p else tableau.ordering.order[j]) * self.matrix.stride
+            scale_into(self.tile + j * stride, 1 if j == p else -tableau.inactive[j], column, count)
+            for i in range(0, count, 8):
+                prefetch(column + count + i)
+        memset(free - stride, 0, count * sizeof(double))
+        scale_into(free, 1, self.free + self.first, count)
+        cdef const double* scores = self.scores
+        cdef Py_ssize_t scores_stride = stride
+        if tableau.rows.scores:
+            scores, scores_stride = tableau.rows.scores + self.first, tableau.rows.scores_stride
+        else:
+            for j in range(size):
+                column = data + tableau.rows.active[j] * self.matrix.stride
+                scale_into(self.gathered + j * stride, 1, column, count)
+            for j in range(0, size, 32):  # by panels, since inverse(R) is triangular
+                multiply(
+                    "NN", count, min(32, size - j), min(j + 32, size), 1, self.gathered, stride,
+                    tableau.rows.r_inverse + j * size, size, 0, self.scores + j * stride, stride,
+                )
+        multiply(
+            "NN", count, p + 2, size, 1, scores, scores_stride, tableau.rows.matrix, size, 1, self.tile,
+            stride,
+        )
+        for j in range(size):
+            column = scores + j * scores_stride
+            i = 0
+            while i < count:
+                vstore(free + i, vsub(vload(free + i), vmul(vload(column + i), vload(column + i))))
+                i += LANES
+
+    cdef uint64_t go_in_step(self, const Tableau* tableau) except? 0 nogil:
+        cdef uint64_t rows = 0
+        cdef Py_ssize_t i
+        for i in range(self.count):
+            self.in_step.penalty[i] = self.states[i].penalty
+            self.in_step.error[i] = self.states[i].error
+            rows |= <uint64_t>(self.states[i].signs.size == 0 and not self.states[i].failed) << i
+        rows = self.in_step.march(tableau, self.tile, rows)
+        for i in range(self.count):
+            if rows >> i & 1:
+                self.in_step.report(tableau, i, self.states + i)
+        return rows
+
+    cdef int cross(self, const Tableau* tableau) except -1 nogil:
+        cdef Py_ssize_t i, j, p = tableau.p, stride = self.stride
+        cdef double* row = self.fold.row
+        cdef const double* entries
+        cdef uint64_t done = 0
+        self.fill_tile(tableau)
+        if tableau.window.n_segments:
+            done = self.go_in_step(tableau)
+        for i in range(self.count):
+            if self.states[i].failed or done >> i & 1:
+                continue
+            entries = self.tile + i
+            for j in range(p):
+                row[j] = entries[j * stride]
+            self.fold.r0, self.fold.r1 = entries[p * stride], entries[(p + 1) * stride]
+            self.fold.diagonal = -entries[(p + 2) * stride]
+            cross_window(self.fold, self.states + i, self.coefs + i * p if self.coefs else NULL)
+        return 0
+
+    cdef const double* load_states(
+        self, const double* table, const double* signs
+    ) except? NULL nogil:
+        cdef RowState* state
+        cdef Py_ssize_t i
+        for i in range(self.count):
+            state = self.states + i
+            state.penalty, state.error = table[3 * i], table[3 * i + 1]
+            state.failed = table[3 * i + 2] < 0
+            state.signs.size = state.records.size = 0
+            if table[3 * i + 2] > 0:
+                append(&state.signs, signs, <Py_ssize_t>table[3 * i + 2])
+                signs += state.signs.size
+        return signs
+
+    cdef int store_states(self, double* table, Py_ssize_t* starts, double stop) except -1 nogil:
+        cdef RowState* state
+        cdef Py_ssize_t i
+        for i in range(self.count):
+            state = self.states + i
+            table[3 * i], table[3 * i + 1] = state.penalty, state.error
+            table[3 * i + 2] = -1 if state.failed else state.signs.size
+            self.failed += state.failed
+            if not state.failed:
+                if state.penalty > 0 or not self.fold.by_norm:
+                    record(state, stop, state.error)
+                append(&self.signs, state.signs.items, state.signs.size)
+                self.keep(&state.records)
+            starts[i + 1] = self.used
+        return 0
+
+    cdef int move_records(self, Py_ssize_t count) except -1 with gil:
+        self.records, old = np.empty(self.used + self.used // 2), self.records
+        self.records[:count] = old[:count]
+        self.room = self.records
+        return 0
+
+    cdef inline int keep(self, const Tape* records) except -1 nogil:
+        cdef Py_ssize_t used = self.used
+        self.used += records.size
+        if self.used > self.room.shape[0]:
+            self.move_records(used)
+        memcpy(&self.room[used], records.items, records.size * sizeof(double))
+        return 0
+
+
+def advance_rows(
+    Matrix matrix, const double[::1] free, Py_ssize_t rows, list anchors, bint by_norm,
+    Py_ssize_t first, const double[:, ::1] table, const double[::1] signs, double[:, ::1] coefs,
+    room,
+):
+    """Take the folds of consecutive rows, from `first`, through the windows of a stage.
+
+    `table` has a row for each fold: its lambda, its held-out error, and how many entries of `signs`
+    are its own (-1 once it has failed). Returns the new table and signs, the records (in `room`,
+    if they fit), where each fold's records start, and how many folds have failed.
+    """
+    cdef RowBlock block = RowBlock(matrix, rows, anchors, by_norm)
+    cdef Py_ssize_t done = 0, count = table.shape[0], window, windows = len(anchors)
+    cdef Tableau** stage = <Tableau**>block.arena.take(windows * sizeof(void*))
+    cdef const double* next_signs = &signs[0] if signs.shape[0] else NULL
+    arrays = np.empty((count, 3)), np.zeros(count + 1, np.intp)
+    cdef double[:, ::1] new_table = arrays[0]
+    cdef Py_ssize_t[::1] starts = arrays[1]
+    for window in range(windows):
+        stage[window] = &(<Anchor>anchors[window]).tableau
+    block.free, block.records, block.room = &free[0], room, room
+    with nogil:
+        while done < count:
+            block.first, block.count = first + done, min(block.height, count - done)
+            block.coefs = NULL if coefs is None else &coefs[done, 0]
+            next_signs = block.load_states(&table[done, 0], next_signs)
+            for window in range(windows):
+                use_tableau(block.fold, stage[window])
+                block.cross(stage[window])
+            block.store_states(&new_table[done, 0], &starts[done], stage[windows - 1].window.stop)
+            done += block.count
+    return arrays[0], drain(&block.signs), block.records[: block.used], arrays[1], block.failed

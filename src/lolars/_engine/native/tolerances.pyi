@@ -1,0 +1,4 @@
+ROUNDING: float
+TIE: float
+ACCURACY: float
+WIDEST_RANGE: float

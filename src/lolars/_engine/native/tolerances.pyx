@@ -1,0 +1,3 @@
+# The tolerances that Python reads too.
+
+globals().update(ROUNDING=ROUNDING, TIE=TIE, ACCURACY=ACCURACY, WIDEST_RANGE=WIDEST_RANGE)

@@ -1,0 +1,25 @@
+from typing import final
+
+from ..design.design import Floats, Indices
+from ..design.matrix import Matrix
+
+@final
+class QRHomotopy:
+    exhausted: bool
+    arrived: bool
+    position: float
+    def __init__(
+        self,
+        matrix: Matrix,
+        *,
+        by_norm: bool = False,
+        screened: bool = False,
+        start: Floats | None = None,
+        held: Indices | None = None,
+        basis: Floats | None = None,
+        log_coefs: bool = False,
+        log_directions: bool = False,
+    ) -> None: ...
+    def save(self) -> Floats: ...
+    def take_errors(self) -> Floats: ...
+    def take_log(self) -> tuple[Floats, Floats, Floats]: ...

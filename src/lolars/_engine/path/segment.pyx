@@ -1,0 +1,175 @@
+# A point on a lasso path, the segment that leaves it, and which constraint binds next.
+#
+# Each segment runs straight from the present point towards least squares on the active columns,
+# which it would reach at lambda = 0. So a constraint can bind only if that end point violates it,
+# and rounding in the present point shrinks with lambda instead of building up.
+#
+# build: per processor
+
+from libc.float cimport DBL_EPSILON
+from libc.limits cimport INT_MAX
+from libc.math cimport copysign, fabs
+from libc.stdint cimport uint64_t
+from libc.string cimport memcpy
+
+from ..native.products cimport dot_pairs, dots
+from ..native.simd cimport LANES, lowest_bit, vabs, vec, vfill, vfma, vless, vload, vmul
+from ..native.tolerances cimport ROUNDING, TIE
+from ..native.vectors cimport padded
+
+
+cdef class Segment:
+    cdef int make_room(self, Py_ssize_t size) except -1 nogil:
+        if size >= self.room:
+            self.coef = <double*>self.arena.enlarged(
+                self.coef, self.room * sizeof(double), padded(2 * size + 16) * sizeof(double)
+            )
+            self.room = padded(2 * size + 16)
+            self.coef_end = self.arena.doubles(self.room)
+        return 0
+
+    cdef int watch(self, int column, double correlation) except -1 nogil:
+        cdef Py_ssize_t count = self.watching
+        if count == self.watch_room:
+            self.watch_room = padded(min(4 * count + 256, self.matrix.p + 1))
+            self.watched = <int*>self.arena.enlarged(
+                self.watched, count * sizeof(int), self.watch_room * sizeof(int)
+            )
+            self.correlation = <double*>self.arena.enlarged(
+                self.correlation, count * sizeof(double), self.watch_room * sizeof(double)
+            )
+            self.correlation_end = self.arena.doubles(self.watch_room)
+        self.watched[count] = column
+        self.correlation[count] = correlation
+        self.watching += 1
+        return 0
+
+    cdef void aim(self) noexcept nogil:
+        """Find the end point after a change of the active set."""
+        cdef Py_ssize_t rows = self.matrix.stride
+        cdef double* end = self.qr.residual
+        self.qr.solve(self.qr.gain, self.coef_end)
+        self.qr.hide(end)
+        dots(
+            self.matrix.columns, rows, self.watched, self.watching, end, rows, self.correlation_end
+        )
+        self.qr.reveal(end)
+        self.aimed = True
+
+    cdef void aim_afresh(self) noexcept nogil:
+        """Find the correlations, here and at the end point, of a new watch list."""
+        cdef Py_ssize_t rows = self.matrix.stride
+        memcpy(self.trial, self.residual, rows * sizeof(double))
+        self.qr.hide(self.trial)
+        self.qr.hide(self.qr.residual)
+        dot_pairs(
+            self.matrix.columns, rows, self.watched, self.watching, self.trial,
+            self.qr.residual, self.correlation, self.correlation_end,
+        )
+        self.qr.reveal(self.qr.residual)
+        self.aimed = True
+
+    cdef double signed_sum(self, const double* coef) noexcept nogil:
+        cdef double total = 0
+        cdef Py_ssize_t j
+        for j in range(self.qr.size):
+            total += self.signs[self.qr.active[j]] * coef[j]
+        return total
+
+    cdef Move next_event(self) noexcept nogil:
+        """Find the first constraint to bind; of several at once, the lowest column's."""
+        cdef double slack, excess, margin, least_slack = 1, its_excess = 0
+        cdef Py_ssize_t j
+        cdef int column
+        for j in range(self.qr.size):
+            excess = exit_excess(self, j, &slack)
+            if slack * its_excess < least_slack * excess:
+                least_slack, its_excess = slack, excess
+        j = next_near(self, 0, its_excess, least_slack)
+        while j < self.watching:
+            excess = entry_excess(self, j, &slack)
+            if slack * its_excess < least_slack * excess:
+                least_slack, its_excess = slack, excess
+            j = next_near(self, j + 1, its_excess, least_slack)
+        excess = least_slack + its_excess
+        cdef Move move = Move(its_excess / excess, least_slack / excess, -1, 0, 0)
+        if its_excess == 0:
+            return move
+
+        move.column = INT_MAX
+        margin = TIE * move.keep
+        j = next_near(self, 0, move.keep, move.step)
+        while j < self.watching:
+            column = self.watched[j]
+            excess = entry_excess(self, j, &slack)
+            if excess and column < move.column and move.keep * slack - move.step * excess <= (
+                margin * (slack + self.penalty)
+                + move.keep * DBL_EPSILON * self.matrix.y_norm * self.matrix.norm[column]
+            ):
+                move.column, move.position = column, j
+                move.sign = 1 if self.correlation_end[j] > 0 else -1
+            j = next_near(self, j + 1, move.keep, move.step)
+        for j in range(self.qr.size):
+            column = self.qr.active[j]
+            excess = exit_excess(self, j, &slack)
+            if excess and column < move.column and move.keep * slack - move.step * excess <= (
+                margin * slack
+                + move.keep * DBL_EPSILON * self.matrix.y_norm / self.matrix.norm[column]
+            ):
+                move.column, move.position, move.sign = column, j, 0
+        return move
+
+    cdef Move limited(self, Move move, double stop, bint* arrives) noexcept nogil:
+        """Cut a move short at the position `stop`."""
+        cdef double end, share
+        arrives[0] = move.column < 0
+        if self.by_norm:
+            end = self.signed_sum(self.coef_end)
+            if move.keep * self.norm + move.step * end > stop:
+                share = (stop - self.norm) / (end - self.norm) if stop > self.norm else 0
+                arrives[0] = True
+                return Move(1 - share, share, -1, 0, 0)
+        elif move.keep * self.penalty < -stop:
+            share = min(-stop / self.penalty, 1.0)
+            arrives[0] = True
+            return Move(share, 1 - share, -1, 0, 0)
+        return move
+
+
+cdef inline double entry_excess(Segment segment, Py_ssize_t position, double* slack) noexcept nogil:
+    """By how much the end point violates a watched column's bound (0 if only by rounding)."""
+    cdef int column = segment.watched[position]
+    cdef double end = segment.correlation_end[position]
+    cdef double excess = end if segment.matrix.positive else fabs(end)
+    slack[0] = max(segment.penalty - copysign(1, end) * segment.correlation[position], 0.0)
+    if excess <= ROUNDING * segment.matrix.y_norm * segment.matrix.norm[column] or segment.signs[column]:
+        return 0
+    return excess
+
+
+cdef inline double exit_excess(Segment segment, Py_ssize_t position, double* slack) noexcept nogil:
+    """The same for an active column's sign."""
+    cdef int column = segment.qr.active[position]
+    cdef double excess = -segment.signs[column] * segment.coef_end[position]
+    slack[0] = max(segment.signs[column] * segment.coef[position], 0.0)
+    if excess * segment.matrix.norm[column] <= ROUNDING * segment.matrix.y_norm:
+        return 0
+    return excess
+
+
+cdef inline Py_ssize_t next_near(
+    Segment segment, Py_ssize_t j, double keep, double step
+) noexcept nogil:
+    """From j on, skip the watched columns that such a move leaves clear of their bounds."""
+    cdef Py_ssize_t start = j - j % LANES
+    cdef vec clear = vfill(keep * (0.999 * segment.penalty - ROUNDING * segment.matrix.ceiling))
+    cdef uint64_t near, skipped = (<uint64_t>1 << (j - start)) - 1
+    cdef vec moved
+    while start < segment.watching:
+        moved = vmul(vfill(keep), vload(segment.correlation + start))
+        moved = vfma(vfill(step), vload(segment.correlation_end + start), moved)
+        near = vless(clear, vabs(moved)) & ~skipped
+        if near:
+            return start + lowest_bit(near)
+        start, skipped = start + LANES, 0
+    return start
