@@ -1,0 +1,197 @@
+"""A curved path: full fits at some penalties, and at each as many folds as have been needed.
+
+A fold's loss on its held-out rows is at least the full fit's. So the full fit's loss, plus the
+*excess* of the folds that have been solved, is a floor under the held-out loss.
+"""
+
+import bisect
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._runtime.cluster import Cluster, active_cluster
+from ..._runtime.workers import Workers
+from ..design.design import Floats, Indices
+from .solver import Folds, FoldSolver, Solver
+
+_FIRST_BATCH = 6
+_SECONDS_PER_VALUE = 1e-9
+
+
+class Batch(NamedTuple):
+    """Folds that were solved side by side. Solved so again, they give the same to the last bit."""
+
+    folds: Indices
+    fits: Floats
+    empty: bool
+    """Whether none of them uses a penalised column."""
+
+
+@dataclass(eq=False)
+class Point:
+    penalty: float
+    columns: Indices
+    values: Floats
+    size: int
+    """How many penalised coefficients are not 0."""
+    training_loss: float
+    excess: Floats
+    """For each fold; NaN until it has been tried, and 0 if it did not converge."""
+    floor: float
+    """Under the sum of the held-out losses, which it equals once the point is `exact`."""
+    untried: int
+    failures: int = 0
+    batches: list[Batch] = field(default_factory=list)
+
+    @property
+    def exact(self) -> bool:
+        return self.untried == 0 and self.failures == 0
+
+
+class _Job(NamedTuple):
+    penalty: float
+    coef: Floats
+    folds: Indices
+
+
+def _solve(solve: FoldSolver, folds: Folds, free: int, chosen: Indices) -> Batch:
+    coefs, fits = solve(folds.take(chosen))
+    return Batch(chosen, fits, not coefs[:, free:].any())
+
+
+def _solve_jobs(shared: tuple[Solver, Folds], jobs: Sequence[_Job], _: Workers) -> list[Batch]:
+    solver, folds = shared
+    solve = solver.fold_solver(jobs[0].penalty, jobs[0].coef)
+    return [_solve(solve, folds, solver.table.free, job.folds) for job in jobs]
+
+
+class CurvedPath:
+    def __init__(self, solver: Solver, folds: Folds) -> None:
+        self.solver, self.folds, self.table = solver, folds, solver.table
+        self.n_folds = len(folds.starts) - 1
+        self.points: list[Point] = []
+        """From the largest penalty down."""
+        self.unsolved: list[float] = []
+        """The penalties at which the full fit did not converge."""
+
+    @cached_property
+    def empty_fit(self) -> Floats:
+        return self.solver.empty_fit()
+
+    def cluster(self) -> Cluster | None:
+        return active_cluster((self.solver, self.folds))
+
+    def coef(self, point: Point) -> Floats:
+        coef = np.zeros(len(self.table.columns))
+        coef[point.columns] = point.values
+        return coef
+
+    def _place(self, penalty: float) -> int:
+        return bisect.bisect_left(self.points, -penalty, key=lambda point: -point.penalty)
+
+    def fit(self, penalty: float) -> Point | None:
+        """Solve the full data, starting from the next larger penalty."""
+        place = self._place(penalty)
+        start = self.coef(self.points[place - 1]) if place else self.empty_fit
+        coef = self.solver.full_fit(penalty, start)
+        if coef is None:
+            self.unsolved.append(penalty)
+            return None
+        columns, short = np.flatnonzero(coef), self.solver.short
+        loss = float(short.losses(short.fits(coef)).sum())
+        size, excess = int(np.count_nonzero(columns >= short.free)), np.full(self.n_folds, np.nan)
+        return Point(penalty, columns, coef[columns], size, loss, excess, loss, self.n_folds)
+
+    def insert(self, point: Point) -> None:
+        self.points.insert(self._place(point.penalty), point)
+
+    def add(self, penalty: float) -> Point | None:
+        if (point := self.fit(penalty)) is not None:
+            self.insert(point)
+        return point
+
+    def held_out_fits(self, point: Point) -> Floats:
+        """Return each row's fit by its own fold, at a point that is exact."""
+        fits = np.empty(len(self.table.y))
+        rows = self.folds.take(np.concatenate([batch.folds for batch in point.batches])).rows
+        fits[rows] = np.concatenate([batch.fits for batch in point.batches])
+        return fits
+
+    def seconds(self, folds: int) -> float:
+        """Guess the least time that some folds take."""
+        return folds * (3e-6 + self.solver.short.columns.size * _SECONDS_PER_VALUE)
+
+    def raise_floor(
+        self,
+        point: Point,
+        level: float,
+        workers: Workers,
+        cluster: Cluster | None = None,
+        on_folds: Callable[[int], None] = lambda _: None,
+    ) -> None:
+        """Solve folds, those likely to add most first, until the floor passes `level`."""
+        if point.untried == 0 or point.floor > level:
+            return
+        coef, table = self.coef(point), self.table
+        floors = self.folds.totals(table.losses(table.fits(coef))[self.folds.rows])
+        expected = self._expected_excess(point, floors)
+        solve = None if cluster else self.solver.fold_solver(point.penalty, coef)
+
+        def run(chosen: Indices) -> Batch:
+            assert solve is not None
+            batch = _solve(solve, self.folds, table.free, chosen)
+            on_folds(len(chosen))
+            return batch
+
+        while point.untried and not point.floor > level:
+            chosen = self._next_folds(point, expected, level)
+            blocks = max(-(-len(chosen) // self.solver.block_size()), min(len(chosen) // 2, 2))
+            # The folds that add most also take longest, so they are dealt out in turn.
+            parts = [chosen[first::blocks] for first in range(blocks)]
+            if cluster is None:
+                batches = workers.map(run, parts, self.seconds(len(chosen)))
+            else:
+                jobs = [_Job(point.penalty, coef, part) for part in parts]
+                batches = cluster.map(_solve_jobs, jobs, lambda batch: on_folds(len(batch.folds)))
+            self._record(point, batches, floors)
+
+    def _expected_excess(self, point: Point, floors: Floats) -> Floats:
+        known = [other for other in self.points if other.untried == 0]
+        if not known:
+            return floors
+        nearest = min(known, key=lambda other: abs(math.log(other.penalty / point.penalty)))
+        return np.maximum(nearest.excess, 0)
+
+    def _next_folds(self, point: Point, expected: Floats, level: float) -> Indices:
+        untried = np.isnan(point.excess)
+        order = np.flatnonzero(untried)
+        order = order[np.argsort(-expected[order], kind="stable")]
+        tried, forecast = self.n_folds - point.untried, float(expected[~untried].sum())
+        if level == math.inf or self.solver.in_closed_form:
+            return order
+        found = point.floor - point.training_loss
+        wanted = (level - point.floor) * (forecast / found if found > 0 < forecast else 1)
+        count = int(np.searchsorted(np.cumsum(expected[order]), 1.1 * wanted)) + 1
+        least = _FIRST_BATCH if self.n_folds > 3 * _FIRST_BATCH or self._is_small else 2
+        return order[: min(max(count, least, tried // 4), 2 * least + 4 * tried)]
+
+    @property
+    def _is_small(self) -> bool:
+        return self.table.columns.size < 10_000
+
+    def _record(self, point: Point, batches: list[Batch], floors: Floats) -> None:
+        chosen = np.concatenate([batch.folds for batch in batches])
+        fits, held = np.concatenate([batch.fits for batch in batches]), self.folds.take(chosen)
+        with np.errstate(invalid="ignore"):
+            excess = held.totals(self.table.losses(fits, held.rows)) - floors[chosen]
+        failed = np.isnan(excess)
+        excess[failed] = 0
+        point.excess[chosen] = excess
+        point.floor += float(excess.sum())
+        point.untried -= len(chosen)
+        point.failures += int(failed.sum())
+        point.batches += batches

@@ -1,0 +1,204 @@
+"""Choosing a penalty on a curved path, by a grid that is refined wherever a lower error may hide.
+
+Losses here are sums over the rows, not means.
+"""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from .._engine.design.design import Floats
+from .._engine.smooth.path import CurvedPath, Point
+from .._runtime.workers import Workers
+
+_DECADE = math.log(10)
+_POINTS_PER_DECADE = 5
+# With few folds the curve is rough, and cheap.
+_DENSE_POINTS_PER_DECADE, _DENSE_BELOW = 12, 20_000
+# Refining ends once no gap between points seems to hide an error lower by this share.
+_TOLERANCE = 3e-4
+# A gap is taken to bend this many times as much as its neighbourhood does.
+_CAUTION = 2.0
+_NARROWEST_GAP = 2e-4
+_CROSSING_GAP = 5e-3
+_MOST_POINTS = 400
+_TIE = 1e-11
+
+
+class GridSearch:
+    def __init__(
+        self,
+        path: CurvedPath,
+        max_features: int | None,
+        workers: Workers,
+        on_folds: Callable[[int], None],
+    ) -> None:
+        self.path, self.points, self._most = path, path.points, max_features
+        self._settings = workers, path.cluster(), on_folds
+        self._bends: dict[tuple[float, ...], float] = {}
+        self.best: Point | None = None
+        self.least = math.inf
+        """The least loss so far, on this path or another."""
+        self._refined = False
+
+    def minimise(self, penalties: Floats | None, rival: float) -> Point | None:
+        """Return the best point, if it beats a `rival` loss. Given penalties are not refined."""
+        self.least, self._refined = rival, penalties is None
+        if penalties is None:
+            end = self._descend()
+        else:
+            for penalty in penalties.tolist():
+                self.path.add(penalty)
+        if not self.points:
+            return None
+        guess = math.log(min(self.points, key=self._guess_loss).penalty)
+        for point in sorted(self.points, key=lambda point: abs(math.log(point.penalty) - guess)):
+            self._try(point)
+        while self._refined and len(self.points) < _MOST_POINTS:
+            if not (self._extend_up() or self._extend_down(end) or self._refine()):
+                break
+        return self.best
+
+    def most_shrunk_under(self, level: float) -> Point:
+        """Return the largest penalty whose loss is at most `level`, which the best point's is."""
+
+        def is_under(point: Point) -> bool:
+            if self._allows(point):
+                self.path.raise_floor(point, level, *self._settings)
+            return self._allows(point) and point.exact and point.floor <= level
+
+        under = next(filter(is_under, self.points))
+        place = self.points.index(under)
+        above = self.points[max(place - 1, 0)].penalty
+        while self._refined and under.size and math.log(above / under.penalty) > _CROSSING_GAP:
+            middle = _between(above, under.penalty)
+            if (point := self.path.add(middle)) is not None and is_under(point):
+                under = point
+            else:
+                above = middle
+        return under
+
+    def _allows(self, point: Point) -> bool:
+        return self._most is None or point.size <= self._most
+
+    def _guess_loss(self, point: Point) -> tuple[bool, float]:
+        """A cautious form of generalised cross-validation, which only says where to begin."""
+        room = 1 - 1.4 * (point.size + self.path.table.free) / len(self.path.table.y)
+        return not self._allows(point), point.training_loss / room**2 if room > 0 else math.inf
+
+    def _try(self, point: Point | None, level: float = 0.0) -> None:
+        """Rule a point out, or find its loss. Of equal losses the most shrunk is the best."""
+        if point is None or not self._allows(point):
+            return
+        self.path.raise_floor(point, max(level, self.least * (1 + _TIE)), *self._settings)
+        more_shrunk = self.best is not None and point.penalty > self.best.penalty
+        ties = more_shrunk and point.floor <= self.least * (1 + _TIE)
+        if point.exact and (ties or point.floor < self.least * (1 - _TIE)):
+            self.best, self.least = point, min(point.floor, self.least)
+
+    def _descend(self) -> float:
+        """Lay the first grid, from the empty model down. Return where it ends."""
+        path = self.path
+        penalty, end = path.solver.penalty_range(path.empty_fit)
+        dense = path.table.columns.size < _DENSE_BELOW and path.n_folds <= 200
+        step = least_step = _DECADE / (_DENSE_POINTS_PER_DECADE if dense else _POINTS_PER_DECADE)
+        while path.add(penalty) is not None and penalty > end:
+            first, last = self.points[0].training_loss, self.points[-1].training_loss
+            before = self.points[-2].training_loss if len(self.points) > 1 else math.inf
+            # Where the fit hardly moves, or all but interpolates, the points may lie further apart.
+            idle = before - last < 2e-3 * step * last or last < 1e-4 * first
+            step = min(1.5 * step, _DECADE) if idle else least_step
+            penalty *= math.exp(-step)
+        return end
+
+    def _extend_up(self) -> bool:
+        """The folds' models may not be empty where the full fit's first is."""
+        top = self.points[0]
+        if top.training_loss >= self.least or top.failures or self.path.unsolved:
+            return False
+        if self.path.solver.ratio == 0:
+            return False
+        if not all(batch.empty for batch in top.batches) or top.size:
+            self._try(self.path.add(top.penalty * 1.25))
+        elif top.untried:
+            self._try(top, math.inf)
+        else:
+            return False
+        return True
+
+    def _extend_down(self, end: float) -> bool:
+        """Go on below the first grid while the fit still changes, as collinear columns' does."""
+        if len(self.points) < 2 or self.path.unsolved:
+            return False
+        before, last = self.points[-2:]
+        if last.penalty < 1e-8 * end or last.failures or not self._allows(last):
+            return False
+        span = min(math.log(before.penalty / last.penalty) / _DECADE, 1)
+        if before.training_loss - last.training_loss <= 1e-7 * span * self.least:
+            return False
+        if self.path.table.logistic:
+            # Separable classes are fitted ever more sharply, without end.
+            separated = last.training_loss < 1e-3 * self.points[0].training_loss
+            if separated or last.untried or last.floor > 1.01 * self.least:
+                return False
+        self._try(self.path.add(last.penalty / 10**0.5))
+        return True
+
+    def _bend(self, a: Point, b: Point, c: Point) -> float:
+        """Measure half the second derivative in log λ, with the folds' own bends as its doubt."""
+        key = a.penalty, b.penalty, c.penalty, a.untried, b.untried, c.untried
+        if key not in self._bends:
+            one, other = math.log(a.penalty / b.penalty), math.log(b.penalty / c.penalty)
+            share = one / (one + other)
+            sags = a.excess * (1 - share) + c.excess * share - b.excess
+            sags = sags[~np.isnan(sags)]
+            sag = a.training_loss * (1 - share) + c.training_loss * share - b.training_loss
+            self._bends[key] = (max(sag + sags.sum(), 0) + math.sqrt(sags @ sags)) / (one * other)
+        return self._bends[key]
+
+    def _refine(self) -> bool:
+        """Work on the gap that may hide the lowest loss. Return False if none needs it."""
+        points, lowest, gap = self.points, self.least * (1 - _TOLERANCE), None
+        for place, (a, b) in enumerate(pairwise(points)):
+            width = math.log(a.penalty / b.penalty)
+            if width < _NARROWEST_GAP or a.failures or b.failures:
+                continue
+            if any(b.penalty < penalty < a.penalty for penalty in self.path.unsolved):
+                continue
+            if self._allows(a) != self._allows(b):
+                self._find_edge(a, b)
+                return True
+            if not self._allows(a) or min(a.training_loss, b.training_loss) >= self.least:
+                continue
+            triples = (points[i : i + 3] for i in (place - 1, place) if 0 <= i < len(points) - 2)
+            depth = _CAUTION * max((self._bend(*three) for three in triples), default=0) * width**2
+            low, rise = min(a.floor, b.floor), abs(a.floor - b.floor)
+            low -= (depth - rise) ** 2 / (4 * depth) if depth > rise else 0
+            if low < lowest:
+                lowest, gap = low, (a, b)
+        if gap is None:
+            return False
+        if unfinished := [point for point in gap if point.untried]:
+            point = min(unfinished, key=lambda point: point.floor)
+            self._try(point, point.floor + 1.5 * (self.least - lowest))
+        else:
+            self._try(self.path.add(_between(gap[0].penalty, gap[1].penalty)))
+        return True
+
+    def _find_edge(self, *ends: Point) -> None:
+        """Close in on a penalty at which the model outgrows `max_features`, by full fits alone."""
+        a, b = ends
+        while math.log(a.penalty / b.penalty) >= _NARROWEST_GAP:
+            if (middle := self.path.fit(_between(a.penalty, b.penalty))) is None:
+                break
+            a, b = (middle, b) if self._allows(middle) == self._allows(a) else (a, middle)
+        for point in a, b:
+            if point not in ends:
+                self.path.insert(point)
+                self._try(point)
+
+
+def _between(one: float, other: float) -> float:
+    return math.sqrt(one) * math.sqrt(other)
