@@ -1,5 +1,6 @@
 """One point of a curved path, and all that follows from it, in the user's units."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,8 @@ from .._problem.reduction import Problem
 from .._runtime.workers import Workers
 from .._select.rules import standard_error
 from .fold_models import FoldModels, fold_of_row
+from .grid_verification import LogisticConditions
+from .verification import Conditions, Verification
 from .view import Grid
 
 
@@ -23,14 +26,13 @@ def spread_of_loss(problem: Problem, path: CurvedPath, point: Point) -> float:
 
 class GridModel:
     def __init__(
-        self, problem: Problem, path: CurvedPath, point: Point, n_jobs: int | None
+        self, problem: Problem, path: CurvedPath, point: Point, n_jobs: int | None, doubts: list[float]
     ) -> None:
         self.problem, self.path, self.point, self.n_jobs = problem, path, point, n_jobs
         self.penalty, self.size, self.l1_ratio = point.penalty, point.size, path.solver.ratio
         self.logistic = path.table.logistic
-        self.notes: tuple[str, ...] = ()
-        self.doubts: tuple[str, ...] = ()
-        """Notes that deserve a warning."""
+        self.doubts = doubts
+        """The penalties that were passed over because something did not converge, ascending."""
         self.coef, intercept = self._restore(path.coef(point))
         self.intercept = float(intercept)
         fits = path.held_out_fits(point)
@@ -95,6 +97,52 @@ class GridModel:
         places = np.full(owners.max() + 1, len(solved))
         places[owners[self.problem.rows[folds.rows[folds.starts[solved]]]]] = np.arange(len(solved))
         return places
+
+    def notes(self, max_features: int | None) -> tuple[str, ...]:
+        """Return what a reader should know about where the model lies."""
+        points, notes = self.path.points, []
+        if self.doubts:
+            notes.append(
+                f"The fit or a fold did not converge at {len(self.doubts)} of the penalties tried, "
+                f"the largest being lambda = {self.doubts[-1]:.6g}. Their errors are not known, "
+                "so they were not chosen, and a better model may have been passed over."
+            )
+        if self.size == 0 and max_features != 0:
+            notes.append("The choice lies at the empty end of the grid: no penalised column is used.")
+        elif self.point is points[0] and self.size and len(points) > 1:
+            notes.append("The choice lies at the end of the grid: it is the largest penalty tried.")
+        elif self.point is points[-1] and len(points) > 1:
+            notes.append("The choice lies at the end of the grid: it is the smallest penalty tried.")
+            table = self.path.table
+            if self.logistic and (table.fits(self.path.coef(self.point)) * table.y > 0).all():
+                notes[-1] += (
+                    " The classes are separable, so the size of the coefficients, and how sure the "
+                    "probabilities are, is set by that penalty and not by the data."
+                )
+        return tuple(notes)
+
+    def verify(self, coef: Floats, intercept: float, residuals: Floats, count: int) -> Verification:
+        """Check a model at this point, and `count` of its folds, evenly ranked by influence."""
+        problem, lasso = self.problem, self.penalty * self.l1_ratio
+        options = replace(problem.options, ridge=self.penalty * (1 - self.l1_ratio))
+        conditions = (LogisticConditions if self.logistic else Conditions)(problem.sample, options)
+        model = conditions.violation(coef, intercept, conditions.weights, lasso)
+        if count == 0:
+            return Verification(model, 0.0, 0.0, 0)
+        folds, owners = self.folds, fold_of_row(problem)
+        ranked = np.argsort(-folds.influence, kind="stable")
+        chosen = ranked[
+            np.linspace(0, len(ranked) - 1, min(count, len(ranked))).round().astype(int)
+        ]
+        violations, gaps = [], []
+        for fold in chosen:
+            held, fold_coef = owners == fold, folds.coefs[[fold]].toarray()[0]
+            weights = conditions.weights * ~held
+            violations.append(conditions.violation(fold_coef, folds.intercepts[fold], weights, lasso))
+            again, blur = conditions.residuals(fold_coef, folds.intercepts[fold])
+            gap = np.abs(again[held] - residuals[held]) - blur
+            gaps.append((gap / (conditions.y_scale + np.abs(again[held]))).max(initial=0))
+        return Verification(model, float(np.max(violations)), float(np.max(gaps)), len(chosen))
 
     def grid(self) -> Grid:
         """Return the path and its errors at the penalties that were tried."""

@@ -41,7 +41,7 @@ class GridSearch:
         self.best: Point | None = None
         self.least = math.inf
         """The least loss so far, on this path or another."""
-        self._refined = False
+        self._refined, self._level = False, math.inf
 
     def minimise(self, penalties: Floats | None, rival: float) -> Point | None:
         """Return the best point, if it beats a `rival` loss. Given penalties are not refined."""
@@ -59,6 +59,7 @@ class GridSearch:
         while self._refined and len(self.points) < _MOST_POINTS:
             if not (self._extend_up() or self._extend_down(end) or self._refine()):
                 break
+        self._level = self.least
         return self.best
 
     def most_shrunk_under(self, level: float) -> Point:
@@ -69,6 +70,7 @@ class GridSearch:
                 self.path.raise_floor(point, level, *self._settings)
             return self._allows(point) and point.exact and point.floor <= level
 
+        self._level = level
         under = next(filter(is_under, self.points))
         place = self.points.index(under)
         above = self.points[max(place - 1, 0)].penalty
@@ -79,6 +81,11 @@ class GridSearch:
             else:
                 above = middle
         return under
+
+    def doubtful_penalties(self) -> list[float]:
+        """Return those at which something did not converge, and which no floor rules out."""
+        failed = (p for p in self.points if p.failures and p.floor <= self._level)
+        return [point.penalty for point in failed] + self.path.unsolved
 
     def _allows(self, point: Point) -> bool:
         return self._most is None or point.size <= self._most
