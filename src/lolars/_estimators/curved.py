@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -20,7 +19,9 @@ from .._problem.fold_checks import check_folds
 from .._problem.reduction import Problem, reduce_problem
 from .._problem.validation import Sample, check_choice
 from .._results.grid_model import GridModel, spread_of_loss
-from .._results.summary import Fact, choice_fact, data_fact, penalty_fact
+from .._results.summary import Fact, Summary, choice_fact, data_fact, penalty_fact, coefficients_of, exact_method, most_influential, optimism
+from .._results.view import View
+from .._runtime.callers import warn_caller
 from .._runtime.warnings import PrecisionWarning
 from .._runtime.workers import Workers
 from .._select.grid_search import GridSearch
@@ -137,20 +138,37 @@ class CurvedModel(HeldOutModel):
 
     def _adopt_grid(self, model: GridModel) -> None:
         self._adopt_point(model, model.l1_ratio, model.notes(self.max_features))
-        self.lambdas_ = np.array([point.penalty for point in model.path.points])
         if model.doubts:
-            warnings.warn(self.notes_[0], PrecisionWarning, stacklevel=3)
+            warn_caller(self.notes_[0], PrecisionWarning)
 
-    def _facts(self, curve: str = "the penalties tried") -> list[Fact]:
-        model = self._model
+    def _caveat(self) -> str:
+        return optimism(hasattr(self, "nested"))
+
+    def _summarise(self, name: str, errors: list[Fact], response: str) -> Summary:
+        model, on_grid = self._model, isinstance(self._model, GridModel)
+        # The ridge term is part of λ here, and scikit-learn's alpha covers it too.
         problem = replace(model.problem, options=replace(model.problem.options, ridge=0.0))
-        return [
+        curve = "the penalties tried" if on_grid or self.lambdas is not None else "the curve"
+        facts = [
             data_fact(problem),
             choice_fact(self._check_rule(), curve),
             penalty_fact(problem, model.penalty, on_path=not self._logistic),
             Fact("l1 ratio", self.l1_ratio_, "the lasso's share of the penalty; the rest is ridge"),
             Fact("non-zero terms", int(model.size)),
         ]
+        frequency = self.selection_frequency()
+        return Summary(
+            f"{name} by {exact_method(problem)}",
+            facts + errors,
+            coefficients_of(problem, model.coef, model.intercept, frequency, response),
+            most_influential(problem, model.folds.influence, model.residuals),
+            self.notes_,
+        )
+
+    def _view_of_grid(self, held_out: Floats) -> View:
+        model: GridModel = self._model
+        point = model.coef, model.penalty, model.loss, held_out
+        return View(model.problem, model.grid(), *point, setting=f"l1 ratio {model.l1_ratio:g}")
 
 
 def _check_numbers(given: Any, name: str) -> Floats:

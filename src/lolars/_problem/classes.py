@@ -1,7 +1,7 @@
 """Binary targets: their labels and weights, and refusing those that have no finite fit."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 
 from .._engine.design.design import Floats, Indices
+from .conversion import series_name
 from .reduction import Problem
 from .validation import Sample, check_sample
 
@@ -18,7 +19,20 @@ from .validation import Sample, check_sample
 _REACHED = 1e-9
 
 
-def encode_classes(y: Any) -> tuple[np.ndarray, Floats]:
+@dataclass(eq=False, kw_only=True)
+class LabelledSample(Sample):
+    """Its y is 0 or 1, for the first or second of the sorted `classes`."""
+
+    classes: np.ndarray
+
+
+def check_labelled(X: Any, y: Any, sample_weight: Any, groups: Any) -> LabelledSample:
+    classes, codes = _encode_classes(y)
+    sample = replace(check_sample(X, codes, sample_weight, groups), target=series_name(y))
+    return LabelledSample(**vars(sample), classes=classes)
+
+
+def _encode_classes(y: Any) -> tuple[np.ndarray, Floats]:
     """Return the two labels in sorted order, and 0 or 1 for each row."""
     if y is None:
         raise ValueError("LogisticLOO requires y to be passed, but the target y is None.")
@@ -42,9 +56,9 @@ def encode_classes(y: Any) -> tuple[np.ndarray, Floats]:
     return classes, codes.astype(np.float64)
 
 
-def weigh_classes(sample: Sample, classes: np.ndarray, class_weight: Any) -> Sample:
+def weigh_classes(sample: LabelledSample, class_weight: Any) -> LabelledSample:
     """Fold the classes' weights into the rows', and require two rows or groups of each class."""
-    codes = sample.y.astype(np.intp)
+    classes, codes = sample.classes, sample.y.astype(np.intp)
     weights = np.ones(len(codes)) if sample.weights is None else sample.weights
     _require_both(sample, classes, weights)
     if class_weight is None:
