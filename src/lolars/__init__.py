@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ._estimators.alo import LassoALO as LassoALO
+    from ._estimators.elastic_net import ElasticNetLOO as ElasticNetLOO
     from ._estimators.lasso import LassoLOO as LassoLOO
+    from ._estimators.logistic import LogisticLOO as LogisticLOO
     from ._problem.path import Path as Path
     from ._problem.path import lasso_path as lasso_path
     from ._results.curve import Curve as Curve
@@ -19,10 +21,12 @@ __version__ = "0.1.0"
 # Names load on first use: importing scikit-learn takes a second, which `lolars --help` must not.
 _HOMES = {
     "Curve": "._results.curve",
+    "ElasticNetLOO": "._estimators.elastic_net",
     "ExtrapolationWarning": "._runtime.warnings",
     "LassoALO": "._estimators.alo",
     "LassoLOO": "._estimators.lasso",
     "LeverageWarning": "._runtime.warnings",
+    "LogisticLOO": "._estimators.logistic",
     "Path": "._problem.path",
     "PrecisionWarning": "._runtime.warnings",
     "SlowFitWarning": "._runtime.warnings",
