@@ -88,7 +88,11 @@ def refit(case, penalty, ratio, coefs, intercepts):
             length = np.minimum(length, 1 / np.maximum((moves * (weights > 0)).max(1), 1)[:, None])
         beta = np.where(crosses & (lengths == length), 0, beta + length * step)
         settled = (moves <= 1e-8 * (unit + np.abs(linear))).all()
-        if settled and not enters.any() and (np.abs(excess) <= slack + 1e-12 * _size(Z, weights, residuals)).all():
+        if (
+            settled
+            and not enters.any()
+            and (np.abs(excess) <= slack + 1e-12 * _size(Z, weights, residuals)).all()
+        ):
             return (beta @ Z.T).astype(float)
     raise Undecided
 

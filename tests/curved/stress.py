@@ -1,6 +1,6 @@
 """Hold ElasticNetLOO and LogisticLOO against the oracle on many random problems.
 
-    python -m tests.curved.stress [--problems 20000] [--seed 0] [--first 0] [--jobs -1]
+python -m tests.curved.stress [--problems 20000] [--seed 0] [--first 0] [--jobs -1]
 """
 
 import argparse
@@ -18,7 +18,12 @@ from lolars import ElasticNetLOO, LogisticLOO, PrecisionWarning
 from . import oracle, problems
 
 TOLERANCE = 1e-6
-AGREED, REFUSED, DECLINED, FAILED = "agreed", "rightly refused", "said it could not converge", "FAILED"
+AGREED, REFUSED, DECLINED, FAILED = (
+    "agreed",
+    "rightly refused",
+    "said it could not converge",
+    "FAILED",
+)
 
 
 class Outcome(NamedTuple):
@@ -50,7 +55,10 @@ def disagreement(case, model):
     Values are in standard deviations of y, or in log odds, plus their own distance from y's mean.
     """
     coefs, intercepts = model.fold_coefficients()
-    coefs, intercepts = np.vstack([coefs.toarray(), model.coef_]), np.append(intercepts, model.intercept_)
+    coefs, intercepts = (
+        np.vstack([coefs.toarray(), model.coef_]),
+        np.append(intercepts, model.intercept_),
+    )
     true = oracle.refit(case, model.lambda_, model.l1_ratio_, coefs, intercepts)
     rows = np.arange(len(case.y))
     held_out, unit, centre = true[case.folds, rows], 1, 0
@@ -97,7 +105,9 @@ def trial(seed, index):
             verdict, gap, detail = FAILED, 0.0, repr(error)
     name = "LogisticLOO" if case.logistic else "ElasticNetLOO"
     shape = "{} x {}".format(*case.X.shape)
-    return Outcome(name, verdict, gap, f"problem {index} ({kind}, {shape}, ratio {ratio}): {detail}")
+    return Outcome(
+        name, verdict, gap, f"problem {index} ({kind}, {shape}, ratio {ratio}): {detail}"
+    )
 
 
 def main():

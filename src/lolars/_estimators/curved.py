@@ -19,7 +19,17 @@ from .._problem.fold_checks import check_folds
 from .._problem.reduction import Problem, reduce_problem
 from .._problem.validation import Sample, check_choice
 from .._results.grid_model import GridModel, spread_of_loss
-from .._results.summary import Fact, Summary, choice_fact, data_fact, penalty_fact, coefficients_of, exact_method, most_influential, optimism
+from .._results.summary import (
+    Fact,
+    Summary,
+    choice_fact,
+    coefficients_of,
+    data_fact,
+    exact_method,
+    most_influential,
+    optimism,
+    penalty_fact,
+)
 from .._results.view import View
 from .._runtime.callers import warn_caller
 from .._runtime.warnings import PrecisionWarning

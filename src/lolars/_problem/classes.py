@@ -71,7 +71,9 @@ def weigh_classes(sample: LabelledSample, class_weight: Any) -> LabelledSample:
         factors = weights.sum() / (2 * np.bincount(codes, weights))
     else:
         raise ValueError(f"class_weight must be None, 'balanced' or a dict, not {class_weight!r}.")
-    return replace(sample, weights=check_sample(sample.X, sample.y, weights * factors[codes]).weights)
+    return replace(
+        sample, weights=check_sample(sample.X, sample.y, weights * factors[codes]).weights
+    )
 
 
 def _require_both(sample: Sample, classes: np.ndarray, weights: Floats) -> None:
@@ -134,7 +136,11 @@ def _spanning_rows(problem: Problem, rows: Floats, when: str) -> Indices:
         back.from_basis[:, is_column], axis=0
     )
     names = [problem.sample.name(term) for term in terms[sizes >= 1e-6 * sizes.max()].tolist()]
-    what = f"column {names[0]} separates" if len(names) == 1 else f"columns {', '.join(names)} separate"
+    what = (
+        f"column {names[0]} separates"
+        if len(names) == 1
+        else f"columns {', '.join(names)} separate"
+    )
     raise ValueError(
         f"The unpenalised {what} the classes{when}, wholly or in part, so no finite coefficient "
         "fits best. Give a penalty_factor above 0, or drop the column."

@@ -26,7 +26,12 @@ def spread_of_loss(problem: Problem, path: CurvedPath, point: Point) -> float:
 
 class GridModel:
     def __init__(
-        self, problem: Problem, path: CurvedPath, point: Point, n_jobs: int | None, doubts: list[float]
+        self,
+        problem: Problem,
+        path: CurvedPath,
+        point: Point,
+        n_jobs: int | None,
+        doubts: list[float],
     ) -> None:
         self.problem, self.path, self.point, self.n_jobs = problem, path, point, n_jobs
         self.penalty, self.size, self.l1_ratio = point.penalty, point.size, path.solver.ratio
@@ -108,11 +113,15 @@ class GridModel:
                 "so they were not chosen, and a better model may have been passed over."
             )
         if self.size == 0 and max_features != 0:
-            notes.append("The choice lies at the empty end of the grid: no penalised column is used.")
+            notes.append(
+                "The choice lies at the empty end of the grid: no penalised column is used."
+            )
         elif self.point is points[0] and self.size and len(points) > 1:
             notes.append("The choice lies at the end of the grid: it is the largest penalty tried.")
         elif self.point is points[-1] and len(points) > 1:
-            notes.append("The choice lies at the end of the grid: it is the smallest penalty tried.")
+            notes.append(
+                "The choice lies at the end of the grid: it is the smallest penalty tried."
+            )
             table = self.path.table
             if self.logistic and (table.fits(self.path.coef(self.point)) * table.y > 0).all():
                 notes[-1] += (
@@ -138,7 +147,9 @@ class GridModel:
         for fold in chosen:
             held, fold_coef = owners == fold, folds.coefs[[fold]].toarray()[0]
             weights = conditions.weights * ~held
-            violations.append(conditions.violation(fold_coef, folds.intercepts[fold], weights, lasso))
+            violations.append(
+                conditions.violation(fold_coef, folds.intercepts[fold], weights, lasso)
+            )
             again, blur = conditions.residuals(fold_coef, folds.intercepts[fold])
             gap = np.abs(again[held] - residuals[held]) - blur
             gaps.append((gap / (conditions.y_scale + np.abs(again[held]))).max(initial=0))

@@ -45,7 +45,11 @@ class Folds(NamedTuple):
 
     def totals(self, values: Floats) -> Floats:
         """Sum values that are in the order of `rows`, fold by fold."""
-        return values if len(values) == len(self.starts) - 1 else np.add.reduceat(values, self.starts[:-1])
+        return (
+            values
+            if len(values) == len(self.starts) - 1
+            else np.add.reduceat(values, self.starts[:-1])
+        )
 
 
 _NO_ROWS = Folds(np.zeros(0, np.intp), np.zeros(2, np.intp))
@@ -232,7 +236,9 @@ class Solver:
     def _hessian(self, table: Table, penalty: float, coef: Floats, columns: Indices) -> Hessian:
         (width, rows), size = table.columns.shape, len(columns)
         active = np.count_nonzero(coef) if self.ratio else size
-        by_rows = self.ratio < 1 and size > rows and (active > 3 * rows or size**2 > 2 * rows * width)
+        by_rows = (
+            self.ratio < 1 and size > rows and (active > 3 * rows or size**2 > 2 * rows * width)
+        )
         penalties = penalty * self.ratio, penalty * (1 - self.ratio)
         return Hessian(table, self.table, columns, *penalties, by_rows)
 

@@ -61,7 +61,9 @@ def lay_out(data: Data, roots: Floats, labels: Floats | None) -> Table:
     columns = np.concatenate([data.basis[:, :n], design.columns[:-1, :n]])
     norms = np.sqrt(np.einsum("ji,ji->j", columns, columns))
     norms[norms == 0] = 1
-    lasso = np.append(np.zeros(free), 1 + (0 if design.has_ridge else _TIE_BREAK) * np.arange(p) / p)
+    lasso = np.append(
+        np.zeros(free), 1 + (0 if design.has_ridge else _TIE_BREAK) * np.arange(p) / p
+    )
     ridge = np.append(np.zeros(free), design.scales[2, :-1] ** 2)
     logistic, total = labels is not None, float(np.linalg.norm(roots))
     y = design.columns[-1, :n] if labels is None else (2 * labels - 1) * roots
