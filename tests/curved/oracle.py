@@ -121,7 +121,7 @@ def _newton_step(Z, roots, ridge, active, excess):
 
 
 def spread(case):
-    """The scale of a linear model's predictions: y's standard deviation, or with no intercept its size."""
+    """The scale of predictions: y's standard deviation, or with no intercept its size."""
     centre = np.average(case.y, weights=case.weights) * case.fit_intercept
     return float(np.sqrt(np.average((case.y - centre) ** 2, weights=case.weights))) or 1.0
 

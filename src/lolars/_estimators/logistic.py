@@ -20,7 +20,7 @@ from .._results.verification import Verification
 from .._results.view import View
 from .curved import CurvedModel
 
-# The log odds of separable classes are rightly large. Predictions are absurd on a scale beyond that.
+# The log odds of separable classes are rightly large: an absurd prediction lies far beyond them.
 _SPREAD_OF_LOG_ODDS = 10.0
 
 

@@ -107,15 +107,19 @@ class CurveModel(PenalisedModel):
 
     def _fit(self, X: Any, sample: Sample) -> None:
         model = self._tune(sample)
-        source, parameter = model.source, self._check_parameter()
         self._record_columns(X)
+        self._keep(model)
+        self._record_scales(model.problem)
+        if model.source.ending is Ending.PRECISION:
+            warnings.warn(self.notes_[0], PrecisionWarning, stacklevel=3)
+
+    def _keep(self, model: Model) -> None:
+        """Store a model that `_tune` chose, with its path and curve."""
+        source, parameter = model.source, self._check_parameter()
         self.parameter_, self.path_, self.curve_ = parameter, source.path, None
         if source.chunks is not None:
             self.curve_ = Curve(source.chunks, parameter, source.ending is Ending.COMPLETE)
         self._adopt(model, self._check_rule())
-        self._record_scales(model.problem)
-        if source.ending is Ending.PRECISION:
-            warnings.warn(self.notes_[0], PrecisionWarning, stacklevel=3)
 
     def _adopt(self, model: Model, rule: Rule | None) -> None:
         self._model, self._rule = model, rule
