@@ -1,7 +1,8 @@
 """The rules that choose a model, each against its definition on a dense grid."""
 
-import pickle
+import gc
 import warnings
+from types import FunctionType, ModuleType
 
 import numpy as np
 import pytest
@@ -236,12 +237,23 @@ def test_without_the_curve_the_choice_is_the_same(kind, rule, early_exit):
     assert lean.verify(5).ok
 
 
+def bytes_held(root):
+    """Add up the arrays that can be reached from an object."""
+    seen, queue = {}, [root]
+    while queue:
+        each = queue.pop()
+        if id(each) not in seen and not isinstance(each, (type, ModuleType, FunctionType)):
+            seen[id(each)] = each
+            queue += gc.get_referents(each)
+    return sum(each.nbytes for each in seen.values() if isinstance(each, np.ndarray))
+
+
 def test_without_the_curve_little_is_kept_and_what_needs_it_says_so():
     X, y = regression(200, 60)
     lean = by_t(store_curve=False).fit(X, y)
     whole = by_t().fit(X, y)
     # Each breakpoint needs at least a position and an error.
-    saved = len(pickle.dumps(whole)) - len(pickle.dumps(lean))
+    saved = bytes_held(whole) - bytes_held(lean)
     assert saved >= 16 * len(whole.curve_.breakpoints)
     for method in lean.at, lean.residuals, lean.standard_error:
         with pytest.raises(ValueError, match="store_curve=False"):

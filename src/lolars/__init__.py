@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ._runtime.released import add_old_modules
+
 if TYPE_CHECKING:
     from ._estimators.alo import LassoALO as LassoALO
     from ._estimators.elastic_net import ElasticNetLOO as ElasticNetLOO
@@ -33,6 +35,14 @@ _HOMES = {
     "lasso_path": "._problem.path",
 }
 __all__ = list(_HOMES)
+# What methods return. Nobody needs to import these, but their pickles find them here.
+_HOMES |= {
+    "Event": "._problem.path",
+    "Solution": "._problem.path",
+    "Verification": "._results.verification",
+}
+
+add_old_modules()
 
 
 def __getattr__(name: str) -> Any:

@@ -13,6 +13,7 @@ from .._problem.options import Options, check_options
 from .._problem.reduction import Problem
 from .._problem.validation import Sample, check_flag, check_table, is_integer
 from .._results.extrapolation import warn_of_extrapolation
+from .._results.pickling import EstimatorState
 from .._results.summary import Summary
 from .._results.summary_text import format_summary
 from .._results.view import View
@@ -31,7 +32,7 @@ class Tuned(Protocol):
     penalty: float
 
 
-class PenalisedModel(BaseEstimator):
+class PenalisedModel(EstimatorState, BaseEstimator):
     """A subclass has the settings below, and may have `penalty_matrix` and `ridge`."""
 
     fit_intercept: bool
@@ -95,6 +96,7 @@ class PenalisedModel(BaseEstimator):
             self.__dict__.pop("feature_names_in_", None)
         else:
             validate_data(self, X, skip_check_array=True)
+        self._forget_fit()
         for name in list(vars(self)):
             if name == "_model" or (name.endswith("_") and not name.endswith("_in_")):
                 delattr(self, name)
@@ -110,6 +112,7 @@ class PenalisedModel(BaseEstimator):
             centre = 0 if problem.options.fit_intercept else problem.means.item(-1)
             spread = math.hypot(problem.spreads.item(-1) / math.sqrt(problem.total_weight), centre)
         self._spread = spread
+        self._remember_fit()
         for doubt in problem.doubts:
             warn_caller(doubt, PrecisionWarning)
 

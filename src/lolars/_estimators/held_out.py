@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._engine.design.design import Floats
 from .._problem.reduction import Problem
-from .._problem.validation import is_integer
+from .._problem.validation import Sample, is_integer
 from .._results.fold_models import FoldModels, fold_of_row
 from .._results.intervals import Jackknife
 from .base import PenalisedModel, Tuned
@@ -34,6 +34,9 @@ class HeldOutModel(PenalisedModel):
         check_is_fitted(self)
         model: CrossValidated = self._model
         return model
+
+    def _training_sample(self) -> Sample:
+        return self._chosen().problem.sample
 
     def _folds_to_verify(self, folds: int | str | None) -> int:
         count: Any = _FOLDS_TO_VERIFY if folds is None else folds

@@ -143,6 +143,7 @@ class CurveModel(PenalisedModel):
         choice = Choice([(float(positions[0]), 1.0)], self._model.engine_errors(positions)[:, 0])
         other = copy.copy(self)
         other._adopt(Model(source, choice, self._model.n_jobs), None)
+        other._remember_point(x)
         return other
 
 

@@ -12,13 +12,15 @@ from numpy.typing import ArrayLike
 from .._engine.design.design import Floats, Indices
 from .._engine.kernels import ROUNDING, TIE, compiled
 from .._engine.path.trace import COLUMN, NORM, PENALTY, SIGN, TIED, Trace, Tracer
+from .._runtime.public import public
 from .._runtime.warnings import PrecisionWarning
 from .._runtime.workers import Workers
 from .options import check_options
-from .reduction import Problem, reduce_problem
+from .reduction import BackMap, Problem, reduce_problem
 from .validation import check_amount, check_sample
 
 
+@public
 class Event(NamedTuple):
     """What happens at a knot, as indices into `Path.term_names`."""
 
@@ -26,6 +28,7 @@ class Event(NamedTuple):
     left: tuple[int, ...]
 
 
+@public
 @dataclass(frozen=True, eq=False)
 class Solution:
     """The lasso at one point of its path. `size` counts the non-zero penalised terms."""
@@ -54,6 +57,7 @@ class _Entries(NamedTuple):
     values: Floats
 
 
+@public
 class Path:
     """The lasso's solution at every λ: linear between knots, from the empty model down.
 
@@ -183,11 +187,23 @@ class Path:
         )
         return PlainPoint(coef, penalty if by_norm else abs(position), norm, size)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return _uncached(vars(self)) | {"_back": vars(self._back), "_trace": tuple(self._trace)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(_uncached(state))
+        back = getattr(state["_back"], "__dict__", state["_back"])  # the release's is an object
+        self._back, self._trace = BackMap(**back), Trace(*state["_trace"])
+
     def __repr__(self) -> str:
         return (
             f"<Path: {len(self.lambdas)} knots, lambda from {self.lambdas[0]:.6g} "
             f"to {self.lambdas[-1]:.6g}>"
         )
+
+
+def _uncached(state: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in state.items() if name not in vars(Path)}
 
 
 def lasso_path(

@@ -11,11 +11,14 @@ from scipy.interpolate import PPoly
 from .._engine.curve.chunk import CurveChunk, split_by_stop
 from .._engine.design.design import Floats
 from .._engine.kernels import TIE, compiled
+from .._runtime.public import public
+from .pickling import CurveState
 
 Side = Literal["left", "right"] | None
 
 
-class Curve:
+@public
+class Curve(CurveState):
     """The leave-one-out mean squared error: piecewise quadratic in λ or t.
 
     A complete curve is constant above its domain, where no fold's model changes any more. Past an
@@ -33,6 +36,12 @@ class Curve:
     """
 
     def __init__(self, chunks: list[CurveChunk], parameter: str, complete: bool) -> None:
+        self._adopt_chunks(chunks, parameter, complete)
+
+    def _finished_chunks(self) -> list[CurveChunk] | None:
+        return self._chunks
+
+    def _adopt_chunks(self, chunks: list[CurveChunk], parameter: str, complete: bool) -> None:
         self._chunks = chunks
         self._sign = 1.0 if parameter == "t" else -1.0
         self.parameter, self.complete = parameter, complete

@@ -10,10 +10,12 @@ import numpy as np
 from .._engine.design.design import Floats
 from .._problem.options import Options
 from .._problem.validation import Sample
+from .._runtime.public import public
 
 TOLERANCE = 1e-7
 
 
+@public
 @dataclass(frozen=True)
 class Verification:
     """The worst violations found, as shares of the data's scale.
