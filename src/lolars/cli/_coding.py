@@ -32,6 +32,7 @@ class Column:
     name: str
     features: tuple[Feature, ...]
     levels: tuple[str, ...] | None = None  # None for numbers
+    unit: str = ""  # what the file had beside each number
 
 
 def level_codes(labels: Sequence[str], levels: Sequence[str]) -> np.ndarray:
