@@ -43,7 +43,7 @@ def processor_seconds() -> tuple[float, float]:
 
 def describe() -> str:
     from lolars import __version__
-    from lolars._engine.kernels import BUILD
+    from lolars._engine.native import BUILD
 
     versions = {"Python": platform.python_version(), "lolars": __version__}
     for name in "numpy", "scipy", "scikit-learn", "bbai":

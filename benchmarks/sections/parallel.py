@@ -4,7 +4,7 @@ import statistics
 from collections.abc import Iterator
 from functools import partial
 
-from lolars._engine.kernels import AVAILABLE
+from lolars._engine.native import AVAILABLE
 
 from .. import contenders, race
 from ..report import Table, gap, seconds

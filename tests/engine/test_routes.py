@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from lolars._engine.kernels import AVAILABLE
+from lolars._engine.native import AVAILABLE
 from tests import generators
 from tests.generators import SHAPES, add_options, make_case
 
@@ -92,7 +92,7 @@ def test_groups_of_tall_data_that_take_whole_columns_with_them(parameter):
 @pytest.mark.parametrize("build", AVAILABLE)
 def test_each_build_of_the_kernels(build):
     code = (
-        "from lolars._engine.kernels import BUILD\n"
+        "from lolars._engine.native import BUILD\n"
         "from tests.stress import SHAPES, draw_trial\n"
         "trials = [draw_trial(1, number, shape) for number, shape in enumerate(SHAPES)]\n"
         "trials += [draw_trial(2, number, 'tiny') for number in range(60)]\n"

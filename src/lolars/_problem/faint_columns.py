@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import stdtr
 
 from .._engine.design.design import Floats, Indices
-from .._engine.kernels import ROUNDING, WIDEST_RANGE
+from .._engine.native.tolerances import ROUNDING, WIDEST_RANGE
 from .options import Options
 from .validation import Sample
 

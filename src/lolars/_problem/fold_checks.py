@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._engine.kernels import ROUNDING
+from .._engine.native.tolerances import ROUNDING
 from .reduction import Problem
 
 # A leverage this close to 1 is 1.

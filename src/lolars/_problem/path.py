@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._engine.design.design import Floats, Indices
-from .._engine.kernels import ROUNDING, TIE, compiled
+from .._engine.native.tolerances import ROUNDING, TIE
+from .._engine.path.knots import point_on_path
 from .._engine.path.trace import COLUMN, NORM, PENALTY, SIGN, TIED, Trace, Tracer
 from .._runtime.public import public
 from .._runtime.warnings import PrecisionWarning
@@ -182,7 +183,7 @@ class Path:
         if not self.complete and position > end + TIE * abs(end):
             name = "t" if by_norm else "lambda"
             raise ValueError(f"The path ends at {name} = {abs(end):g}, before {abs(position):g}.")
-        coef, penalty, norm, size = compiled.point_on_path(
+        coef, penalty, norm, size = point_on_path(
             knots, self._trace.pairs, self._norms, position, by_norm
         )
         return PlainPoint(coef, penalty if by_norm else abs(position), norm, size)

@@ -11,9 +11,9 @@ import numpy as np
 from .._engine.design.compression import Compression, is_tall
 from .._engine.design.data import Data
 from .._engine.design.design import Design, Floats, Indices, new_columns
-from .._engine.kernels import compiled
 from .._runtime.workers import Workers
 from .faint_columns import Screen
+from .layout import penalised_columns, project_out, weighted_columns
 from .options import Options, change_of_variables
 from .validation import Sample, require_finite
 
@@ -90,9 +90,7 @@ def reduce_problem(
     n, p = X.shape
     total = float(n if weights is None else weights.sum())
     try:
-        columns, by_row, facts, spiky = compiled.weighted_columns(
-            X, y, weights, options.fit_intercept
-        )
+        columns, by_row, facts, spiky = weighted_columns(X, y, weights, options.fit_intercept)
         screen = Screen(sample, options, columns, n)
         screen.clear_minute(facts)
     except OverflowError as error:
@@ -116,7 +114,7 @@ def reduce_problem(
     if factors is not None and len(unpenalised := np.flatnonzero(factors == 0)):
         more, inverse, kept = _independent_basis(columns[unpenalised], noise[unpenalised])
         unpenalised = unpenalised[kept]
-        more_shares, norm = compiled.project_out(columns, more)
+        more_shares, norm = project_out(columns, more)
         noise += np.abs(more_shares @ inverse) @ noise[unpenalised]
         from_basis = np.block(
             [
@@ -129,7 +127,7 @@ def reduce_problem(
     factors = screen.exclude(norm, noise, units, factors)
 
     try:
-        terms, scale, scales, ceiling = compiled.penalised_columns(
+        terms, scale, scales, ceiling = penalised_columns(
             columns, norm, noise, units, factors, options.ridge, options.positive
         )
     except OverflowError as error:
@@ -183,7 +181,7 @@ def _independent_basis(columns: Floats, noise: Floats) -> tuple[Floats, Floats, 
     for index, column in enumerate(columns):
         size = len(kept)
         basis[size] = column
-        shares, (length,) = compiled.project_out(basis[size : size + 1], basis[:size])
+        shares, (length,) = project_out(basis[size : size + 1], basis[:size])
         coef = shares[0] @ inverse[:size, :size]
         if length > noise[index] + np.abs(coef) @ noise[kept]:
             basis[size] /= length

@@ -10,7 +10,7 @@ from scipy import sparse
 from sklearn.utils import column_or_1d
 
 from .._engine.design.design import Floats, Indices
-from .._engine.kernels import WIDEST_RANGE
+from .._engine.native.tolerances import WIDEST_RANGE
 from .._runtime.memory import require_memory
 from .conversion import NotNumbers, as_numbers, column_labels, is_plain, names_among, series_name
 

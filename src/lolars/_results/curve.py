@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import PPoly
 
 from .._engine.curve.chunk import CurveChunk, split_by_stop
+from .._engine.curve.pieces import local_minima
 from .._engine.design.design import Floats
-from .._engine.kernels import TIE, compiled
+from .._engine.native.tolerances import TIE
 from .._runtime.public import public
 from .pickling import CurveState
 
@@ -112,7 +113,7 @@ class Curve(CurveState):
 
     def minima(self) -> tuple[Floats, Floats]:
         """Return every local minimum: its x, ascending, and its error. An end can be one."""
-        x, errors = compiled.local_minima([part.turns for part in self._chunks], self.continuous)
+        x, errors = local_minima([part.turns for part in self._chunks], self.continuous)
         return np.array(x[:: int(self._sign)]), np.array(errors[:: int(self._sign)])
 
     def solve(self, level: float) -> Floats:

@@ -9,7 +9,7 @@ from .._engine.curve.exact import fold_coefficients
 from .._engine.design.data import Data
 from .._engine.design.design import Floats, Indices
 from .._engine.folds.plan import Stop
-from .._engine.kernels import ACCURACY
+from .._engine.native.tolerances import ACCURACY
 from .._problem.reduction import Problem
 from .._runtime.workers import Workers
 from .._select.source import CurveSource

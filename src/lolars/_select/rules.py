@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._engine.curve.chunk import CurveChunk
+from .._engine.curve.pieces import lowest_turn
 from .._engine.design.data import Data
 from .._engine.design.design import Floats
 from .._engine.folds.plan import Stop
 from .._engine.folds.records import Errors, errors_at
-from .._engine.kernels import ROUNDING, TIE, compiled
+from .._engine.native.tolerances import ROUNDING, TIE
 from .._runtime.workers import Workers
 from .averaging import averaging_stops
 from .source import CurveSource
@@ -76,7 +77,7 @@ def _minimum(candidates: Iterator[CurveChunk]) -> tuple[float, float, Errors]:
     best, floor = None, None
     for chunk in candidates:
         floor = ROUNDING**2 * chunk.turns.item(0, 1) if floor is None else floor
-        least, position = compiled.lowest_turn(chunk.turns, floor)
+        least, position = lowest_turn(chunk.turns, floor)
         if best is None or least + TIE * least + floor < best[1]:
             best = position, least, chunk.errors
     assert best is not None

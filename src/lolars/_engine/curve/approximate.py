@@ -16,10 +16,12 @@ from ..._runtime.workers import Workers
 from ..design.data import Data
 from ..design.design import Floats, Indices
 from ..folds.plan import Stop
-from ..kernels import TIE, compiled
+from ..native.tolerances import TIE
+from ..path.qr import ActiveQR
 from ..path.trace import PENALTY, STEP, Trace, Tracer, signs_after
 from .builder import CurveBuilder, Ending
 from .chunk import CurveChunk
+from .leverages import approximate_errors, approximate_pieces, pass_knots
 
 _BLOCK_ROWS = 2048
 _STAGE_SECONDS = 0.3
@@ -74,15 +76,13 @@ class Approximation:
         """Take the state across knots `first` to `last` − 1; return the sums for their segments."""
         data, stride = self._data, state.shape[1]
         knots, directions = self.trace.knots[first:last], self._directions[first:last]
-        factors = (
+        left, right = (
             (None, directions)
             if data.compression is None
             else (directions, data.compression.rows())
         )
         parts = workers.map(
-            lambda row: compiled.pass_knots(
-                knots, *factors, state, row, min(row + _BLOCK_ROWS, stride)
-            ),
+            lambda row: pass_knots(knots, left, right, state, row, min(row + _BLOCK_ROWS, stride)),
             range(0, stride, _BLOCK_ROWS),
             len(knots) * self._knot_seconds,
         )
@@ -101,7 +101,7 @@ class Approximation:
                     segment = segments[side]
                     self.advance(state, passed, segment + 1, workers)
                     passed, keep = segment + 1, position / starts[side]
-                    rows = compiled.approximate_errors(state, self._data.design.rows, keep)
+                    rows = approximate_errors(state, self._data.design.rows, keep)
                     sides.append(Point(segment, *rows))
                 self._latest = position, min(sides, key=attrgetter("sum_of_squares"))
             yield self._latest[1]
@@ -117,7 +117,7 @@ class Approximation:
         """Return each row's β − e_i G⁻¹x_i, summed over the stops with their weights."""
         design = self._data.design
         coefs = np.zeros((design.rows, design.p))
-        factor = compiled.Factor(self._data.reduced.matrix)
+        factor = ActiveQR(self._data.reduced.matrix)
         points = self.points([position for position, _ in stops], workers)
         for (position, weight), point in zip(stops, points, strict=True):
             signs = signs_after(np.zeros(design.p, np.int8), self.trace.events(0, point.segment))
@@ -147,7 +147,7 @@ class ApproximateBuilder(CurveBuilder):
             self.progress(len(directions), len(tracer.knots))
             if len(directions):
                 sums = approximation.advance(state, done, len(tracer.knots), self.workers)
-                pieces = compiled.approximate_pieces(tracer.trace.knots, done, sums, self.scale)
+                pieces = approximate_pieces(tracer.trace.knots, done, sums, self.scale)
                 if len(pieces):
                     stop = -tracer.knots[-1][PENALTY]
                     yield CurveChunk.of_pieces(pieces, stop, approximation, continuous=False)

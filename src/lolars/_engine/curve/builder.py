@@ -10,7 +10,7 @@ import numpy as np
 from ..._runtime.progress import Progress
 from ..._runtime.workers import Workers
 from ..design.data import Data
-from ..kernels import TIE
+from ..native.tolerances import TIE
 from ..path.trace import Tracer
 from .chunk import CurveChunk
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..design.design import Floats, Indices
 from ..folds.records import Errors, RecordedErrors, Span
-from ..kernels import compiled
+from .pieces import evaluate_pieces, locate_piece, turning_points
 
 
 def split_by_stop(stops: Floats, positions: Floats, before: bool) -> Iterator[tuple[int, Indices]]:
@@ -42,7 +42,7 @@ class CurveChunk:
     def of_pieces(
         cls, pieces: Floats, stop: float, errors: Errors, continuous: bool
     ) -> "CurveChunk":
-        return cls(compiled.turning_points(pieces, stop, continuous), errors, continuous, pieces)
+        return cls(turning_points(pieces, stop, continuous), errors, continuous, pieces)
 
     @classmethod
     def of_records(cls, errors: RecordedErrors, span: Span, scale: float) -> "CurveChunk":
@@ -68,10 +68,10 @@ class CurveChunk:
 
     def values(self, positions: Floats, before: bool = False) -> Floats:
         """At a breakpoint, this and `slopes` read the piece after it, or `before` it."""
-        return compiled.evaluate_pieces(self.pieces, positions, before, slopes=False)
+        return evaluate_pieces(self.pieces, positions, before, slopes=False)
 
     def slopes(self, positions: Floats, before: bool = False) -> Floats:
-        return compiled.evaluate_pieces(self.pieces, positions, before, slopes=True)
+        return evaluate_pieces(self.pieces, positions, before, slopes=True)
 
     def cut(self, low: float, high: float) -> "CurveChunk":
         """Return the part between two positions, which must overlap the chunk."""
@@ -79,8 +79,8 @@ class CurveChunk:
         if (low, high) == (self.start, self.stop):
             return self
         # At a jump, the piece that ends there has a value there too.
-        first = compiled.locate_piece(self.pieces, low, before=not self.continuous)
-        last = max(compiled.locate_piece(self.pieces, high, before=True), first)
+        first = locate_piece(self.pieces, low, before=not self.continuous)
+        last = max(locate_piece(self.pieces, high, before=True), first)
         pieces = self.pieces[first : last + 1].copy()
         start, a, b, c = pieces[0]
         h = low - start

@@ -16,7 +16,7 @@ from ..folds.cluster import active_cluster
 from ..folds.plan import Stop, Window, between, plan_windows
 from ..folds.records import RecordedErrors, Span
 from ..folds.strategy import choose_strategy
-from ..kernels import compiled
+from ..path.qr import ActiveQR
 from ..path.trace import Tracer
 from .builder import CurveBuilder, Ending
 from .chunk import CurveChunk
@@ -41,7 +41,7 @@ class _Folds:
     ):
         self._data, self._workers, self._route = data, workers, choose_strategy(data, may_stop)
         self._cluster = active_cluster(data)
-        self._factor = compiled.Factor(data.reduced.matrix)
+        self._factor = ActiveQR(data.reduced.matrix)
         self.blocks = first_blocks(data, self._route, unanchored, with_coefs)
 
     def stages(

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..._runtime.workers import Workers
-from ..kernels import compiled
 from .design import Design, Floats, Indices, new_columns
+from .gram import cholesky, thin_gram
 
 # Condition numbers up to which one or two Cholesky passes do as well as the slower Householder QR.
 _ONE_PASS = 200.0
@@ -64,7 +64,7 @@ def _gram(table: Floats, inverse: Floats | None, workers: Workers) -> Floats:
     """Return the Gram matrix of a table given by columns, or of the table times `inverse`."""
     width, rows = table.shape
     if inverse is None and width <= _THIN:
-        return compiled.thin_gram(table)
+        return thin_gram(table)
 
     def part(block: slice) -> Floats:
         columns = table[:, block] if inverse is None else inverse.T @ table[:, block]
@@ -98,12 +98,12 @@ class Compression:
     def _cholesky(self, workers: Workers) -> Floats | None:
         """Factorise the Gram matrix, and if need be again that of the Q which this gives."""
         columns = self._design.columns
-        r, inverse, condition = compiled.cholesky(_gram(columns, None, workers))
+        r, inverse, condition = cholesky(_gram(columns, None, workers))
         if condition > _TWO_PASSES:
             return None
         self.well_conditioned = condition <= _ONE_PASS
         if not self.well_conditioned:
-            again, its_inverse, condition = compiled.cholesky(_gram(columns, inverse, workers))
+            again, its_inverse, condition = cholesky(_gram(columns, inverse, workers))
             if condition > _TWO_PASSES:
                 return None
             r, inverse = again @ r, inverse @ its_inverse

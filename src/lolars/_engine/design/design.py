@@ -1,6 +1,5 @@
 """A plain lasso problem, laid out for the kernels."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,7 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels import compiled
+from ..native.memory import new_columns as new_columns
+from ..path.screen import Screen
+from .matrix import Matrix
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -16,8 +17,6 @@ Indices = NDArray[np.intp]
 # Screening pays once a walker can skip most columns.
 _SCREENED_FROM = 289
 _WATCHED_COLUMNS = 128
-
-new_columns: Callable[[int, int], Floats] = compiled.new_columns
 
 
 @dataclass(eq=False)
@@ -39,19 +38,19 @@ class Design:
     def __post_init__(self) -> None:
         self.p = len(self.columns) - 1
         self.screened = self.p >= _SCREENED_FROM
-        self.matrix = compiled.Matrix(self)
+        self.matrix = Matrix(self)
 
     @property
     def y_norm(self) -> float:
         return float(self.scales[0, -1])
 
     @property
-    def screen(self) -> Any:
+    def screen(self) -> Screen | None:
         return self._screen if self.screened else None
 
     @cached_property
-    def _screen(self) -> Any:
-        return compiled.Screen(self.matrix, _WATCHED_COLUMNS)
+    def _screen(self) -> Screen:
+        return Screen(self.matrix, _WATCHED_COLUMNS)
 
     def with_rows(self, table: Floats) -> "Design":
         """Make the design on other rows, [X y] by columns, whose tolerances are this one's."""

@@ -4,17 +4,19 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate, chain, pairwise
-from typing import Any
 
 import numpy as np
 
 from ..._runtime.workers import Workers
 from ..design.data import Data
 from ..design.design import Floats, new_columns
-from ..kernels import ACCURACY, compiled
+from ..native.tolerances import ACCURACY
+from ..path.qr import ActiveQR
+from .anchor import Anchor
 from .plan import Stop, Window
 from .qr_folds import walk_folds
 from .records import RecordedErrors, RecordSet, errors_at
+from .rows import advance_rows
 from .strategy import Strategy
 
 _FAILED = -1
@@ -90,13 +92,13 @@ def advance_blocks(
     stage: WindowBatch,
     blocks: list[Block],
     workers: Workers,
-    factor: Any = None,
+    factor: ActiveQR | None = None,
     on_block: Callable[[], None] = lambda: None,
 ) -> None:
     """Take blocks through a stage. `factor` is a factorisation near the stage's first anchor."""
     anchors, rooms = [], []
     if stage.is_anchored and blocks[0].table is not None:
-        anchors = _anchors(data, stage, workers, factor or compiled.Factor(data.reduced.matrix))
+        anchors = _anchors(data, stage, workers, factor or ActiveQR(data.reduced.matrix))
         rooms = _rooms(stage, len(blocks))
 
     def advance(index: int) -> None:
@@ -116,10 +118,10 @@ def _rooms(stage: WindowBatch, blocks: int) -> list[Floats]:
     return [memory[:, start:stop] for start, stop in pairwise(accumulate(sizes, initial=0))]
 
 
-def _anchors(data: Data, stage: WindowBatch, workers: Workers, factor: Any) -> list[list[Any]]:
-    parts = [
-        [compiled.Anchor(factor, window, workers.check) for window in part] for part in stage.parts
-    ]
+def _anchors(
+    data: Data, stage: WindowBatch, workers: Workers, factor: ActiveQR
+) -> list[list[Anchor]]:
+    parts = [[Anchor(factor, window, workers.check) for window in part] for part in stage.parts]
     anchors = [anchor for part in parts for anchor in part]
     route, compressed = stage.route, data.compression is not None
     workers.map(
@@ -133,7 +135,7 @@ def _anchors(data: Data, stage: WindowBatch, workers: Workers, factor: Any) -> l
 def _advance_block(
     data: Data,
     stage: WindowBatch,
-    anchors: list[list[Any]],
+    anchors: list[list[Anchor]],
     rooms: list[Floats],
     block: Block,
     check: Callable[[], None],
@@ -141,7 +143,8 @@ def _advance_block(
     before, coefs, failures = block.table, block.coefs, 0
     block.anchored, block.stable = [], []
     for part, room in zip(anchors, rooms, strict=True):
-        block.table, block.signs, records, starts, failures = compiled.advance_rows(
+        assert block.table is not None
+        block.table, block.signs, records, starts, failures = advance_rows(
             data.design.matrix,
             data.free,
             data.design.rows,

@@ -16,7 +16,8 @@ from ..._runtime.workers import Workers
 from ..design.compression import triangular_factor
 from ..design.data import Data
 from ..design.design import Design, Floats, Indices, new_columns
-from ..kernels import ROUNDING, TIE, compiled
+from ..native.tolerances import ROUNDING, TIE
+from ..path.homotopy import QRHomotopy
 from ..path.trace import MOVED, Trace, step_seconds, walk
 from .plan import Stop
 from .records import RecordSet
@@ -79,7 +80,7 @@ def walk_folds(
         some = folds[first : first + together]
         design, held = _without(data, data.held_out(some[0])) if downdated else (data.design, None)
         walkers = [
-            compiled.Walker(
+            QRHomotopy(
                 design.matrix,
                 by_norm=by_norm,
                 screened=design.screened,

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..._runtime.workers import Workers
+from ..curve.assembly import Assembly
 from ..design.design import Floats, Indices
-from ..kernels import compiled
+from .error_paths import RecordView
 
 _FIRST = np.zeros(1, np.intp)
 
@@ -61,16 +62,16 @@ class RecordedErrors:
 
     def fill(self, positions: Floats, out: Floats, slots: Indices, workers: Workers) -> None:
         workers.map(
-            lambda batch: compiled.Records(*batch).errors_at(positions, out, slots),
+            lambda batch: RecordView(*batch).errors_at(positions, out, slots),
             self.batches,
             4e-8 * len(out) * len(positions),
         )
 
     def assemble(self, span: Span, scale: float, keep_pieces: bool) -> tuple[Floats, Floats]:
         """Add up `scale` times the squared errors, piece by piece; return turns and pieces."""
-        views = [compiled.Records(*batch) for batch in self.batches]
-        assembly = compiled.Assembly(views, *span)
+        views = [RecordView(*batch) for batch in self.batches]
+        assembly = Assembly(views, *span)
         keys = assembly.collect()
         keys.sort()
         turns, pieces = assembly.sweep(keys, scale, keep_pieces)
-        return turns, pieces
+        return turns, np.empty((0, 4)) if pieces is None else pieces

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..design.design import Design, Floats, Indices
-from ..kernels import compiled
+from .homotopy import QRHomotopy
+from .screen import advance_paths
 
 # The fields of the kernels' `Knot`. A knot's `keep` and `step` describe the move that reached it.
 PENALTY, NORM, KEEP, STEP, COLUMN, SIGN, GAIN, SIZE, MOVED, TIED = range(10)
@@ -32,7 +33,7 @@ def walk(walkers: list[Any], design: Design, stop: float, check: Callable[[], No
     steps = 1 + int(0.05 / step_seconds(design) / len(walkers))
     while walkers:
         check()
-        compiled.advance_walkers(walkers, design.screen, stop, steps)
+        advance_paths(walkers, design.screen, stop, steps)
         walkers = [walker for walker in walkers if not (walker.arrived or walker.exhausted)]
 
 
@@ -73,7 +74,7 @@ class Tracer:
 
     def __init__(self, design: Design, log_directions: bool = False) -> None:
         self._design = design
-        self._walker = compiled.Walker(
+        self._walker = QRHomotopy(
             design.matrix, screened=design.screened, log_coefs=True, log_directions=log_directions
         )
         self.trace = Trace(_NO_KNOTS, _NO_KNOTS, design.p)
@@ -100,7 +101,7 @@ class Tracer:
         spell = 1 + int(0.05 / step_seconds(design))
         while not self.finished and count != 0:
             steps = spell if count is None else min(count, spell)
-            compiled.advance_walkers([self._walker], design.screen, 0.0, steps)
+            advance_paths([self._walker], design.screen, 0.0, steps)
             count = None if count is None else count - steps
         knots, pairs, directions = self._walker.take_log()
         if len(old.knots):
