@@ -1,39 +1,87 @@
-"""The progress bar."""
+"""Telling the user how long the work will take: a bar if asked for, and otherwise a warning."""
 
 import threading
+import time
 from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from typing import Any, Self
 
 from tqdm import tqdm
 
-Progress = Callable[[float, int], None]
-"""Is told how many more knots are done, and how many the path is known to have."""
+from .callers import warn_caller
+from .warnings import SlowFitWarning
 
-_LAYOUT = "{desc}: {percentage:3.0f}%|{bar}| {n:.0f}/{total} knots [{elapsed}<{remaining}]"
+_LAYOUT = "Leave-one-out: {percentage:3.0f}%|{bar}| {elapsed}{desc}"
+_WATCHED_AFTER = 0.5  # seconds; shorter work needs no forecast
+_WARNED_AFTER = 2.0
+_SLOW = 10.0
 
 
 class _Bar(tqdm):
     monitor_interval = 0  # tqdm's monitor is a thread that would outlive the fit
 
 
-@contextmanager
-def progress_bar(expected: int) -> Iterator[Progress]:
-    """Show a bar that any thread may advance.
+def _roughly(seconds: float) -> str:
+    count, unit = (seconds, "s") if seconds < 100 else (seconds / 60, "min")
+    return f"{max(float(f'{count:.2g}'), 1):.0f} {unit}"
 
-    Only the calling thread draws. Ctrl-C can leave tqdm's lock held, and another thread that then
-    waited for it would hang the fit.
+
+class Progress:
+    """Work is counted in any unit, best in guessed seconds; the clock corrects the guess.
+
+    With `advice`, work that looks long gives one SlowFitWarning. Any thread may `advance`, but only
+    the one that made this draws and warns: Ctrl-C can leave tqdm's lock held, and another thread
+    that then waited for it would hang the fit.
     """
-    owner, reports = threading.get_ident(), deque[tuple[float, int]]()
-    with _Bar(total=max(expected, 1), desc="Leave-one-out", bar_format=_LAYOUT) as bar:
 
-        def advance(knots: float, known: int) -> None:
-            reports.append((knots, known))
-            while reports and threading.get_ident() == owner:
-                knots, known = reports.popleft()
-                bar.total = max(bar.total, known)
-                bar.update(min(knots, bar.total - bar.n))
+    def __init__(self, verbose: bool = False, advice: str | None = None) -> None:
+        self._verbose, self._advice = verbose, advice
+        self._owner, self._began = threading.get_ident(), time.monotonic()
+        self._reports = deque[tuple[float, float]]()
+        self._done = self._left = 0.0
+        self._pace = 1.0
+        self._bar: Any = None
 
-        yield advance
-        advance(0, 0)
-        bar.total = bar.n = max(round(bar.n), 1)
+    def __enter__(self) -> Self:
+        if self._verbose:
+            self._bar = _Bar(total=1.0, bar_format=_LAYOUT, miniters=0)
+        return self
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.n = self._bar.n if failure else 1.0
+            self._bar.set_description_str("", refresh=False)
+            self._bar.close()
+
+    @property
+    def watched(self) -> bool:
+        """Whether a forecast would be of any use, so that a costly one can be left out."""
+        waited = time.monotonic() - self._began > _WATCHED_AFTER
+        return self._verbose or (self._advice is not None and waited)
+
+    def expect(self, left: float) -> None:
+        """Say how much work is still to come."""
+        self._collect()
+        self._left = left
+        self.advance()
+
+    def advance(self, work: float = 0.0) -> None:
+        """Count work as done. Long tasks call this now and then with none."""
+        if work:
+            self._reports.append((work, time.monotonic()))
+        if threading.get_ident() != self._owner or not self.watched:
+            return
+        self._collect()
+        seconds = self._left * self._pace
+        if self._bar is not None and self._left:
+            self._bar.set_description_str(f", about {_roughly(seconds)} left", refresh=False)
+            self._bar.update(max(self._done / (self._done + self._left) - self._bar.n, 0))
+        if self._advice and seconds > _SLOW and time.monotonic() - self._began > _WARNED_AFTER:
+            advice, self._advice = self._advice, None
+            warn_caller(f"This will take about {_roughly(seconds)} more. {advice}", SlowFitWarning)
+
+    def _collect(self) -> None:
+        while self._reports:
+            work, when = self._reports.popleft()
+            self._done, self._left = self._done + work, max(self._left - work, 0.0)
+            # The last terms keep a little work after a long preparation from setting the pace.
+            self._pace = (when - self._began + 0.5) / (self._done + 0.5)

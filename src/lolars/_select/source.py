@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,7 +15,7 @@ from .._engine.path.trace import Trace
 from .._problem.path import Path
 from .._problem.reduction import Problem
 from .._runtime.memory import require_memory
-from .._runtime.progress import Progress, progress_bar
+from .._runtime.progress import Progress
 from .._runtime.workers import Workers
 
 MEMORY_ADVICE = (
@@ -64,7 +63,9 @@ class CurveSource:
         design, sweep = self.problem.data.design, self._sweep(workers)
         exits = self.early_exit is not None or self.approximate
         expected = min(design.rows, design.p) if exits else len(sweep.tracer.trace.knots) - 2
-        with self._bar(expected) as sweep.progress:
+        with Progress(self.verbose) as progress:
+            progress.expect(expected)
+            sweep.progress = lambda knots, _: progress.advance(knots)
             self._require_room(sweep)
             for count, chunk in enumerate(sweep):
                 if not self._finished:
@@ -83,11 +84,6 @@ class CurveSource:
         for index, slots in split_by_stop(stops, inside, before=True):
             chunks[index].errors.fill(inside[slots], errors, slots, workers)
         return errors
-
-    def _bar(self, expected: int) -> AbstractContextManager[Progress]:
-        if not self.verbose:
-            return nullcontext(lambda *_: None)
-        return progress_bar(expected)
 
     def _note(self, chunk: CurveChunk, sweep: CurveBuilder, first: bool) -> None:
         if self.early_exit is not None and not first and sweep.tracer.trace is not self.trace:

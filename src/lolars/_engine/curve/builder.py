@@ -3,11 +3,10 @@
 import enum
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..._runtime.progress import Progress
 from ..._runtime.workers import Workers
 from ..design.data import Data
 from ..native.tolerances import TIE
@@ -35,7 +34,7 @@ class CurveBuilder(ABC):
     ) -> None:
         self.data, self.scale, self.early_exit = data, scale, early_exit
         self.workers = workers
-        self.progress: Progress = lambda *_: None
+        self.progress: Callable[[float, int], None] = lambda *_: None
         self.ending = Ending.COMPLETE
 
     @abstractmethod
