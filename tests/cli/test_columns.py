@@ -137,7 +137,10 @@ def test_na_in_a_text_column(read, changes, flags, is_category):
         ({"temp": {3: "-inf"}}, '"-inf" at line 5, which is not finite'),
         ({"temp": "{} °C".format}, "at line 2, and is full of numbers with text attached"),
         ({"target": {3: "lost"}}, '"yield" has "lost" at line 5'),
-        ({"target": lambda cell: "high" if cell > 5 else "low"}, "target must be numbers"),
+        (
+            {"target": lambda cell: "high" if cell > 7 else "low" if cell > 4 else "nil"},
+            "target must be numbers",
+        ),
         ({"target": lambda _: "NA"}, "has no values"),
         ({"temp": dict.fromkeys(range(12), ""), "area": dict.fromkeys(range(12, N), "")}, "mean"),
     ],

@@ -70,7 +70,14 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help=_FILE_HELP)
 
     add = parser.add_argument_group("columns").add_argument
-    add("--target", required=True, metavar="COLUMN", help="the column to predict")
+    add(
+        "--target",
+        dest="targets",
+        action="append",
+        required=True,
+        metavar="COLUMN",
+        help="the column to predict; give the flag again for each further one",
+    )
     add("--drop", **_COLUMNS, help="columns to leave out")
     add("--categorical", **_COLUMNS, help="columns to code as categories, whatever they hold")
     add("--unpenalized", "--unpenalised", **_COLUMNS, help="columns that are always in the model")
@@ -96,6 +103,11 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     )
 
     add = parser.add_argument_group("model").add_argument
+    add(
+        "--family",
+        choices=["gaussian", "binomial"],
+        help="least squares, or logistic regression (default: binomial for two text levels)",
+    )
     add(
         "--select",
         choices=["min", "1se", "average"],

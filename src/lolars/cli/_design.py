@@ -11,15 +11,17 @@ from ._errors import CommandError, check_cells
 from ._kinds import Kinds, classify, is_numeric
 from ._reading import Table
 from ._reading.numbers import is_missing
+from ._targets import Label, read_targets
 from ._text import counted, listed, named, quoted
 
 
 @dataclass(frozen=True)
 class Design:
-    target: str
+    targets: list[str]
+    classes: tuple[Label, Label] | None  # of a binomial target, for which y is 0 or 1
     columns: list[Column]
     X: np.ndarray
-    y: np.ndarray
+    y: np.ndarray  # with a column for each target, if there are several
     weights: np.ndarray | None
     groups: np.ndarray | None
     penalty_factor: np.ndarray | None
@@ -38,7 +40,7 @@ class Design:
 class _Roles:
     """The columns that flags name, by position."""
 
-    target: int
+    targets: list[int]
     weights: int | None
     groups: int | None
     dropped: list[int]
@@ -48,9 +50,9 @@ class _Roles:
 
 def build_design(table: Table, args: Namespace) -> Design:
     roles = _find_roles(table, args)
-    taken = {roles.target, roles.weights, roles.groups, *roles.dropped}
+    taken = {*roles.targets, roles.weights, roles.groups, *roles.dropped}
     others = [column for column in range(len(table.names)) if column not in taken]
-    y = _read_target(table, roles.target)
+    targets = read_targets(table, roles.targets, args.family)
     kinds = classify(table, others, roles.categorical, args.text_na)
     kinds.left_out |= dict.fromkeys(roles.dropped, "--drop")
     extras = {}
@@ -61,8 +63,10 @@ def build_design(table: Table, args: Namespace) -> Design:
 
     # A constant column must not cost rows through its gaps, and dropping rows can make another.
     notes: list[str] = []
-    _leave_out_constants(kinds, np.flatnonzero(~np.isnan(y)), args.intercept)
-    rows = _choose_rows(table, roles.target, y, kinds, extras, args.missing, notes)
+    known = targets.known_rows(notes)
+    notes += targets.notes
+    _leave_out_constants(kinds, np.flatnonzero(known), args.intercept)
+    rows = _choose_rows(table, known, kinds, extras, args.missing, notes)
     _leave_out_constants(kinds, rows, args.intercept)
     _check_predictors(table, kinds, roles)
 
@@ -72,10 +76,11 @@ def build_design(table: Table, args: Namespace) -> Design:
     check_cells(len(rows), len(factors), "With its categories coded, the table")
     left_out = {table.title(column): why for column, why in sorted(kinds.left_out.items())}
     return Design(
-        target=table.names[roles.target],
+        targets=targets.names,
+        classes=targets.classes,
         columns=columns,
         X=encode(columns, [values for _, values in coded.values()], len(rows)),
-        y=y[rows],
+        y=targets.values[rows, 0] if len(targets.names) == 1 else targets.values[rows],
         weights=None if roles.weights is None else extras[roles.weights][rows],
         groups=None if roles.groups is None else np.array(table.labels(roles.groups))[rows],
         penalty_factor=np.array(factors) if roles.factors else None,
@@ -96,7 +101,7 @@ def _find_roles(table: Table, args: Namespace) -> _Roles:
             raise CommandError(f"{quoted(name)} is named by both {flags[column]} and {flag}.")
         return column
 
-    target = claim(args.target, "--target")
+    targets = list(dict.fromkeys(claim(name, "--target") for name in args.targets))
     weights = None if args.weights is None else claim(args.weights, "--weights")
     groups = None if args.groups is None else claim(args.groups, "--groups")
     dropped = [claim(name, "--drop") for name in args.drop]
@@ -105,16 +110,7 @@ def _find_roles(table: Table, args: Namespace) -> _Roles:
     # A category may have a penalty factor too.
     flags = {column: flag for column, flag in flags.items() if column not in factors}
     categorical = {claim(name, "--categorical") for name in args.categorical}
-    return _Roles(target, weights, groups, dropped, categorical, factors)
-
-
-def _read_target(table: Table, column: int) -> np.ndarray:
-    if not is_numeric(table, column):
-        raise CommandError(
-            f"{table.describe(int(table.scan(column).words[0]), column)}, but the target must be "
-            "numbers: lolars fits a regression."
-        )
-    return table.numbers(column)
+    return _Roles(targets, weights, groups, dropped, categorical, factors)
 
 
 def _read_weights(table: Table, column: int) -> np.ndarray:
@@ -153,20 +149,14 @@ def _leave_out_constants(kinds: Kinds, rows: np.ndarray, intercept: bool) -> Non
 
 def _choose_rows(
     table: Table,
-    target: int,
-    y: np.ndarray,
+    known: np.ndarray,
     kinds: Kinds,
     extras: dict[int, np.ndarray],
     policy: str,
     notes: list[str],
 ) -> np.ndarray:
     """The rows to fit. `extras` are the weights and groups, for which no mean can stand in."""
-    keep = ~np.isnan(y)
-    if not keep.any():
-        raise CommandError(f"The target {quoted(table.names[target])} has no values.")
-    if not keep.all():
-        dropped = counted(int((~keep).sum()), "row")
-        notes.append(f"Dropped {dropped} with no value of {quoted(table.names[target])}.")
+    keep = known.copy()
     if (gaps := find_gaps(table, extras, keep, policy)).counts:
         notes.append(f"Dropped {counted(gaps.n_rows, 'row')} with no weight or group: {gaps}.")
         keep &= ~gaps.rows

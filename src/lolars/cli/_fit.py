@@ -31,7 +31,7 @@ def run(args: Namespace) -> None:
     check_outputs(
         {"--plot": args.plot, "--held-out": args.held_out, "--save": args.save}, [args.file]
     )
-    table = read_table(args.file, ReadOptions.from_flags(args, [args.target]))
+    table = read_table(args.file, ReadOptions.from_flags(args, args.targets))
     design = build_design(table, args)
     kept = [table.require(name, "--keep", unnamed=True) for name in args.keep]
     notes = [*table.notes, *table.number_notes(), *design.notes]
@@ -54,7 +54,7 @@ def run(args: Namespace) -> None:
         report = facts | {
             "intercept": float(model.intercept_),
             "coefficients": {name: coef for name, coef in chosen if coef},
-            "target": design.target,
+            "target": design.targets[0],
             "n_rows_read": n_rows_read,
             "left_out": design.left_out,
             "levels": {each.name: each.levels for each in design.columns if each.levels},
@@ -92,7 +92,7 @@ def _show_reading(table: Table, design: Design, notes: list[str], args: Namespac
     size = f"{counted(table.n_rows, 'row')}, {counted(len(table.names), 'column')}"
     show_notes(f"Read {table.source}: {size}.", notes, stream)
     n_rows, n_features = design.X.shape
-    plan = f"Fitting {quoted(design.target)} on {counted(n_features, 'feature')}"
+    plan = f"Fitting {quoted(design.targets[0])} on {counted(n_features, 'feature')}"
     plan += f" in {counted(n_rows, 'row')}"
     if design.groups is not None:
         plan += f", in {counted(len(np.unique(design.groups)), 'group')} by {quoted(args.groups)}"
@@ -121,7 +121,7 @@ def _fit(design: Design, args: Namespace) -> "Model":
         "verbose": sys.stderr.isatty(),
     }
     X = pd.DataFrame(design.X, columns=design.feature_names, copy=False)
-    y = pd.Series(design.y, name=design.target)
+    y = pd.Series(design.y, name=design.targets[0])
     if args.alo:
         return LassoALO(**options).fit(X, y, sample_weight=design.weights)
     model = LassoLOO(parameter=args.parameter or "lambda", **options)
@@ -180,7 +180,7 @@ def _render_files(
         )
     if args.save:
         saved = SavedModel(
-            target=design.target,
+            target=design.targets[0],
             columns=design.columns,
             missing=args.missing,
             missing_words=list(map(clean, args.na)),

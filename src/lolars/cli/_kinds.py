@@ -47,7 +47,7 @@ def classify(
     kinds = Kinds()
     for column in columns:
         if column in categorical:
-            kinds.labels[column] = _labels(table, column)
+            kinds.labels[column] = category_labels(table, column)
         elif not table.scan(column).count and all(map(is_missing, set(table.labels(column)))):
             kinds.left_out[column] = "no values"
         elif not table.names[column]:
@@ -55,7 +55,7 @@ def classify(
         elif is_numeric(table, column) and not _is_mixed_id(table, column):
             kinds.numbers[column] = table.numbers(column, ADVICE)
         else:
-            labels = _labels(table, column)
+            labels = category_labels(table, column)
             if reason := _why_no_category(table, column, labels):
                 kinds.left_out[column] = reason
             else:
@@ -83,7 +83,7 @@ def _is_mixed_id(table: Table, column: int) -> bool:
     return len(set(table.cells(column))) == table.n_rows
 
 
-def _labels(table: Table, column: int) -> list[str]:
+def category_labels(table: Table, column: int) -> list[str]:
     labels = table.labels(column)
     distinct = set(labels) - NO_LABEL
     if not len(table.scan(column).words) and table.scan(column).count:
