@@ -126,6 +126,21 @@ def test_fits_that_are_themselves_tasks_of_the_cluster(client, kind):
     assert scores == pytest.approx(cross_val_score(kind(), X, y, cv=4), rel=1e-12)
 
 
+def test_nested_fits_and_targets_are_spread_over_the_cluster(client):
+    X, y = regression(30, 10)
+    Y = np.column_stack([y, y**2, X[:, 4] - y])
+    model, local = LassoLOO().fit(X, y), LassoLOO().fit(X, Y)
+    for work in model.nested, lambda: model.fit(X, Y):
+        client.register_plugin(Witness())
+        with on(client):
+            result = work()
+        assert min(tasks_run(client).values()) > 0
+        if result is not model:
+            assert_allclose(result.predictions, local.estimators_[0].nested().predictions)
+    for remote, own in zip(model.estimators_, local.estimators_, strict=True):
+        assert_same(remote, own)
+
+
 def test_a_worker_that_ends_mid_fit_changes_nothing(client):
     X, y = regression(200, 150)
     victim = min(client.nthreads())

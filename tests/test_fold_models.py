@@ -10,7 +10,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from lolars import LassoALO, LassoLOO
+from lolars import LassoALO, LassoLOO, PrecisionWarning
+from lolars._results import fold_models
 from tests.support import all_kinds, by_t, exact_kinds, refit_folds, regression
 
 N = 29
@@ -229,3 +230,39 @@ def test_folds_stay_accurate_beside_an_outlier_in_an_unpenalised_column(groups):
     X[5, 2] = 999_999
     model = LassoLOO(penalty_factor={2: 0}).fit(X, y, groups=groups)
     assert model.verify("all").worst < 1e-9
+
+
+@exact_kinds
+@pytest.mark.parametrize("n", [N, 120])
+@pytest.mark.parametrize(
+    "options", [{}, {"ridge": 2.0, "standardize": True, "penalty_factor": {1: 0}}], ids="+".join
+)
+def test_rows_without_weight_have_their_groups_errors_at_every_point(kind, n, options):
+    X, y = regression(n)
+    groups = np.arange(n) % 7
+    model = kind(**options).fit(X, y, (np.arange(n) % 3) * (groups != 4), groups)
+    points = np.linspace(0, 1.2 * model.curve_.domain[1], 9)
+    expected = [model.at(x).loo_residuals_ for x in points]
+    assert_allclose(model.residuals(points).T, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(("faults", "groups"), [(1, None), (2, None), (1, GROUPS)])
+def test_folds_that_go_astray_are_solved_again_and_checked_again(monkeypatch, faults, groups):
+    X, y = regression(N)
+    model, twin = (LassoLOO().fit(X, y, groups=groups) for _ in range(2))
+    expected, solve, calls = twin.fold_coefficients()[0], fold_models.fold_coefficients, []
+
+    def faulty(*arguments):
+        plain = solve(*arguments)
+        calls.append(set(arguments[-1]))
+        plain[3] += 0.01 * (len(calls) <= faults)
+        return plain
+
+    monkeypatch.setattr(fold_models, "fold_coefficients", faulty)
+    if faults == 1 and groups is None:
+        assert_allclose(model.fold_coefficients()[0].toarray(), expected.toarray(), atol=1e-9)
+        assert calls == [set(), {3}]
+    else:
+        with pytest.warns(PrecisionWarning, match=r"1 of the folds .* (row 3|group 'd') is off"):
+            model.fold_coefficients()
+        assert not model.verify().ok

@@ -14,7 +14,7 @@ from tests.support import ROOT, all_kinds, assert_identical, by_t, python_comman
 
 def test_the_public_names():
     assert set(lolars.__all__) == {
-        *("LassoALO", "LassoLOO"),
+        *("LassoALO", "LassoGCV", "LassoLOO"),
         *("ElasticNetLOO", "LogisticLOO"),
         *("Curve", "Path", "lasso_path"),
         *("ExtrapolationWarning", "LeverageWarning", "PrecisionWarning", "SlowFitWarning"),

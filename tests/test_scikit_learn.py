@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from lolars import LassoALO, LassoLOO
+from lolars import LassoALO, LassoGCV, LassoLOO
 from tests.support import all_kinds, assert_identical, regression
 
 
@@ -26,7 +26,8 @@ def expected_failures(estimator):
 
 @pytest.mark.filterwarnings("ignore::lolars.LeverageWarning")
 @parametrize_with_checks(
-    [LassoLOO(), LassoLOO(parameter="t"), LassoALO()], expected_failed_checks=expected_failures
+    [LassoLOO(), LassoLOO(parameter="t"), LassoALO(), LassoGCV()],
+    expected_failed_checks=expected_failures,
 )
 def test_estimator_checks(estimator, check):
     check(estimator)

@@ -8,6 +8,7 @@ from ._runtime.released import add_old_modules
 if TYPE_CHECKING:
     from ._estimators.alo import LassoALO as LassoALO
     from ._estimators.elastic_net import ElasticNetLOO as ElasticNetLOO
+    from ._estimators.gcv import LassoGCV as LassoGCV
     from ._estimators.lasso import LassoLOO as LassoLOO
     from ._estimators.logistic import LogisticLOO as LogisticLOO
     from ._problem.path import Path as Path
@@ -26,6 +27,7 @@ _HOMES = {
     "ElasticNetLOO": "._estimators.elastic_net",
     "ExtrapolationWarning": "._runtime.warnings",
     "LassoALO": "._estimators.alo",
+    "LassoGCV": "._estimators.gcv",
     "LassoLOO": "._estimators.lasso",
     "LeverageWarning": "._runtime.warnings",
     "LogisticLOO": "._estimators.logistic",
@@ -38,6 +40,7 @@ __all__ = list(_HOMES)
 # What methods return. Nobody needs to import these, but their pickles find them here.
 _HOMES |= {
     "Event": "._problem.path",
+    "Nested": "._results.nested",
     "Solution": "._problem.path",
     "Verification": "._results.verification",
 }

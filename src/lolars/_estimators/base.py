@@ -1,7 +1,7 @@
 """What every estimator shares: its settings' checks, its columns and its linear predictor."""
 
 import math
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -22,6 +22,10 @@ from .._runtime.warnings import PrecisionWarning
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+_FOLDS_TO_VERIFY = 200
+_FITTED = {"_model", "_rule", "_means", "_nested"}
 
 
 class Tuned(Protocol):
@@ -46,6 +50,8 @@ class PenalisedModel(EstimatorState, BaseEstimator):
     intercept_: Any
     _means: Floats | None = None
     _spread = 0.0
+    _model: Any
+    """The chosen model, which `fit` stores."""
 
     def _tune(self, sample: Sample) -> Tuned:
         """Check the settings and choose a model. This stores nothing and gives no warning."""
@@ -68,6 +74,40 @@ class PenalisedModel(EstimatorState, BaseEstimator):
         intercept, and the columns that the model or at least half of its folds use.
         """
         return self._summary().coefficients.to_frame()
+
+    def _chosen(self) -> Any:
+        if not hasattr(self, "_model"):
+            check_is_fitted(self)
+            raise ValueError(
+                f"This model has {len(self.coef_)} targets, each tuned on its own. Ask one of its "
+                "estimators_, such as model.estimators_[0]."
+            )
+        return self._model
+
+    def _training_sample(self) -> Sample:
+        sample: Sample = self._chosen().problem.sample
+        return sample
+
+    def _unfitted(self, **changes: Any) -> Self:
+        """Return a copy with no fit, and these settings changed. `clone` would take longer."""
+        other = object.__new__(type(self))
+        settings = {
+            name: each for name, each in vars(self).items() if "_" not in name[0] + name[-1]
+        }
+        other.__dict__.update(settings, **changes)
+        return other
+
+    def _advice(self) -> str:
+        """Say how to shorten the wait for many fits."""
+        return "A Dask cluster can share these fits, and verbose=True shows their progress."
+
+    def _folds_to_verify(self, folds: int | str | None) -> int:
+        count: Any = _FOLDS_TO_VERIFY if folds is None else folds
+        rows = len(self._chosen().problem.sample.y)
+        count = rows if count == "all" else count
+        if not is_integer(count) or count < 0:
+            raise ValueError(f"folds must be a count, 'all' or None, not {folds!r}.")
+        return int(count)
 
     def _check_shared_settings(self) -> None:
         most = self.max_features
@@ -98,14 +138,17 @@ class PenalisedModel(EstimatorState, BaseEstimator):
             validate_data(self, X, skip_check_array=True)
         self._forget_fit()
         for name in list(vars(self)):
-            if name == "_model" or (name.endswith("_") and not name.endswith("_in_")):
+            if name in _FITTED or (name.endswith("_") and not name.endswith("_in_")):
                 delattr(self, name)
 
     def _record_scales(self, problem: Problem, spread: float | None = None) -> None:
-        """Keep what shows a prediction to be absurd, and warn of columns that may cause one.
+        """Keep what shows a prediction to be absurd, and warn of columns that may cause one."""
+        self._keep_scales(problem, spread)
+        for doubt in problem.doubts:
+            warn_caller(doubt, PrecisionWarning)
 
-        `spread` is the linear predictor's usual one, if that is not y's standard deviation.
-        """
+    def _keep_scales(self, problem: Problem, spread: float | None = None) -> None:
+        """`spread` is the linear predictor's usual one, if that is not y's standard deviation."""
         self._means = problem.means[:-1]
         if spread is None:
             # With no intercept, ordinary predictions vary by a share of y's own size.
@@ -113,8 +156,6 @@ class PenalisedModel(EstimatorState, BaseEstimator):
             spread = math.hypot(problem.spreads.item(-1) / math.sqrt(problem.total_weight), centre)
         self._spread = spread
         self._remember_fit()
-        for doubt in problem.doubts:
-            warn_caller(doubt, PrecisionWarning)
 
     def _new_rows(self, X: Any) -> Any:
         check_is_fitted(self)
@@ -127,12 +168,15 @@ class PenalisedModel(EstimatorState, BaseEstimator):
 
     def _linear_predictor_of(self, table: Any) -> Floats:
         predictions = np.asarray(table @ self.coef_.T + self.intercept_)
+        self._warn_of_extrapolation(table, predictions)
+        return predictions
+
+    def _warn_of_extrapolation(self, table: Any, predictions: Floats) -> None:
         if self._means is not None:
             names = getattr(self, "feature_names_in_", None)
             warn_of_extrapolation(
                 table, predictions, self.coef_, self.intercept_, self._means, self._spread, names
             )
-        return predictions
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

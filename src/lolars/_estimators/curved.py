@@ -152,7 +152,7 @@ class CurvedModel(HeldOutModel):
             warn_caller(self.notes_[0], PrecisionWarning)
 
     def _caveat(self) -> str:
-        return optimism(hasattr(self, "nested"))
+        return optimism(self._nested is None)
 
     def _summarise(self, name: str, errors: list[Fact], response: str) -> Summary:
         model, on_grid = self._model, isinstance(self._model, GridModel)
@@ -169,7 +169,7 @@ class CurvedModel(HeldOutModel):
         frequency = self.selection_frequency()
         return Summary(
             f"{name} by {exact_method(problem)}",
-            facts + errors,
+            facts + errors + self._nested_facts(),
             coefficients_of(problem, model.coef, model.intercept, frequency, response),
             most_influential(problem, model.folds.influence, model.residuals),
             self.notes_,

@@ -1,50 +1,59 @@
 """What an estimator offers about the rows that it held out, and the models fitted without them."""
 
-from typing import Any, Protocol
+import copy
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.base import RegressorMixin
-from sklearn.utils.validation import check_is_fitted
 
 from .._engine.design.design import Floats
 from .._problem.reduction import Problem
-from .._problem.validation import Sample, is_integer
-from .._results.fold_models import FoldModels, fold_of_row
+from .._problem.validation import Sample
+from .._results.fold_models import fold_of_row
 from .._results.intervals import Jackknife
-from .base import PenalisedModel, Tuned
-
-_FOLDS_TO_VERIFY = 200
-
-
-class CrossValidated(Tuned, Protocol):
-    @property
-    def problem(self) -> Problem: ...
-
-    @property
-    def folds(self) -> FoldModels: ...
+from .._results.nested import Nested, score_regressor
+from .._results.summary import Fact, nested_facts
+from .base import PenalisedModel
+from .nesting import held_out_fits, require_unchanged
 
 
 class HeldOutModel(PenalisedModel):
-    _model: Any
-    """A `CrossValidated`, which `fit` stores."""
+    _nested: Nested | None = None
 
-    def _chosen(self) -> CrossValidated:
-        check_is_fitted(self)
-        model: CrossValidated = self._model
-        return model
+    def nested(self) -> Nested:
+        """Return the leave-one-out error of the whole fit, its scaling and tuning included.
 
-    def _training_sample(self) -> Sample:
-        return self._chosen().problem.sample
+        The tuned error is too low, because the choice was made on it. This one is the figure to
+        report. It repeats the fit without each row, or with `groups` without each group, and the
+        result has `mse`, `r2`, `predictions`, `residuals` and `lambdas`. It reads the X that was
+        given to `fit`, which must not have changed.
+        """
+        if self._nested is None:
+            problem, recipe = self._chosen().problem, self._recipe
+            assert recipe is not None
+            if recipe["at"] is not None:
+                raise ValueError(
+                    "This model comes from at(), which tunes nothing. Call nested() on the fitted "
+                    "model; loo_mse_ is the error of a point that was fixed beforehand."
+                )
+            require_unchanged(problem)
+            running = {"n_jobs": self.n_jobs, "verbose": self.verbose}
+            template = self._unfitted(**(recipe["settings"] | running))
+            sample = self._training_sample()
+            self._nested = self._score_nested(sample, *held_out_fits(template, sample))
+        return copy.deepcopy(self._nested)
 
-    def _folds_to_verify(self, folds: int | str | None) -> int:
-        count: Any = _FOLDS_TO_VERIFY if folds is None else folds
-        rows = len(self._chosen().problem.sample.y)
-        count = rows if count == "all" else count
-        if not is_integer(count) or count < 0:
-            raise ValueError(f"folds must be a count, 'all' or None, not {folds!r}.")
-        return int(count)
+    def _score_nested(self, sample: Sample, linear: Floats, lambdas: Floats) -> Nested:
+        return score_regressor(sample, linear, lambdas)
+
+    def _nested_facts(self) -> list[Fact]:
+        if (nested := self._nested) is None:
+            return []
+        facts = nested_facts(nested.mse, nested.r2)
+        if nested.log_loss is None:
+            return facts
+        return [facts[0]._replace(name="nested log loss", value=nested.log_loss)]
 
     def fold_coefficients(self) -> tuple[sparse.csr_array, Floats]:
         """Return the folds' coefficients (folds x p, sparse) and intercepts at the chosen point.
@@ -78,6 +87,7 @@ class HeldOutRegressor(RegressorMixin, HeldOutModel):
         Their guarantee is for a penalty fixed in advance and exchangeable rows. With fewer than
         level / (1 − level) rows they are infinite.
         """
+        self._chosen()
         table = self._new_rows(X)
         self._linear_predictor_of(table)  # for its warning
         return self._jackknife().interval(table, level)

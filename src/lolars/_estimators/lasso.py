@@ -1,16 +1,30 @@
 """The lasso, tuned by exact leave-one-out."""
 
-from collections.abc import Mapping
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from .._problem.validation import check_choice, check_sample
+from .._engine.design.design import Floats
+from .._problem.rotation import is_near_diagonal
+from .._problem.validation import check_sample
+from .._results.model import Model
+from .._runtime.callers import warn_caller
+from .._runtime.warnings import PrecisionWarning
 from .alo import LassoALO as LassoALO
+from .exact import ExactModel
 from .fitted import FittedLasso
+from .targets import fit_targets, has_several_targets
+
+_NEAR_DIAGONAL = (
+    "X is near diagonal: a row that is left out takes most of what is known about its column with "
+    "it, so leave-one-out tends to shrink too much. LassoGCV is made for such data."
+)
+_A_ROW_EACH = ("coef_", "intercept_", "lambda_", "t_", "alpha_", "loo_mse_", "loo_r2_")
+_A_COLUMN_EACH = ("loo_predictions_", "loo_residuals_")
 
 
-class LassoLOO(FittedLasso):
+class LassoLOO(FittedLasso, ExactModel):
     """The lasso, tuned by exact leave-one-out cross-validation.
 
     Minimises ½ Σ w_i (y_i − b − x_i'β)² + λ Σ f_j |β_j| + ½ γ Σ_{f_j > 0} β_j² for every λ, with
@@ -62,6 +76,9 @@ class LassoLOO(FittedLasso):
     parameter_ : str
     notes_ : tuple of str
         Whether the curve ended early, and whether the choice lies at one of its ends.
+    estimators_ : list of LassoLOO
+        With m > 1 targets, the fit of each. `coef_` is then m x p, the numbers above have m
+        entries, and the residuals and predictions have m columns. Ask these for everything else.
     n_features_in_, feature_names_in_
         As in scikit-learn.
 
@@ -73,41 +90,6 @@ class LassoLOO(FittedLasso):
     (466.3, 2993.8)
     """
 
-    def __init__(
-        self,
-        *,
-        parameter: str = "lambda",
-        fit_intercept: bool = True,
-        penalty_factor: ArrayLike | Mapping[Any, float] | None = None,
-        penalty_matrix: ArrayLike | None = None,
-        standardize: bool = False,
-        positive: bool = False,
-        ridge: float = 0.0,
-        early_exit: float | None = None,
-        select: str = "min",
-        within: float = 0.0,
-        max_features: int | None = None,
-        store_curve: bool = True,
-        n_jobs: int | None = -1,
-        verbose: bool = False,
-    ) -> None:
-        super().__init__(
-            fit_intercept=fit_intercept,
-            penalty_factor=penalty_factor,
-            penalty_matrix=penalty_matrix,
-            standardize=standardize,
-            positive=positive,
-            ridge=ridge,
-            early_exit=early_exit,
-            select=select,
-            within=within,
-            max_features=max_features,
-            store_curve=store_curve,
-            n_jobs=n_jobs,
-            verbose=verbose,
-        )
-        self.parameter = parameter
-
     def fit(
         self,
         X: ArrayLike,
@@ -118,10 +100,48 @@ class LassoLOO(FittedLasso):
         """Compute the curve and choose a model.
 
         A fold leaves out a whole row whatever its weight, or with `groups` all the rows that share
-        a label. Sparse X is made dense.
+        a label. Sparse X is made dense. If y has several columns, each is tuned on its own.
         """
-        self._fit(X, check_sample(X, y, sample_weight, groups))
+        if has_several_targets(y):
+            self._adopt_targets(X, *fit_targets(self, X, y, sample_weight, groups))
+        else:
+            self._fit(X, check_sample(X, y, sample_weight, groups))
         return self
 
-    def _check_parameter(self) -> str:
-        return check_choice(self.parameter, "parameter", ("lambda", "t"))
+    def _keep(self, model: Model) -> None:
+        super()._keep(model)
+        sample = model.problem.sample
+        if sample.groups is None and is_near_diagonal(sample.X):
+            self.notes_ += (_NEAR_DIAGONAL,)
+
+    def _adopt_targets(self, X: Any, estimators: list[Self], names: list[str]) -> None:
+        self._record_columns(X)
+        self.estimators_, self.parameter_ = estimators, estimators[0].parameter_
+        for attribute in _A_ROW_EACH + _A_COLUMN_EACH:
+            values = [getattr(estimator, attribute) for estimator in estimators]
+            setattr(self, attribute, np.stack(values, axis=int(attribute in _A_COLUMN_EACH)))
+        if hasattr(self, "feature_names_in_"):
+            for estimator in estimators:
+                estimator.feature_names_in_ = self.feature_names_in_
+        self.notes_ = _by_target([estimator.notes_ for estimator in estimators], names)
+        for doubt in _by_target([estimator._doubts for estimator in estimators], names):
+            warn_caller(doubt, PrecisionWarning)
+
+    def _warn_of_extrapolation(self, table: Any, predictions: Floats) -> None:
+        if predictions.ndim == 1:
+            return super()._warn_of_extrapolation(table, predictions)
+        for estimator, column in zip(self.estimators_, predictions.T, strict=True):
+            estimator._warn_of_extrapolation(table, column)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
+
+
+def _by_target(notes: list[tuple[str, ...]], names: list[str]) -> tuple[str, ...]:
+    """State once what holds for every target, and name the target of the rest."""
+    common = [note for note in notes[0] if all(note in own for own in notes)]
+    named = zip(names, notes, strict=True)
+    rest = [f"Target {name}: {note}" for name, own in named for note in own if note not in common]
+    return (*common, *rest)

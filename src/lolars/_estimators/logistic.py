@@ -15,6 +15,7 @@ from .._problem.classes import LabelledSample, check_labelled, weigh_classes
 from .._problem.validation import Sample
 from .._results.classification import classification_facts
 from .._results.grid_model import GridModel
+from .._results.nested import Nested, score_classifier
 from .._results.summary import Fact, Summary
 from .._results.verification import Verification
 from .._results.view import View
@@ -125,8 +126,8 @@ class LogisticLOO(ClassifierMixin, CurvedModel):
     def _training_sample(self) -> Sample:
         return replace(self._chosen().problem.sample, weights=self._weights)
 
-    def _response(self, linear: Floats) -> Floats:
-        return np.asarray(expit(linear))
+    def _score_nested(self, sample: Sample, linear: Floats, lambdas: Floats) -> Nested:
+        return score_classifier(self._model.problem.sample, linear, lambdas)
 
     def decision_function(self, X: ArrayLike) -> Floats:
         """Return the log odds of `classes_[1]`."""

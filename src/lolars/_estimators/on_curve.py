@@ -1,13 +1,11 @@
 """What the lasso's estimators share: a model chosen on a piecewise quadratic curve."""
 
 import copy
-import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_is_fitted
 
 from .._engine.curve.builder import Ending
 from .._engine.curve.exact import RestartNeeded
@@ -18,13 +16,17 @@ from .._problem.validation import Sample, check_amount, check_choice, check_flag
 from .._results.curve import Curve
 from .._results.model import Model
 from .._results.summary import notes_on
+from .._results.verification import Verification
+from .._results.view import Piecewise
+from .._runtime.callers import warn_caller
 from .._runtime.memory import NotEnoughMemory
 from .._runtime.warnings import PrecisionWarning
 from .._runtime.workers import Workers
-from .._select.rules import Choice, Rule, choose
+from .._select.rules import Choice, Rule, choose, standard_error
 from .._select.source import MEMORY_ADVICE, CurveSource
 from .base import PenalisedModel
 
+_ERRORS_AT_ONCE = 4_000_000
 _LAST_MEMORY_ADVICE = (
     "Even with store_curve=False it needs a few times the size of X. Try early_exit, LassoALO or "
     "fewer threads."
@@ -84,14 +86,23 @@ class CurveModel(PenalisedModel):
         early_exit = check_amount(self.early_exit, "early_exit", may_be_infinite=True)
         return None if early_exit == np.inf else early_exit
 
+    def _check_settings(self) -> tuple[Rule, float | None, bool, bool]:
+        rule, early_exit = self._check_rule(), self._check_early_exit()
+        by_norm, store = self._check_parameter() == "t", check_flag(self.store_curve, "store_curve")
+        return rule, early_exit, by_norm, store
+
+    def _advice(self) -> str:
+        if self.early_exit is not None:
+            return super()._advice()
+        return "early_exit=0.01 is usually far quicker, but can miss the global minimum."
+
     def _reduce(self, sample: Sample, workers: Workers) -> Problem:
         problem = reduce_problem(sample, self._check_options(sample), workers, self._approximate)
         check_folds(problem)
         return problem
 
     def _tune(self, sample: Sample) -> Model:
-        rule, early_exit = self._check_rule(), self._check_early_exit()
-        by_norm, store = self._check_parameter() == "t", check_flag(self.store_curve, "store_curve")
+        rule, early_exit, by_norm, store = self._check_settings()
         try:
             with Workers(self.n_jobs, sample.is_tiny) as workers:
                 problem = self._reduce(sample, workers)
@@ -106,12 +117,17 @@ class CurveModel(PenalisedModel):
             raise NotEnoughMemory(f"The fit ran out of memory. {advice}") from None
 
     def _fit(self, X: Any, sample: Sample) -> None:
-        model = self._tune(sample)
+        self._finish(X, self._tune(sample))
+        for doubt in self._doubts:
+            warn_caller(doubt, PrecisionWarning)
+
+    def _finish(self, X: Any, model: Model) -> None:
+        """Become the fit that `_tune` made. Notes that deserve a warning are kept in `_doubts`."""
         self._record_columns(X)
         self._keep(model)
-        self._record_scales(model.problem)
-        if model.source.ending is Ending.PRECISION:
-            warnings.warn(self.notes_[0], PrecisionWarning, stacklevel=3)
+        self._keep_scales(model.problem)
+        ended = model.source.ending is Ending.PRECISION
+        self._doubts = model.problem.doubts + self.notes_[: int(ended)]
 
     def _keep(self, model: Model) -> None:
         """Store a model that `_tune` chose, with its path and curve."""
@@ -129,7 +145,7 @@ class CurveModel(PenalisedModel):
         self.notes_ = notes_on(model, rule)
 
     def _positions(self, x: ArrayLike) -> Floats:
-        check_is_fitted(self)
+        self._chosen()
         if self.curve_ is None:
             raise ValueError("This needs the curve, which store_curve=False did not keep.")
         return self.curve_._positions(x)
@@ -138,13 +154,50 @@ class CurveModel(PenalisedModel):
         """Return a fitted copy at another value of the parameter, with no new fit."""
         if np.ndim(x) != 0 or not np.isfinite(x):
             raise ValueError(f"at() takes one finite value, not {x!r}.")
-        positions = self._positions(x)
-        source = self._model.source
-        choice = Choice([(float(positions[0]), 1.0)], self._model.engine_errors(positions)[:, 0])
+        position = float(self._positions(x)[0])
         other = copy.copy(self)
-        other._adopt(Model(source, choice, self._model.n_jobs), None)
+        other._adopt(self._model.at(position), None)
         other._remember_point(x)
         return other
+
+    def _standard_error(self, x: ArrayLike) -> Any:
+        positions = self._positions(x)
+        problem = self._model.source.problem
+        out, step = np.empty(len(positions)), max(_ERRORS_AT_ONCE // len(problem.rows), 1)
+        for first in range(0, len(out), step):
+            errors = self._model.engine_errors(positions[first : first + step])
+            out[first : first + step] = standard_error(
+                problem.data, problem.root_weights**2, errors
+            )
+        return out.reshape(np.shape(x))[()]
+
+    def _piecewise(self, residuals: Callable[[Floats], Floats] | None) -> Piecewise:
+        model, spread = self._model, self._standard_error
+        relax, averaged = model.relax or 0.0, len(model.stops) > 1
+        return Piecewise(model.source, self.curve_, self.t_, spread, residuals, relax, averaged)
+
+    def _held_out_errors(self) -> Floats:
+        return self._model.residuals
+
+    def verify(self, folds: int | str | None = None) -> Verification:
+        """Check the optimality conditions of the model and its folds, in plain NumPy.
+
+        `folds` is how many to check, or "all"; by default up to 200, from the most influential to
+        the least. The check reads the X that was given to `fit`, which must not have changed. For
+        an average it checks the model that has the most weight.
+        """
+        count = self._folds_to_verify(folds)
+        model, residuals = self._model, self._held_out_errors()
+        if len(model.stops) == 1:
+            return model.verify(self.coef_, self.intercept_, residuals, count)
+        part = model.heaviest()
+        # Whatever has been done to the average's attributes is done to the part's.
+        return part.verify(
+            part.coef + (self.coef_ - model.coef),
+            part.intercept + (self.intercept_ - model.intercept),
+            part.residuals + (residuals - model.residuals),
+            count,
+        )
 
 
 def _choose_with_restarts(source: CurveSource, rule: Rule, workers: Workers) -> Choice:

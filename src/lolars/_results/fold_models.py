@@ -11,11 +11,16 @@ from .._engine.design.design import Floats, Indices
 from .._engine.folds.plan import Stop
 from .._engine.native.tolerances import ACCURACY
 from .._problem.reduction import Problem
+from .._runtime.callers import warn_caller
+from .._runtime.warnings import PrecisionWarning
 from .._runtime.workers import Workers
 from .._select.source import CurveSource
 
 # Below this, one less a leverage has lost too many digits, and the other rows are refitted.
 _CANCELLED = 1e-4
+# A curve's errors are held to this share of y's spread.
+_NOTICEABLE = 1e-5
+_ENTRIES_IN_CACHE = 65_536
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,69 +39,109 @@ def fold_of_row(problem: Problem) -> Indices:
     return np.arange(len(problem.sample.y)) if groups is None else groups
 
 
-def _row_errors(data: Data, plain: Floats) -> Floats:
+def solve_folds(
+    source: CurveSource, stops: list[Stop], errors: Floats, workers: Workers
+) -> tuple[Floats, Floats]:
+    """Return the folds' plain coefficients at the stops, and what `_missed` gives for them.
+
+    `errors` are the engine's there, which these coefficients must give again.
+    """
+    data = source.problem.data
+    if source.approximation is not None:
+        plain = source.approximation.fold_coefficients(stops, workers)
+        return plain, _missed(data, plain)[0]
+    # In the fit a fold may have taken the stable route for what it met further on. Where
+    # rounding decides between near copies, only that route finds the same solution again.
+    unanchored, magnified = set(source.unanchored), sum(abs(weight) for _, weight in stops)
+    for last in False, True:
+        plain = fold_coefficients(data, source.by_norm, stops, workers, unanchored)
+        missed, again = _missed(data, plain)
+        gaps = _gaps(data, again, errors)
+        astray = set(np.flatnonzero(~(gaps <= 4 * ACCURACY * min(magnified, 1e3))).tolist())
+        if last or data.grouped or astray <= unanchored:
+            break
+        unanchored |= astray
+    if len(wrong := np.flatnonzero(~(gaps <= _NOTICEABLE))):
+        _warn_astray(source.problem, wrong, gaps)
+    return plain, missed
+
+
+def _gaps(data: Data, again: Floats, errors: Floats) -> Floats:
+    """Return how far each fold's two sets of held-out errors differ, beside y's spread."""
+    scale = (data.design.y_spread or 1.0) / np.sqrt(data.design.rows) + np.abs(errors)
+    gaps = np.abs(again - errors) / scale
+    return np.maximum.reduceat(gaps[data.fold_rows], data.fold_starts[:-1])
+
+
+def _warn_astray(problem: Problem, folds: Indices, gaps: Floats) -> None:
+    sample, worst = problem.sample, int(gaps.argmax())
+    row = int(problem.rows[problem.data.held_out(worst)[0]])
+    name = f"row {row}"
+    if sample.groups is not None:
+        name = f"group {sample.group_labels[sample.groups[row]]!r}"
+    warn_caller(
+        f"Solved again, {len(folds):,} of the folds do not give the fit's held-out errors: that "
+        f"of {name} is off by {gaps[worst]:.2g} of y's spread. The columns are too close to "
+        "dependent for those folds' coefficients, and what follows from them, to be trusted.",
+        PrecisionWarning,
+    )
+
+
+def _missed(data: Data, plain: Floats) -> tuple[Floats, Floats]:
+    """Return each fold's held-out errors as coordinates in the unpenalised basis, and by row."""
     rows, columns = data.design.rows, data.design.columns
-    residuals = columns[-1, :rows] - np.einsum("ji,ij->i", columns[:-1, :rows], plain)
-    return np.asarray(residuals / data.free[:rows])
-
-
-def _astray(data: Data, plain: Floats, errors: Floats) -> set[int]:
-    """Name the rows whose folds' coefficients do not give these held-out errors."""
     if data.grouped:
-        return set()
-    tolerance = 4 * ACCURACY * data.design.y_spread / np.sqrt(data.design.rows)
-    return set(np.flatnonzero(np.abs(_row_errors(data, plain) - errors) > tolerance).tolist())
+        missed, errors = np.empty((len(plain), len(data.basis))), np.empty(rows)
+        one_by_one = np.arange(len(plain))
+    else:
+        errors = columns[-1, :rows] - np.einsum("ji,ij->i", columns[:-1, :rows], plain)
+        errors /= data.free[:rows]
+        missed = (data.basis[:, :rows] * errors).T
+        one_by_one = np.flatnonzero(data.free[:rows] < _CANCELLED)
+    for fold in one_by_one.tolist():
+        held = data.held_out(fold)
+        missed[fold] = missed_by(data, held, plain[fold])
+        errors[held] = columns[-1, held] - plain[fold] @ columns[:-1, held]
+        errors[held] += missed[fold] @ data.basis[:, held]
+    return missed, errors
 
 
-def _missed(data: Data, plain: Floats) -> Floats:
-    """Return the coordinates, in the unpenalised basis, of each fold's held-out errors."""
-    rows = data.design.rows
-    if data.grouped:
-        return np.array([_missed_by(data, fold, coef) for fold, coef in enumerate(plain)])
-    missed = np.asarray(data.basis[:, :rows] * _row_errors(data, plain)).T
-    for fold in np.flatnonzero(data.free[:rows] < _CANCELLED).tolist():
-        missed[fold] = _missed_by(data, fold, plain[fold])
-    return missed
-
-
-def _missed_by(data: Data, fold: int, coef: Floats) -> Floats:
-    rows, columns = data.held_out(fold), data.design.columns
+def missed_by(data: Data, rows: Indices, coefs: Floats) -> Floats:
+    """Return those coordinates for the fold without these rows, for one model or a row for each."""
+    columns = data.design.columns
     held, basis = columns[:, rows], data.basis[:, rows]
     remaining = np.eye(len(basis)) - basis @ basis.T
     if np.linalg.eigvalsh(remaining).min(initial=1) >= _CANCELLED:
-        return np.linalg.solve(remaining, basis @ (held[-1] - coef @ held[:-1]))
-    residuals = np.delete(columns[-1] - coef @ columns[:-1], rows)
-    return -np.linalg.lstsq(np.delete(data.basis, rows, axis=1).T, residuals)[0]
+        return np.linalg.solve(remaining, basis @ (held[-1] - coefs @ held[:-1]).T).T
+    residuals = np.delete(columns[-1] - coefs @ columns[:-1], rows, axis=-1)
+    return -np.linalg.lstsq(np.delete(data.basis, rows, axis=1).T, residuals.T)[0].T
 
 
-def fit_fold_models(
-    source: CurveSource, stops: list[Stop], full: Floats, errors: Floats, workers: Workers
-) -> FoldModels:
-    """Walk the folds to the stops again. `full` and `errors` are the engine's there."""
-    problem, data = source.problem, source.problem.data
-    if source.approximation is not None:
-        plain = source.approximation.fold_coefficients(stops, workers)
-    else:
-        plain = fold_coefficients(data, source.by_norm, stops, workers, source.unanchored)
-        # In the fit a fold may have taken the stable route for what it met further on. Where
-        # rounding decides between near copies, only that route finds the same solution again.
-        if astray := _astray(data, plain, errors) - source.unanchored:
-            unanchored = source.unanchored | astray
-            plain = fold_coefficients(data, source.by_norm, stops, workers, unanchored)
-    missed = _missed(data, plain)
-
-    owners = fold_of_row(problem)
-    folds = owners[problem.rows[data.fold_rows[data.fold_starts[:-1]]]]
-    has_weight = np.zeros(owners.max() + 1, bool)
-    has_weight[folds] = True
-    all_plain = np.tile(full, (len(has_weight), 1))
-    all_missed = np.zeros((len(has_weight), missed.shape[1]))
-    all_plain[folds], all_missed[folds] = plain, missed
-
-    change = all_plain - full
-    used = np.flatnonzero(change.any(axis=0))
-    fit_change = change[:, used] @ data.reduced.columns[used]
-    squares = np.einsum("ij,ij->i", fit_change, fit_change) + (all_missed**2).sum(axis=1)
-    coefs, intercepts = problem.back.restore(all_plain, all_missed)
-    influence = np.sqrt(squares / problem.total_weight)
-    return FoldModels(sparse.csr_array(coefs), intercepts, has_weight, influence)
+def fold_models(problem: Problem, plain: Floats, missed: Floats, full: Floats) -> FoldModels:
+    """Turn the engine's folds into the user's, a few at a time. `full` is the engine's model."""
+    data, owners = problem.data, fold_of_row(problem)
+    places = np.full(owners.max() + 1, -1)
+    places[owners[problem.rows[data.fold_rows[data.fold_starts[:-1]]]]] = np.arange(len(plain))
+    has_weight, width = places >= 0, problem.sample.X.shape[1]
+    used = np.flatnonzero(plain.any(axis=0) | (full != 0))
+    columns, numbers = data.reduced.columns[used], np.arange(width, dtype=np.int32)
+    intercepts, squares = np.empty((2, len(places)))
+    values, indices, counts = [], [], [np.zeros(1, np.intp)]
+    height = max(_ENTRIES_IN_CACHE // max(width + 1, columns.shape[1]), 16)
+    for first in range(0, len(places), height):
+        some = slice(first, first + height)
+        own, shifts, absent = plain[places[some]], missed[places[some]], ~has_weight[some]
+        own[absent], shifts[absent] = full, 0
+        change = (own[:, used] - full[used]) @ columns
+        squares[some] = np.einsum("ij,ij->i", change, change) + (shifts**2).sum(axis=1)
+        coefs, intercepts[some] = problem.back.restore(own, shifts)
+        stored = coefs != 0
+        values.append(coefs[stored])
+        indices.append(np.broadcast_to(numbers, stored.shape)[stored])
+        counts.append(np.count_nonzero(stored, axis=1))
+    starts = np.concatenate(counts).cumsum()
+    if starts[-1] <= np.iinfo(np.int32).max:
+        starts = starts.astype(np.int32)  # or SciPy widens the indices to match
+    entries = np.concatenate(values), np.concatenate(indices), starts
+    table = sparse.csr_array(entries, shape=(len(places), width))
+    return FoldModels(table, intercepts, has_weight, np.sqrt(squares / problem.total_weight))

@@ -7,22 +7,29 @@ import numpy as np
 from .._engine.design.design import Floats
 from .._engine.folds.plan import Stop
 from .._problem.path import PlainPoint
+from .._problem.reduction import Problem
+from .._problem.rotation import RotatedProblem
 from .._runtime.workers import Workers
 from .._select.rules import Choice
 from .._select.source import CurveSource
-from .fold_models import FoldModels, fit_fold_models, fold_of_row
+from .fold_models import FoldModels, fold_models, fold_of_row, solve_folds
 from .verification import Conditions, Verification
+from .weightless import weightless_errors
 
 
 class Model:
+    relax: float | None = None
+    """The share of the shrinkage that is undone, if one was asked for."""
+
     def __init__(self, source: CurveSource, choice: Choice, n_jobs: int | None) -> None:
         self.source, self.stops, self.errors = source, choice.stops, choice.errors
         self.problem, self.n_jobs = source.problem, n_jobs
+        if isinstance(source.problem, RotatedProblem) and source.problem.given is not None:
+            self.problem = source.problem.given
         self.plain, self.penalty, self.norm, self.size = self._point()
         self.coef, intercept = source.problem.back.restore(self.plain)
         self.intercept = float(intercept)
         self.mse = float(self.errors.dot(self.errors)) / source.problem.total_weight
-        self.residuals = self._residuals()
 
     def _point(self) -> PlainPoint:
         path, by_norm = self.source.path, self.source.by_norm
@@ -37,19 +44,41 @@ class Model:
         penalty = float(weights @ [point.penalty for point in points])
         return PlainPoint(plain, penalty, float(np.abs(plain).sum()), int(np.count_nonzero(plain)))
 
+    def at(self, position: float) -> "Model":
+        choice = Choice([(position, 1.0)], self.engine_errors(np.array([position]))[:, 0])
+        return Model(self.source, choice, self.n_jobs)
+
+    def heaviest_stop(self) -> Stop:
+        return max(self.stops, key=lambda stop: stop[1])
+
+    def heaviest(self) -> "Model":
+        """Return the part of an average that has the most weight."""
+        return self.at(self.heaviest_stop()[0])
+
     def engine_errors(self, positions: Floats) -> Floats:
         """Return the engine's held-out errors on the curve: rows x positions."""
         with Workers(self.n_jobs) as workers:
             return self.source.errors_at(positions, workers)
 
     @cached_property
+    def _folded(self) -> Problem:
+        """The problem whose rows the folds leave out."""
+        problem = self.source.problem
+        return problem.as_sample() if isinstance(problem, RotatedProblem) else problem
+
+    def _fold_stops(self) -> list[Stop]:
+        return self.stops
+
+    @cached_property
     def folds(self) -> FoldModels:
         with Workers(self.n_jobs) as workers:
-            return fit_fold_models(self.source, self.stops, self.plain, self.errors, workers)
+            plain = solve_folds(self.source, self._fold_stops(), self.errors, workers)
+            return fold_models(self._folded, *plain, self.plain)
 
-    def _residuals(self) -> Floats:
+    @cached_property
+    def residuals(self) -> Floats:
         """Every row's held-out error. Rows without weight, which the engine never saw, too."""
-        problem = self.source.problem
+        problem = self._folded
         X, y, rows = problem.weightless, problem.sample.y, problem.rows
         if len(rows) == len(y):
             return self.errors / problem.root_weights
@@ -65,17 +94,32 @@ class Model:
         residuals[others] = y[others] - predictions
         return residuals
 
-    def heaviest_stop(self) -> Stop:
-        return max(self.stops, key=lambda stop: stop[1])
+    def residuals_at(self, positions: Floats) -> Floats:
+        """Return every row's held-out errors on the curve: rows x positions."""
+        problem, errors = self.problem, self.engine_errors(positions)
+        errors /= problem.root_weights[:, None]
+        if len(problem.rows) == len(problem.sample.y):
+            return errors
+        residuals = np.empty((len(problem.sample.y), len(positions)))
+        others = np.delete(np.arange(len(residuals)), problem.rows)
+        residuals[problem.rows], residuals[others] = errors, self._weightless_errors(positions)
+        return residuals
+
+    def _weightless_errors(self, positions: Floats) -> Floats:
+        with Workers(self.n_jobs) as workers:
+            return weightless_errors(self.problem, self.source.by_norm, positions, workers)
 
     def verify(self, coef: Floats, intercept: float, residuals: Floats, count: int) -> Verification:
         """Check a model at one point, and `count` of its folds, evenly ranked by influence."""
-        source, problem = self.source, self.source.problem
+        source, problem = self.source, self.problem
         conditions = Conditions(problem.sample, problem.options)
         target = (None, self.norm) if source.by_norm else (self.penalty, None)
         model = conditions.violation(coef, intercept, conditions.weights, self.penalty)
         if source.approximate or count == 0:
             return Verification(model, 0.0, 0.0, 0)
+        if self._folded is not problem:
+            problem = self._folded
+            conditions = Conditions(problem.sample, problem.options)
         folds, owners = self.folds, fold_of_row(problem)
         ranked = np.argsort(-folds.influence, kind="stable")
         chosen = ranked[

@@ -177,7 +177,7 @@ def path_facts(model: Model, rule: Rule | None, relax: float | None = None) -> l
 
     `relax` is None unless a share was asked for, or chosen.
     """
-    problem = model.source.problem
+    problem = model.problem
     shared = Fact("folds share", "lambda", "each refit has the same penalty, and its own t")
     if model.source.by_norm:
         shared = Fact("folds share", "t", "each refit has the same t, and its own penalty")

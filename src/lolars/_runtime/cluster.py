@@ -11,7 +11,7 @@ from uuid import uuid4
 
 from joblib.parallel import get_active_backend
 
-from .workers import Workers
+from .workers import Workers, inside_task
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -81,7 +81,7 @@ class Cluster:
 
 
 def active_cluster(shared: Any) -> Cluster | None:
-    if "distributed" not in sys.modules:
+    if "distributed" not in sys.modules or inside_task():
         return None
     backend, _ = get_active_backend()
     client = getattr(backend, "client", None)

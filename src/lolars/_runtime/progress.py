@@ -3,17 +3,22 @@
 import threading
 import time
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Self
 
 from tqdm import tqdm
 
 from .callers import warn_caller
 from .warnings import SlowFitWarning
+from .workers import inside_task
 
 _LAYOUT = "Leave-one-out: {percentage:3.0f}%|{bar}| {elapsed}{desc}"
 _WATCHED_AFTER = 0.5  # seconds; shorter work needs no forecast
 _WARNED_AFTER = 2.0
 _SLOW = 10.0
+_TRIAL: "ContextVar[tuple[Progress, int] | None]" = ContextVar("trial", default=None)
 
 
 class _Bar(tqdm):
@@ -34,7 +39,8 @@ class Progress:
     """
 
     def __init__(self, verbose: bool = False, advice: str | None = None) -> None:
-        self._verbose, self._advice = verbose, advice
+        self._verbose, self._advice = (False, None) if inside_task() else (verbose, advice)
+        self._trial = _TRIAL.get() if inside_task() else None
         self._owner, self._began = threading.get_ident(), time.monotonic()
         self._reports = deque[tuple[float, float]]()
         self._done = self._left = 0.0
@@ -55,6 +61,8 @@ class Progress:
     @property
     def watched(self) -> bool:
         """Whether a forecast would be of any use, so that a costly one can be left out."""
+        if self._trial is not None:
+            return self._trial[0].watched
         waited = time.monotonic() - self._began > _WATCHED_AFTER
         return self._verbose or (self._advice is not None and waited)
 
@@ -72,9 +80,24 @@ class Progress:
             return
         self._collect()
         seconds = self._left * self._pace
-        if self._bar is not None and self._left:
+        if self._trial is None:
+            return self._forecast(seconds)
+        whole, repeats = self._trial
+        whole._forecast(seconds + repeats * (seconds + time.monotonic() - self._began))
+
+    @contextmanager
+    def trial(self, repeats: int) -> Iterator[None]:
+        """Forecast from the fit that runs in this context, which `repeats` like it will follow."""
+        token = _TRIAL.set((self, repeats))
+        try:
+            yield
+        finally:
+            _TRIAL.reset(token)
+
+    def _forecast(self, seconds: float) -> None:
+        if self._bar is not None and seconds:
             self._bar.set_description_str(f", about {_roughly(seconds)} left", refresh=False)
-            self._bar.update(max(self._done / (self._done + self._left) - self._bar.n, 0))
+            self._bar.update(max(self._done / (self._done + self._left or 1) - self._bar.n, 0))
         if self._advice and seconds > _SLOW and time.monotonic() - self._began > _WARNED_AFTER:
             advice, self._advice = self._advice, None
             warn_caller(f"This will take about {_roughly(seconds)} more. {advice}", SlowFitWarning)

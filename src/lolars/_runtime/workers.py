@@ -2,8 +2,10 @@
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache, cached_property
 from typing import Any, Self, TypeVar
 
@@ -85,6 +87,14 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_BLAS.after_fork)
 
 
+_OUTER: "ContextVar[Workers | None]" = ContextVar("outer workers", default=None)
+
+
+def inside_task() -> bool:
+    """Whether this fit is one of many, whose progress is reported as a whole."""
+    return _OUTER.get() is not None
+
+
 class Workers:
     """A context in which `map` shares work among threads. None outlives it, so forking is safe."""
 
@@ -94,6 +104,7 @@ class Workers:
         self._n_jobs = n_jobs
         self._pool: ThreadPoolExecutor | None = None
         self._cancelled = False
+        self._outer = _OUTER.get()
 
     @cached_property
     def threads(self) -> int:
@@ -116,6 +127,17 @@ class Workers:
         """Long tasks call this now and then, so that Ctrl-C need not wait for them."""
         if self._cancelled:
             raise Cancelled
+        if self._outer is not None:
+            self._outer.check()
+
+    @contextmanager
+    def task(self) -> Iterator[None]:
+        """Make the fits that begin in this context parts of this work: they end when it does."""
+        token = _OUTER.set(self)
+        try:
+            yield
+        finally:
+            _OUTER.reset(token)
 
     def map(
         self, function: Callable[[Item], Result], items: Sequence[Item], seconds: float

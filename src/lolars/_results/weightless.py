@@ -1,0 +1,72 @@
+"""The errors of rows without weight, which the engine never sees, anywhere along the path.
+
+Such a row is predicted by the fit without its group. One pass along that fit's path gives every
+point at once.
+"""
+
+import numpy as np
+
+from .._engine.design.data import Data
+from .._engine.design.design import Design, Floats, Indices
+from .._engine.folds.qr_folds import _without
+from .._engine.path.trace import Tracer
+from .._problem.reduction import Problem
+from .._runtime.workers import Workers
+from .fold_models import missed_by
+
+_FIRST_KNOTS = 16
+_SECONDS_PER_PATH = 1e-3
+
+
+def weightless_errors(
+    problem: Problem, by_norm: bool, positions: Floats, workers: Workers
+) -> Floats:
+    """Return the errors of `problem.weightless`: rows x positions."""
+    sample, data = problem.sample, problem.data
+    others = np.delete(np.arange(len(sample.y)), problem.rows)
+    folds = np.full(len(others), -1)  # the full fit, for a row that takes no weight with it
+    if sample.groups is not None:
+        fold_of_group = np.full(len(sample.group_labels), -1)
+        firsts = problem.rows[data.fold_rows[data.fold_starts[:-1]]]
+        fold_of_group[sample.groups[firsts]] = np.arange(data.n_folds)
+        folds = fold_of_group[sample.groups[others]]
+    errors, last = np.empty((len(others), len(positions))), positions.max(initial=-np.inf)
+
+    def fill(rows: Indices) -> None:
+        workers.check()
+        fold = int(folds[rows[0]])
+        held = data.fold_rows[:0] if fold < 0 else data.held_out(fold)
+        knots, plain = _path(_design_without(data, held), by_norm, last)
+        coefs, intercepts = problem.back.restore(plain, missed_by(data, held, plain))
+        predictions = problem.weightless[rows] @ coefs.T + intercepts
+        for row, at_knots in zip(rows, predictions, strict=True):
+            errors[row] = sample.y[others[row]] - np.interp(positions, knots, at_knots)
+
+    order = np.argsort(folds, kind="stable")
+    batches = np.split(order, np.flatnonzero(np.diff(folds[order])) + 1)
+    workers.map(fill, batches, _SECONDS_PER_PATH * len(batches))
+    return errors
+
+
+def _design_without(data: Data, held: Indices) -> Design:
+    if len(held) == 0:
+        return data.reduced
+    if data.compression is not None:
+        return _without(data, held)[0]
+    kept = np.delete(np.arange(data.design.rows), held)
+    table, basis = data.design.columns[:, kept], np.linalg.qr(data.basis[:, kept].T)[0]
+    for _ in range(2):  # the second pass takes out the rounding of the first
+        table -= table @ basis @ basis.T
+    return data.design.with_rows(table)
+
+
+def _path(design: Design, by_norm: bool, last: float) -> tuple[Floats, Floats]:
+    """Return the positions of the knots, at least as far as `last`, and the coefficients there."""
+    tracer = Tracer(design)
+    tracer.extend(_FIRST_KNOTS)
+    while not tracer.finished and tracer.trace.positions(by_norm)[-1] < last:
+        tracer.extend(len(tracer.trace.knots) // 2)
+    knot, column, value = tracer.trace.entries()
+    plain = np.zeros((len(tracer.trace.knots), design.p))
+    plain[knot, column] = value
+    return tracer.trace.positions(by_norm), plain
