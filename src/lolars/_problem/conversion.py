@@ -110,7 +110,7 @@ def _block_numbers(block: "nw.DataFrame[Any]", name: str) -> Floats:
         if values.dtype.kind == "c":
             raise NotNumbers(f"{subject} is complex: only real numbers are supported.")
         try:
-            table[:, place] = np.where(column.is_null().to_numpy(), None, values)
+            table[:, place] = np.where(column.is_null().to_numpy(), np.nan, values.astype(object))
         except (TypeError, ValueError) as error:
             raise NotNumbers(f"{subject} is not numeric: {error}") from error
     return table

@@ -3,7 +3,7 @@
 # build: per processor
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.float cimport DBL_EPSILON
+from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, copysign, fabs, hypot, sqrt
 from libc.stdint cimport uint64_t
 
@@ -49,7 +49,8 @@ def weighted_columns(
     row's leverage on the mean; and four facts on each column: its coordinate on that unit vector,
     its norm as returned, the rounding noise in that, and its centred norm (0 if only noise).
     Last comes a list of the columns of X whose largest value dwarfs some other one.
-    Raises OverflowError with a column's number if that is not finite or cannot be squared.
+    A column of X that is too small to square, but not 0, is marked by the norm DBL_MIN. Any other
+    that is not finite or cannot be squared raises OverflowError with its number.
     """
     cdef Py_ssize_t i, j, work = 0, n = X.shape[0], p = X.shape[1], stride = padded(n)
     arrays = new_columns(p + 1, n), new_columns(4, n), np.empty((4, p + 1))
@@ -92,9 +93,13 @@ def weighted_columns(
                 facts[2, j] = 16 * DBL_EPSILON * facts[1, j]
             if not 1 / WIDEST_RANGE <= facts[1, j] <= WIDEST_RANGE:
                 for i in range(n):
-                    if column[i] != 0:
-                        with gil:
-                            raise OverflowError(j)
+                    if column[i] == 0:
+                        continue
+                    if j < p and facts[1, j] < 1:
+                        facts[1, j] = DBL_MIN
+                        break
+                    with gil:
+                        raise OverflowError(j)
         for i in range(stride):
             share[i] = 1 - centred * share[i]
     return (*arrays, spiky)
