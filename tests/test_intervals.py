@@ -62,9 +62,13 @@ def tall(kind):
 def test_intervals_equal_their_definition(kind):
     model, X = tall(kind)
     new = np.vstack([X[:40], 0 * X[:1], X[:12] * np.logspace(0, 5, 12)[:, None]])
+    jackknife = model._jackknife()
+    # The two sides add the same terms in different orders.
+    terms = (np.abs(new) @ abs(jackknife.coefs).T + np.abs(jackknife.intercepts)).max(axis=1)
+    rounding = 8 * np.finfo(float).eps * (terms + np.abs(jackknife.residuals).max())
     for level in 0.0002, 0.5, 0.9, 0.9995:
-        expected = by_definition(model._jackknife(), new, level)
-        assert_allclose(model.predict_interval(new, level), expected, rtol=1e-11, atol=1e-11)
+        gaps = model.predict_interval(new, level) - by_definition(jackknife, new, level)
+        assert (np.abs(gaps) <= rounding[:, None]).all()
     assert_allclose(model.predict_interval(sparse.csr_array(new)), model.predict_interval(new))
 
 

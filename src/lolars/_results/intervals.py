@@ -100,7 +100,7 @@ class Jackknife:
             below = highest < np.partition(lowest, place)[place]
             above = lowest > np.partition(highest, place)[place]
             rows = np.flatnonzero(~(below | above))
-            yield new[lengths == length], rows, place - np.count_nonzero(below)
+            yield new[lengths == length], rows, place - int(np.count_nonzero(below))
 
 
 class _Cloud:
@@ -113,7 +113,8 @@ class _Cloud:
     def __init__(self, jackknife: Jackknife, step: int) -> None:
         self.jackknife = jackknife
         sample = self._models(slice(None, None, step))
-        self.centre = np.median(sample, axis=0)
+        # Exact in a coefficient on which all agree.
+        self.centre = sample[0] + (sample - sample[0]).mean(axis=0)
         sample -= self.centre
         scales = np.abs(sample).max(axis=0)
         self.fixed = scales == 0
