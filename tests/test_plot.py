@@ -13,40 +13,10 @@ from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import Lasso
 
 from lolars import LassoALO, LassoLOO, LeverageWarning, plot
+from tests.drawing import axes, inset, legend, line, render, sample
 
 pytestmark = pytest.mark.filterwarnings("error")
 PLOTS = (plot.curve, plot.coefficients, plot.residuals)
-
-
-def axes():
-    return Figure(figsize=(7, 4), dpi=40).subplots()
-
-
-def render(ax):
-    content = io.BytesIO()
-    with matplotlib.rc_context({"svg.fonttype": "none"}):
-        ax.figure.savefig(content, format="svg")
-    return content.getvalue().decode()
-
-
-def line(ax, label):
-    (found,) = (line for line in ax.lines if line.get_label().startswith(label))
-    return found.get_xydata().T
-
-
-def inset(ax, label):
-    (found,) = (child for child in ax.child_axes if child.get_label() == label)
-    return found
-
-
-def legend(ax):
-    return [text.get_text() for text in ax.get_legend().get_texts()]
-
-
-def sample(n=30, p=6, seed=0):
-    rng = np.random.default_rng(seed)
-    X = rng.standard_normal((n, p))
-    return X, X[:, 0] - 0.5 * X[:, 1] + rng.standard_normal(n)
 
 
 def refit(X, y, penalty):
@@ -253,7 +223,7 @@ def test_two_curves_share_an_axes(model):
     plot.curve(LassoLOO().fit(X, 3 * y), ax)
     first, second = (line for line in ax.lines if line.get_label() == "exact")
     assert first.get_color() != second.get_color() and len(ax.child_axes) == 1
-    assert ax.get_ylim()[0] == before[0] and ax.get_ylim()[1] > second.get_ydata().max()
+    assert ax.get_ylim()[0] == before[0] and ax.get_ylim()[1] > second.get_ydata().min()
 
 
 def test_global_state_is_left_alone(model):
@@ -261,7 +231,7 @@ def test_global_state_is_left_alone(model):
 
     pyplot.switch_backend("agg")
     settings, figures = dict(matplotlib.rcParams), pyplot.get_fignums()
-    for draw in PLOTS:
+    for draw in *PLOTS, plot.predictions:
         ax = axes()
         assert draw(model, ax=ax) is ax and ax.figure.axes == [ax]
     assert pyplot.get_fignums() == figures
@@ -271,12 +241,13 @@ def test_global_state_is_left_alone(model):
     assert dict(matplotlib.rcParams) == settings
 
 
-def test_only_the_coefficients_do_without_the_curve():
+def test_what_does_without_the_curve():
     model = LassoLOO(store_curve=False).fit(X, y)
     for draw in plot.curve, plot.residuals:
         with pytest.raises(ValueError, match="store_curve=False"):
             draw(model)
     assert legend(plot.coefficients(model, axes()))[0] == "x0"
+    assert legend(plot.predictions(model, axes()))[0] == "all 30 rows"
 
 
 @pytest.mark.parametrize("draw", PLOTS)

@@ -1,5 +1,6 @@
 """All that the plots need of a fitted estimator, which gives it by its `_view` method."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -39,6 +40,10 @@ class Grid:
     """Booleans."""
     standard_errors: Floats
     """Read only where the error is exact."""
+    rest_seconds: float = math.inf
+    """A guess at the time that `completed` takes."""
+    completed: "Callable[[], Grid] | None" = None
+    """Returns the grid with its floors replaced by exact errors."""
 
 
 @dataclass(frozen=True, eq=False)

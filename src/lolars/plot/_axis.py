@@ -7,16 +7,21 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from matplotlib.transforms import IdentityTransform, Transform
 from numpy.typing import ArrayLike, NDArray
 
-from .._estimators.lasso import LassoALO, LassoLOO
 from .._problem.validation import check_choice, check_flag
+from .._results.view import Grid, Piecewise, View
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
-_MOST_DECADES = 6
+_USUAL_DECADES = 4
+_DECADES_TO_A_CHOICE_OF_0 = 6
 _FEW_DECADES = 2.5
-_LINEAR_DECADES = 0.4
+# The linear part of a logarithmic axis is wide enough to keep the labels at its ends apart.
+_LINEAR_SHARE = 0.12
+_LEAST_LINEAR_DECADES = 0.4
+_MARGIN = 1.1
 _INCHES_BETWEEN_SIZES = 0.42
+_INCHES_BETWEEN_POWERS = 0.55
 
 
 class Abscissa:
@@ -28,39 +33,68 @@ class Abscissa:
     """
 
     def __init__(
-        self,
-        model: LassoLOO | LassoALO,
-        against: str | None,
-        log: bool | None,
-        xlim: tuple[float, float] | None,
+        self, view: View, against: str | None, log: bool | None, xlim: tuple[float, float] | None
     ) -> None:
-        self.path, own = model.path_, model.parameter_
-        name = own if against is None else check_choice(against, "against", ("lambda", "t"))
-        self.symbol = "λ" if name == "lambda" else "t"
-        knots = {"lambda": self.path.lambdas, "t": self.path.ts}
-        self.knots, self._own_knots, self.reverses = knots[name], knots[own], name != own
-        self.chosen = model.lambda_ if name == "lambda" else model.t_
-
-        curve = model.curve_
-        ends = self._own_knots[[0, -1]] if curve is None else np.array(curve.domain)
-        # Every λ above the curve's domain has the empty model's error.
-        self._value_range = (ends.min(), np.inf if own == "lambda" else ends.max())
-        self.last_change = float(self.x_of(ends).max())
-        self.low, self.high = self._range(self.x_of(ends), xlim)
+        if against is not None:
+            check_choice(against, "against", ("lambda", "t"))
         if log is not None:
             check_flag(log, "log")
+        if isinstance(view.path, Grid):
+            ends = self._follow_grid(view, view.path, against)
+        else:
+            ends = self._follow_pieces(view, view.path, against)
+        self.last_change = float(self.x_of(ends).max())
+        self.low, self.high = self._range(self.x_of(ends), xlim)
         self._scale: Transform = IdentityTransform()
         self._linear_below = None
-        if (name == "lambda" and self.knots[0] > 0) if log is None else log:
+        if (self.symbol == "λ" and self.knots[0] > 0) if log is None else log:
             self._linear_below = self._smallest_decade()
-            self._scale = SymmetricalLogTransform(10, self._linear_below, _LINEAR_DECADES)
+            decades = np.log10(self.high / self._linear_below)
+            self._linear_width = max(_LINEAR_SHARE * decades, _LEAST_LINEAR_DECADES)
+            self._scale = SymmetricalLogTransform(10, self._linear_below, self._linear_width)
         self._left, self._right = _apply(self._scale, [self.low, self.high])
+
+    def _follow_pieces(self, view: View, pieces: Piecewise, against: str | None) -> Floats:
+        """Take the knots and the model's sizes from the lasso's path. Return the ends' values."""
+        path, own = pieces.source.path, "t" if pieces.source.by_norm else "lambda"
+        name = against or own
+        self.symbol = "λ" if name == "lambda" else "t"
+        knots = {"lambda": path.lambdas, "t": path.ts}
+        self.knots, self._own_knots, self.reverses = knots[name], knots[own], name != own
+        self.chosen = view.penalty if name == "lambda" else pieces.norm
+        if pieces.relax:  # whose own norm is larger than that of its point on the path
+            self.chosen = float(self.x_of(view.penalty))
+        self._changes, self._sizes = self.knots[:-1], np.append(0, path.sizes[:-1])
+        ends = self._own_knots[[0, -1]] if pieces.curve is None else np.array(pieces.curve.domain)
+        # Every λ above the curve's domain has the empty model's error.
+        self._value_range = (ends.min(), np.inf if own == "lambda" else ends.max())
+        return ends
+
+    def _follow_grid(self, view: View, grid: Grid, against: str | None) -> Floats:
+        if against == "t":
+            raise ValueError(
+                "against='t' needs the lasso's whole path, and this fit has a model only at the "
+                "penalties that it tried."
+            )
+        self.symbol, self.reverses, self.chosen = "λ", False, view.penalty
+        self.knots = self._own_knots = grid.lambdas
+        factors = view.problem.options.factors
+        penalised = np.ones(len(view.coef)) if factors is None else 1.0 * (factors > 0)
+        sizes = ((grid.coefs != 0) @ penalised).astype(np.intp)
+        steps = np.flatnonzero(np.diff(sizes))
+        self._changes = np.sqrt(grid.lambdas[steps] * grid.lambdas[steps + 1])
+        self._sizes = np.append(sizes[0], sizes[steps + 1])
+        return np.array([grid.lambdas[-1] / _MARGIN, grid.lambdas[0]])
+
+    @property
+    def starts_empty(self) -> bool:
+        return bool(self._sizes[0] == 0)
 
     def _range(self, ends: Floats, xlim: tuple[float, float] | None) -> tuple[float, float]:
         low, high = float(ends.min()), float(ends.max())
         if self.symbol == "λ":
             # A little of the empty model, which holds for every larger λ.
-            high = 1.1 * max(high, self.chosen)
+            high = _MARGIN * max(high, self.chosen)
         if xlim is None:
             return low, high if high > low else low + 1
         try:
@@ -78,23 +112,20 @@ class Abscissa:
         least = self.low
         if least == 0:
             least = self.knots[self.knots > 0].min(initial=self.high / 10)
-            least = max(least, self.high / 10**_MOST_DECADES)
+            depth = min(self.high / 10**_USUAL_DECADES, self.chosen / 10)
+            least = max(least, depth or self.high / 10**_DECADES_TO_A_CHOICE_OF_0)
             least = min(least, self.chosen or least)
         return float(10 ** np.floor(np.log10(least)))
 
     def x_of(self, values: ArrayLike) -> Floats:
         if self.reverses:
-            return _interpolate(values, self._own_knots, self.knots)
+            return interpolate(values, self._own_knots, self.knots)
         return np.asarray(values, dtype=np.float64)
 
     def value_of(self, x: Floats) -> Floats:
         """Return the value to evaluate at x. Outside the fit's range nothing changes any more."""
-        values = _interpolate(x, self.knots, self._own_knots) if self.reverses else x
+        values = interpolate(x, self.knots, self._own_knots) if self.reverses else x
         return np.clip(values, *self._value_range)
-
-    def along_path(self, x: Floats, heights: Floats) -> Floats:
-        """Evaluate what is linear between the path's knots, and has `heights` at them."""
-        return _interpolate(x, self.knots, heights)
 
     def place_of(self, x: ArrayLike) -> Floats:
         return (_apply(self._scale, x) - self._left) / (self._right - self._left)
@@ -116,10 +147,10 @@ class Abscissa:
         return x[self.shows(x)]
 
     def segments(self) -> tuple[Floats, Indices]:
-        """Return the edges of the chunks with one model size, as places, and those sizes."""
+        """Return the edges of the stretches with one model size, as places, and those sizes."""
         empty_end, far_end = (self.high, self.low) if self.symbol == "λ" else (self.low, self.high)
-        edges = np.clip([empty_end, *self.knots[:-1], far_end], self.low, self.high)
-        return self.place_of(edges), np.append(0, self.path.sizes[:-1])
+        edges = np.clip([empty_end, *self._changes, far_end], self.low, self.high)
+        return self.place_of(edges), self._sizes
 
     def rate(self, values: Floats, side: str) -> Floats | float:
         """Return the derivative of the value with respect to x, from one side of the values."""
@@ -131,6 +162,13 @@ class Abscissa:
             rates = np.diff(own) / np.diff(drawn)
         return rates[own[1:-1].searchsorted(values, "left" if side == "left" else "right")]
 
+    def _powers(self, width: float) -> list[float]:
+        """Return 0 and the powers of ten that have room. Matplotlib's crowd the linear part."""
+        assert self._linear_below is not None
+        first, last = round(np.log10(self._linear_below)), int(np.floor(np.log10(self.high)))
+        step = int(np.ceil((last - first + 1) * _INCHES_BETWEEN_POWERS / width))
+        return [0.0, *(10.0**power for power in range(first, last + 1, max(step, 1)))]
+
     def dress(self, ax: Axes) -> None:
         """Set the scale and labels, and put the model's size on the top edge."""
         for earlier in [child for child in ax.child_axes if child.get_label() == "model size"]:
@@ -140,11 +178,15 @@ class Abscissa:
             if self._linear_below is not None and self.low > 0:
                 axes.set_xscale("log")
             elif self._linear_below is not None:
-                axes.set_xscale("symlog", linthresh=self._linear_below, linscale=_LINEAR_DECADES)
+                axes.set_xscale("symlog", linthresh=self._linear_below, linscale=self._linear_width)
         if ax.get_xscale() == "log" and self.high < 10**_FEW_DECADES * self.low:
             ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             ax.xaxis.set_major_formatter("{x:g}")
             ax.xaxis.set_minor_formatter(NullFormatter())
+        if ax.get_xscale() == "symlog":
+            ax.set_xticks(self._powers(inches(ax)[0]))
+        # A common factor such as 1e9 would stand among the model's sizes.
+        ax.yaxis.get_offset_text().set(x=-0.015, horizontalalignment="right")
         ax.set_xlabel("penalty λ" if self.symbol == "λ" else "norm t")
         top.yaxis.set_visible(False)
         top.xaxis.tick_top()
@@ -176,7 +218,8 @@ def _apply(transform: Transform, x: ArrayLike) -> Floats:
     return np.reshape(transform.transform_non_affine(flat), np.shape(x))
 
 
-def _interpolate(x: ArrayLike, knots: Floats, heights: Floats) -> Floats:
+def interpolate(x: ArrayLike, knots: Floats, heights: Floats) -> Floats:
+    """Evaluate what is linear between knots, in either order, and has `heights` at them."""
     step = 1 if knots[0] <= knots[-1] else -1
     return np.interp(np.asarray(x, dtype=np.float64), knots[::step], heights[::step])
 

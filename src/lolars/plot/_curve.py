@@ -1,122 +1,206 @@
-"""The layers of the curve's plot, each with a number of points that the eye can tell apart."""
+"""The plot of the held-out error."""
 
-from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Bbox, TransformedBbox
 
-from .._estimators.lasso import LassoALO, LassoLOO
-from .._results.curve import Curve
-from ._axis import Abscissa, Floats, extremes, inches
+from .._estimators.base import PenalisedModel
+from .._results.view import Grid, Piecewise, View
+from ._axis import Abscissa, Floats
+from ._frame import (
+    HIGHEST_OVER_EMPTY,
+    chosen_label,
+    limits,
+    mark_choice,
+    open_axes,
+    setting_of,
+    shade,
+    view_of,
+)
+from ._known import KnownCurve, known_grid
+from ._outlines import confine, draw_slope, error_line, half_band, visible_minima
+from ._text import label_events
 
-# Finer than the pixels of a 300 dpi figure that fills a page's width.
-_COLUMNS = 2400
-_MOST_MINIMA = 300
-_BAND_ERRORS = 2_000_000
-_INCHES_A_TICK = 0.3
+_SLOPE_SHARE = 0.3
+_FLOOR_POINTS = 400
+_BELOW_THE_TOP = 0.03
+# The region of the minimum reaches this many standard errors above it, and at least this share
+# of the way to the empty model's error.
+_STANDARD_ERRORS_SHOWN = 2.5
+_LEAST_SHARE_SHOWN = 1e-3
 
 
-def outline(
-    axis: Abscissa, breakpoints: Floats, height: Callable[[Floats, Any], Floats], jumps: bool
-) -> tuple[Floats, Floats]:
-    """Return a line, x ascending, that looks like a function's graph and keeps every spike.
+@dataclass(frozen=True, eq=False)
+class _Graph:
+    """What is drawn of a curve. Lines are pairs of x, ascending, and height, with NaN in gaps."""
 
-    The function is `height(values, side)`, monotone between its ascending `breakpoints`.
+    name: str
+    line: tuple[Floats, Floats]
+    half_band: Floats
+    floor: tuple[Floats, Floats]
+    minima: tuple[Floats, Floats]
+    empty_error: float
+    """NaN if the path does not start from the empty model."""
+    marker: str = ""
+
+
+def curve(
+    model: PenalisedModel,
+    ax: Axes | None = None,
+    *,
+    against: str | None = None,
+    log: bool | None = None,
+    xlim: tuple[float, float] | None = None,
+    minima: bool = True,
+    band: bool = True,
+    derivative: bool = False,
+    events: bool = False,
+    whole: bool = False,
+) -> Axes:
+    """Plot the held-out error around its minimum, with the local minima and the chosen model.
+
+    Where the fit skipped a stretch that would be slow to compute, its proved floor is drawn.
+
+    Parameters
+    ----------
+    model : fitted estimator
+    ax, against, log, xlim
+        See `lolars.plot`.
+    minima : bool, default=True
+        Mark the local minima.
+    band : bool, default=True
+        Shade one standard error to either side.
+    derivative : bool, default=False
+        Add the curve's derivative, in a strip below it.
+    events : bool, default=False
+        Label where columns enter (+) and leave (−), coming from the empty model.
+    whole : bool, default=False
+        Compute all of the curve, however long that takes, and show its whole height.
     """
-    x_of_breakpoints = axis.x_of(breakpoints)
-    # Off the path's ends a translated axis has one x for many values, which are not drawn.
-    low, high = sorted(axis.value_of(np.array([axis.low, axis.high])))
-    inside = slice(breakpoints.searchsorted(low, "right"), breakpoints.searchsorted(high, "left"))
-    edges = axis.x_at(np.linspace(0, 1, _COLUMNS + 1))
-    edges[[0, -1]] = axis.low, axis.high
-    edges = edges[:: -1 if axis.reverses else 1]
-    edge_values = axis.value_of(edges)
-    slots = breakpoints[inside].searchsorted(edge_values)
-    values = np.insert(breakpoints[inside], slots, edge_values)
-    x = np.insert(x_of_breakpoints[inside], slots, edges)
-    columns = np.repeat(np.arange(len(edges)), np.diff(slots, append=slots[-1]) + 1)
+    view = view_of(model)
+    if isinstance(view.path, Grid):
+        if derivative or events:
+            raise ValueError(
+                f"{'derivative' if derivative else 'events'} needs the lasso's whole path, and "
+                "this fit has a model only at the penalties that it tried."
+            )
+        axis = Abscissa(view, against, log, xlim)
+        graph = _graph_of_grid(known_grid(view.path, whole), axis)
+    else:
+        known = KnownCurve(view.path, whole)
+        axis = Abscissa(view, against, log, xlim)
+        graph = _graph_of_pieces(view, view.path, known, axis)
 
-    y = height(values, "right")
-    if jumps:
-        x, columns = np.repeat(x, 2), np.repeat(columns, 2)
-        y = np.column_stack([height(values, "left"), y]).ravel()
-    keep = extremes(columns, y)[:: -1 if axis.reverses else 1]
-    return x[keep], y[keep]
-
-
-def error_line(axis: Abscissa, curve: Curve, minima: Floats) -> tuple[Floats, Floats]:
-    """Return the curve's outline. Its pieces are convex, so they peak at breakpoints."""
-    points = curve.breakpoints
-    points = np.insert(points, points.searchsorted(minima), minima)
-    return outline(axis, points, curve, jumps=not curve.continuous)
-
-
-def slope_line(axis: Abscissa, curve: Curve) -> tuple[Floats, Floats]:
-    """Return the outline of the curve's derivative with respect to the drawn parameter."""
-
-    def slope(values: Floats, side: Any) -> Floats:
-        slopes = curve.derivative(values, side) * axis.rate(values, side)
-        return (
-            slopes if curve.continuous else np.where(np.isinf(curve(values, side)), np.nan, slopes)
-        )
-
-    x, y = outline(axis, curve.breakpoints, slope, jumps=True)
-    if axis.symbol == "λ":
-        y[x > axis.last_change] = 0
-    return x, y
-
-
-def visible_minima(axis: Abscissa, values: Floats, errors: Floats) -> tuple[Floats, Floats]:
-    """Return the minima on the axis; of those whose markers would coincide, the lowest."""
-    low, high = sorted(axis.value_of(np.array([axis.low, axis.high])))
-    order = np.argsort(errors, kind="stable")
-    order = order[(values[order] >= low) & (values[order] <= high)]
-    x = axis.x_of(values[order])
-    _, first = np.unique(np.floor(_MOST_MINIMA * axis.place_of(x)), return_index=True)
-    return x[first], errors[order][first]
+    ax = open_axes(ax, view, "Error curve", view.error_name)
+    axis.dress(ax)
+    base = _SLOPE_SHARE if derivative else 0.0
+    ceiling = 1.0
+    if events and isinstance(view.path, Piecewise):
+        ceiling -= label_events(ax, axis, view.path.source.path)
+    bottom, top = _vertical_range(view, graph, axis, band, zoom=xlim is None and not whole)
+    if ax.lines:
+        # Another model's curve is there, for comparison.
+        bottom, top = min(bottom, ax.get_ylim()[0]), max(top, ax.get_ylim()[1])
+    confine(ax, (bottom, top), base, ceiling)
+    frame = TransformedBbox(Bbox([[0, base], [1, ceiling]]), ax.transAxes)
+    layers = _draw(ax, graph, setting_of(view), band, minima, top, ceiling)
+    for layer in layers:
+        layer.set_clip_box(frame)
+    if graph.empty_error > top and axis.shows(axis.knots[0]):
+        label = f"empty model, up at {graph.empty_error:.4g}"
+        height = top - _BELOW_THE_TOP * (top - bottom)
+        ax.plot(axis.knots[0], height, "^", color="0.4", ms=5, clip_on=False, label=label)
+    if axis.shows(axis.chosen):
+        label = chosen_label(view, axis)
+        mark_choice(ax, axis, ymax=ceiling)
+        ax.plot(axis.chosen, view.error, "o", color="C3", ms=6, clip_on=False, label=label)
+    if derivative:
+        draw_slope(ax, axis, known, base)
+    ax.legend(
+        loc="best",
+        bbox_to_anchor=(0, base, 1, ceiling - base),
+        fontsize="small",
+        edgecolor="none",
+        framealpha=0.6,
+    )
+    return ax
 
 
-def half_band(model: LassoLOO | LassoALO, axis: Abscissa, x: Floats, y: Floats) -> Floats:
-    """Return the standard error along the line (x, y).
-
-    Each exact one costs a pass over the rows, so their ratio to the curve, which varies slowly,
-    is interpolated. The band is exact at the chosen point and at the lowest.
-    """
-    assert model.curve_ is not None
-    count = int(np.clip(_BAND_ERRORS // len(model.loo_residuals_), 10, 400))
-    nodes = np.union1d(axis.grid(count), x[np.argmin(y)])
-    nodes = nodes[np.isfinite(model.curve_(axis.value_of(nodes)))]
-    values = axis.value_of(nodes)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        ratios = model.standard_error(values) / model.curve_(values)
-    known = np.isfinite(ratios)
-    if not known.any():
-        return np.zeros_like(y)
-    ratio = np.interp(axis.place_of(x), axis.place_of(nodes[known]), ratios[known])
-    return np.asarray(ratio * np.where(np.isfinite(y), y, np.nan))
+def _graph_of_pieces(view: View, path: Piecewise, known: KnownCurve, axis: Abscissa) -> _Graph:
+    dips, lows = known.minima()
+    x, y = error_line(axis, known, dips)
+    half = half_band(path.standard_error, len(view.problem.rows), axis, known, x, y)
+    # A relaxed curve has a dip at nearly every jump, and is chosen from only once it is smoothed.
+    marks = visible_minima(axis, dips, lows) if not path.relax else (dips[:0], lows[:0])
+    name = "approximate (ALO)" if path.source.approximate else "exact"
+    name += "" if known.complete else ", ends early"
+    across = axis.grid(_FLOOR_POINTS)
+    floor = across, known.floor(axis.value_of(across))
+    return _Graph(name, (x, y), half, floor, marks, known.empty_error())
 
 
-def draw_slope(ax: Axes, axis: Abscissa, curve: Curve, share: float) -> None:
-    """Draw the derivative in a strip along the bottom, with its scale on the right."""
-    strip = ax.inset_axes((0, 0, 1, share), sharex=ax, label="derivative", facecolor="none")
-    strip.xaxis.set_visible(False)
-    strip.axhline(0, color="0.6", linewidth=0.6)
-    strip.plot(*slope_line(axis, curve), color="C2", linewidth=0.8, label="derivative")
-    strip.yaxis.tick_right()
-    strip.yaxis.set_label_position("right")
-    strip.set_ylabel("derivative")
-    strip.locator_params(axis="y", nbins=4)
-    strip.yaxis.set_major_formatter("{x:.3g}")
+def _graph_of_grid(grid: Grid, axis: Abscissa) -> _Graph:
+    x, errors, exact = grid.lambdas[::-1], grid.errors[::-1], grid.exact[::-1]
+    y = np.where(exact, errors, np.nan)
+    # The floor is joined to its exact neighbours, or a single point of it would not show.
+    joined = np.convolve(~exact, [1, 1, 1])[1:-1] > 0
+    dips = 1 + np.flatnonzero((y[1:-1] < y[:-2]) & (y[1:-1] <= y[2:]))
+    dips = dips[axis.shows(x[dips])]
+    return _Graph(
+        "exact at the penalties tried",
+        (x, y),
+        np.where(exact, grid.standard_errors[::-1], np.nan),
+        (x, np.where(joined, errors, np.nan)),
+        (x[dips], y[dips]),
+        y[-1] if axis.starts_empty else np.nan,
+        marker=".",
+    )
 
 
-def confine(ax: Axes, limits: tuple[float, float], floor: float, ceiling: float) -> None:
-    """Show the range `limits` between two heights, which are shares of the axes' own."""
-    bottom, top = limits
-    unit = (top - bottom) / (ceiling - floor)
-    ax.set_ylim(bottom - floor * unit, top + (1 - ceiling) * unit)
-    if (floor, ceiling) != (0, 1):
-        count = max(int(inches(ax)[1] * (ceiling - floor) / _INCHES_A_TICK), 2)
-        ticks = MaxNLocator(count, steps=[1, 2, 5, 10]).tick_values(bottom, top)
-        ax.set_yticks([tick for tick in ticks if bottom <= tick <= top])
+def _vertical_range(
+    view: View, graph: _Graph, axis: Abscissa, band: bool, zoom: bool
+) -> tuple[float, float]:
+    (x, y), (floor_x, floor) = graph.line, graph.floor
+    shown = axis.shows(x) & np.isfinite(y)
+    y, half = y[shown], np.nan_to_num(graph.half_band[shown])
+    heights = [y - band * half, y + band * half, floor[axis.shows(floor_x)]]
+    if axis.shows(axis.chosen):
+        heights.append(np.array([view.error]))
+    level = max(view.error, y.min()) if len(y) else view.error
+    highest = HIGHEST_OVER_EMPTY * np.fmax(graph.empty_error, level)
+    if zoom and len(y):
+        least_rise = _LEAST_SHARE_SHOWN * (np.fmax(graph.empty_error, level) - y.min())
+        if rise := max(_STANDARD_ERRORS_SHOWN * half[y.argmin()], least_rise):
+            highest = min(highest, max(y.min() + rise, level + rise / _STANDARD_ERRORS_SHOWN))
+            # Far from the minimum, a wide band must not set the bottom either.
+            return limits(np.concatenate(heights), max(y.min() - rise / 2, 0), highest)
+    return limits(np.concatenate(heights), 0, highest)
+
+
+def _draw(
+    ax: Axes, graph: _Graph, setting: str, band: bool, minima: bool, top: float, ceiling: float
+) -> list[Artist]:
+    """Draw a curve's layers, and return those that are to stay inside its frame."""
+    (x, y), half = graph.line, graph.half_band
+    undefined = np.isinf(y)
+    y = np.where(undefined, np.nan, y)
+    (line,) = ax.plot(x, y, linewidth=1.5, marker=graph.marker, ms=4, label=graph.name + setting)
+    colour = line.get_color()
+    layers: list[Artist] = [line]
+    if band:
+        area = ax.fill_between(x, y - half, y + half, color=colour, alpha=0.16, linewidth=0)
+        area.set_label("±1 standard error")
+        layers.append(area)
+    if np.isfinite(graph.floor[1]).any():
+        label = "proved floor: the error is no lower"
+        layers += ax.plot(*graph.floor, color=colour, linestyle=":", linewidth=1.5, label=label)
+    if undefined.any():
+        shade(ax, x, undefined, "undefined (a leverage is 1)", ceiling)
+    dips, lows = graph.minima
+    if minima and (seen := lows <= top).any():
+        marks, hollow = (dips[seen], lows[seen]), ax.get_facecolor()
+        layers += ax.plot(*marks, "o", color=colour, mfc=hollow, ms=4.5, label="local minimum")
+    return layers

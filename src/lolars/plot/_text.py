@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.text import Text
 from scipy.optimize import isotonic_regression
 
+from .._problem.path import Path
 from ._axis import Abscissa, inches
 
 _LONGEST_NAME = 28
@@ -70,15 +71,15 @@ def side_legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
         set_plain(text, name)
 
 
-def label_events(ax: Axes, axis: Abscissa) -> float:
+def label_events(ax: Axes, axis: Abscissa, path: Path) -> float:
     """Label entries and exits along the top, as many of the first as fit side by side.
 
     Returns the share of the axes' height that the labels take.
     """
-    names, (width, height) = axis.path.term_names, inches(ax)
+    names, (width, height) = path.term_names, inches(ax)
     events = [
         (x, sign + names[term])
-        for x, event in zip(axis.knots, axis.path.events, strict=True)
+        for x, event in zip(axis.knots, path.events, strict=True)
         if axis.shows(x)
         for sign, terms in (("+", event.entered), ("−", event.left))
         for term in terms
