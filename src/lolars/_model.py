@@ -13,7 +13,7 @@ from ._intervals import Jackknife
 from ._path import PlainPoint
 from ._selection import Choice
 from ._survey import Survey
-from ._verification import Conditions, Verification
+from ._verification import Conditions, FoldModel, Verification
 
 
 class Model:
@@ -95,14 +95,9 @@ class Model:
         chosen = ranked[
             np.linspace(0, len(ranked) - 1, min(count, len(ranked))).round().astype(int)
         ]
-        violations, gaps = [], []
-        for fold in chosen:
-            held, fold_coef = owners == fold, folds.coefs[[fold]].toarray()[0]
-            weights = conditions.weights * ~held
-            violations.append(
-                conditions.violation(fold_coef, folds.intercepts[fold], weights, *target)
-            )
-            again, blur = conditions.residuals(fold_coef, folds.intercepts[fold])
-            gap = np.abs(again[held] - residuals[held]) - blur
-            gaps.append((gap / (conditions.y_scale + np.abs(again[held]))).max(initial=0))
-        return Verification(model, float(np.max(violations)), float(np.max(gaps)), len(chosen))
+        models = (
+            FoldModel(owners == fold, folds.coefs[[fold]].toarray()[0], folds.intercepts[fold])
+            for fold in chosen
+        )
+        violation, gap, move = conditions.check_folds(models, residuals, *target)
+        return Verification(model, violation, gap, len(chosen), move)

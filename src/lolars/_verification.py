@@ -3,15 +3,24 @@
 It shares nothing with the engine or with the reduction to the plain problem.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
 
 from ._engine.design import Floats
 from ._options import Options
 from ._validation import Sample
 
 TOLERANCE = 1e-7
+REFIT_TOLERANCE = 1e-5
+# A column with less than this share of its length outside the others' span lies in it.
+_DEPENDENT = 1e-14
+_FOLDS_AT_ONCE = 100
 
 
 @dataclass(frozen=True)
@@ -28,12 +37,16 @@ class Verification:
         The largest gap between a held-out error and what the fold's model gives.
     n_folds : int
         How many folds were checked.
+    refits : float
+        The most that a held-out error moves when its fold is refitted on its active columns. On
+        nearly dependent columns this shows faults that the conditions are too blunt for.
     """
 
     model: float
     folds: float
     errors: float
     n_folds: int
+    refits: float = 0.0
 
     @property
     def worst(self) -> float:
@@ -41,8 +54,8 @@ class Verification:
 
     @property
     def ok(self) -> bool:
-        """Whether the worst violation is under 1e-7."""
-        return self.worst <= TOLERANCE
+        """Whether the worst violation is under 1e-7, and no refit moves by over 1e-5."""
+        return self.worst <= TOLERANCE and self.refits <= REFIT_TOLERANCE
 
     def __bool__(self) -> bool:
         return self.ok
@@ -54,8 +67,14 @@ class Verification:
         return (
             f"{'Passed' if self.ok else 'FAILED'}: worst violation {self.worst:.1e} "
             f"(model {self.model:.1e}, {self.n_folds} folds {self.folds:.1e}, "
-            f"held-out errors {self.errors:.1e})"
+            f"held-out errors {self.errors:.1e}); refits move by {self.refits:.1e}"
         )
+
+
+class FoldModel(NamedTuple):
+    held: NDArray[np.bool_]
+    coef: Floats
+    intercept: float
 
 
 class Conditions:
@@ -116,9 +135,8 @@ class Conditions:
         else:
             dual = self.dual_map @ pull
             worst.append(np.abs(pull - dual @ options.matrix).max() / scale.max())
-            blurs = 1e-11 * np.abs(options.matrix).sum(axis=1) * np.abs(terms).max()
+            active = _active_rows(options.matrix, terms)
             terms, pull, scale = options.matrix @ terms, dual, np.abs(self.dual_map) @ scale
-            active = np.abs(terms) > blurs
 
         allowed = np.isfinite(self.factors)
         worst.append(float(active[~allowed].any()))
@@ -144,3 +162,103 @@ class Conditions:
             active, np.abs(pull - penalty * factors * signs), outward - penalty * factors
         )
         return float(np.max([*worst, *(excess / scale)]))
+
+    def check_folds(
+        self,
+        folds: Iterator[FoldModel],
+        residuals: Floats,
+        penalty: float | None,
+        norm: float | None,
+    ) -> tuple[float, float, float]:
+        """Return `Verification`'s figures `folds`, `errors` and `refits`."""
+        violations, gaps, moves = [], [], []
+        while batch := list(islice(folds, _FOLDS_AT_ONCE)):
+            for held, coef, intercept in batch:
+                weights = self.weights * ~held
+                violations.append(self.violation(coef, intercept, weights, penalty, norm))
+                again, blur = self.residuals(coef, intercept)
+                gap = np.abs(again[held] - residuals[held]) - blur
+                gaps.append((gap / (self.y_scale + np.abs(again[held]))).max(initial=0))
+            moves += self._refit_moves(batch, penalty, norm)
+        return float(np.max(violations)), float(np.max(gaps)), float(np.max(moves))
+
+    def _refit_moves(
+        self, folds: list[FoldModel], penalty: float | None, norm: float | None
+    ) -> Iterator[float]:
+        """Yield, for each fold, how far a refit with the same signs moves its held-out errors."""
+        options, fixed = self.options, int(self.options.fit_intercept)
+        used = np.any([fold.coef for fold in folds], axis=0) | (options.matrix is not None)
+        constant = np.ones((len(self.y), fixed))
+        table = np.column_stack([constant, self.X[:, used] / self.unit[used], self.y])
+        # R stands for the rows that it came from, so that a fold of tall data costs little.
+        parts = [fold.held for fold in folds]
+        parts.append(~np.any(parts, axis=0))
+        blocks = [table[part] * np.sqrt(self.weights[part, None]) for part in parts]
+        blocks = [np.linalg.qr(b, mode="r") if len(b) > b.shape[1] else b for b in blocks]
+        owners = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
+        weighted = np.vstack(blocks)
+
+        for index, (held, coef, intercept) in enumerate(folds):
+            offset = [intercept + self.x_mean @ coef - self.y_mean] * fixed
+            point = np.append(offset, (coef * self.unit)[used])
+            basis, terms = self._face(point, used)
+            rows, point = weighted[owners != index], point @ basis
+            columns, response = rows[:, :-1] @ basis, rows[:, -1]
+            if options.ridge:
+                columns = np.vstack([columns, np.sqrt(options.ridge) * np.sign(terms)])
+                response = np.append(response, np.zeros(len(terms)))
+            step = _step_to_refit(columns, response, terms, point, penalty, norm)
+            rows = table[held & (self.weights > 0)]
+            sizes = self.y_scale + np.abs(rows[:, -1] - rows[:, :-1] @ (basis @ point))
+            yield float((np.abs(rows[:, :-1] @ (basis @ step)) / sizes).max(initial=0))
+
+    def _face(self, point: Floats, used: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+        """Return a basis of the moves that keep a model's zeros, and its signed penalty terms.
+
+        `point` holds the intercept, if there is one, and the coefficients of the `used` columns.
+        """
+        matrix, fixed = self.options.matrix, int(self.options.fit_intercept)
+        if matrix is None:
+            movable = (point != 0) | (np.arange(len(point)) < fixed)
+            basis = np.eye(len(point))[:, movable]
+            factors = np.append(np.zeros(fixed), self.factors[used])[movable]
+            terms = np.diag(factors)[(factors > 0) & (factors < np.inf)]
+        else:
+            active = _active_rows(matrix, point[fixed:])
+            basis = linalg.block_diag(np.eye(fixed), linalg.null_space(matrix[~active]))
+            terms = matrix[active] @ basis[fixed:]
+        return basis, terms * np.sign(terms @ (point @ basis))[:, None]
+
+
+def _active_rows(matrix: Floats, coef: Floats) -> NDArray[np.bool_]:
+    return np.abs(matrix @ coef) > 1e-11 * np.abs(matrix).sum(axis=1) * np.abs(coef).max()
+
+
+def _step_to_refit(
+    columns: Floats,
+    response: Floats,
+    terms: Floats,
+    point: Floats,
+    penalty: float | None,
+    norm: float | None,
+) -> Floats:
+    """Return the step from `point` towards the best fit in which `terms @ point` stays positive.
+
+    The ℓ₁ norm is the sum of those terms. The step ends where the first of them reaches 0.
+    """
+    step, lengths = np.zeros(len(point)), np.linalg.norm(columns, axis=0)
+    if not lengths.any() or not np.isfinite(point).all():
+        return step
+    lengths[lengths == 0] = 1
+    residuals = response - columns @ point
+    gain, r, order = linalg.qr_multiply(columns / lengths, residuals, pivoting=True)
+    rank = np.count_nonzero(np.abs(np.diag(r)) > _DEPENDENT)
+    gain, r, order = gain[:rank], r[:rank, :rank], order[:rank]
+    pull = linalg.solve_triangular(r, (terms.sum(axis=0) / lengths)[order], trans="T")
+    values = terms @ point
+    if penalty is None:
+        penalty = max((pull @ gain + values.sum() - norm) / (pull @ pull), 0) if pull.any() else 0
+    step[order] = linalg.solve_triangular(r, gain - penalty * pull) / lengths[order]
+    falls = -(terms @ step)
+    crossing = falls > values
+    return step * (values[crossing] / falls[crossing]).min(initial=1)
