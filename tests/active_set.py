@@ -48,8 +48,6 @@ class Optimum:
     theta: np.ndarray
     penalty: float
     support: np.ndarray
-    inverse: np.ndarray
-    """R⁻¹ of the support's columns."""
 
 
 def minimise(table, noise, cost, penalty=None, bound=None):
@@ -84,11 +82,11 @@ def minimise(table, noise, cost, penalty=None, bound=None):
         excess[support] = 0
         worst = int(excess.argmax())
         if excess[worst] <= 1e-13 * (abs(fixed[worst]) + penalty * abs(rate[worst])):
-            return Optimum(theta, penalty, support, inverse)
+            return Optimum(theta, penalty, support)
         if (key := frozenset(support.tolist())) in visited:
             # At a knot, rounding can send a tied column in and out for ever.
             if excess[worst] <= 1e-11 * penalty * cost[worst]:
-                return Optimum(theta, penalty, support, inverse)
+                return Optimum(theta, penalty, support)
             break
         visited.add(key)
         support = np.append(support, worst)

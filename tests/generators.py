@@ -213,3 +213,9 @@ def make_case(rng, design, shape):
     y = response(rng, X, smooth=design in CONTINUOUS)
     options = {"fit_intercept": bool(rng.random() < 0.65)}
     return Case(X, y, options=options, ill_conditioned=design in ILL_CONDITIONED)
+
+
+def decaying_weights(rng, n, span=None):
+    """Weights that fall geometrically, by `span` powers of ten in all, as in discounting."""
+    weights = 10.0 ** np.linspace(-(span or rng.uniform(6, 30)), 0, n)
+    return (weights, weights[::-1], rng.permutation(weights))[rng.integers(3)]

@@ -6,6 +6,7 @@
     oracle.residuals(lambda_=2.0)
     oracle.violation(coef, intercept, lambda_=2.0, fold=3)
 
+It works in double precision, so on ill-conditioned data only `oracle.exact` can be believed.
 A *term* is what the penalty sees: a column, or a row of the penalty matrix, scaled to factor 1.
 """
 
@@ -15,7 +16,8 @@ import numpy as np
 from scipy import linalg
 from scipy.optimize import linprog
 
-from .active_set import VANISHING, Optimum, length, minimise, non_negative, rotate
+from .active_set import VANISHING, Optimum, length, minimise, rotate
+from .exact import ExactProblem
 
 ROUNDING = 16 * np.finfo(float).eps
 
@@ -41,7 +43,7 @@ class Oracle:
         n, p = X.shape
         self.weights = w = np.ones(n) if sample_weight is None else np.array(sample_weight, float)
         self.owner = np.arange(n) if groups is None else np.unique(groups, return_inverse=True)[1]
-        self.n_folds, self.positive = self.owner.max() + 1, positive
+        self.n_folds, self.positive, self.standardize = self.owner.max() + 1, positive, standardize
 
         # Subtracting one row is exact where the means are large, and leaves a constant at 0.
         table = np.column_stack([X, y])
@@ -58,15 +60,16 @@ class Oracle:
         self.matrix = None if penalty_matrix is None else np.array(penalty_matrix, float)
         if self.matrix is None:
             factors = np.ones(p) if penalty_factor is None else np.array(penalty_factor, float)
-            self._penalised = np.flatnonzero((factors > 0) & (factors < np.inf))
-            self._free, self._factors = np.flatnonzero(factors == 0), factors
-            self._stretch = (self.unit * factors)[self._penalised]
-            terms, free = table[:, self._penalised] / self._stretch, table[:, self._free]
+            self.penalised = np.flatnonzero((factors > 0) & (factors < np.inf))
+            self.unpenalised, self.factors = np.flatnonzero(factors == 0), factors
+            self._stretch = (self.unit * factors)[self.penalised]
+            terms, free = table[:, self.penalised] / self._stretch, table[:, self.unpenalised]
             sizes, free_sizes = np.abs(terms), np.abs(free)
-            self.ridge = ridge / factors[self._penalised] ** 2
+            self.ridge = ridge / factors[self.penalised] ** 2
         else:
             self._to_coef = np.linalg.pinv(self.matrix) / self.unit[:, None]
-            self._from_free = linalg.null_space(self.matrix) / self.unit[:, None]
+            self.null_space = linalg.null_space(self.matrix)
+            self._from_free = self.null_space / self.unit[:, None]
             terms, free = table[:, :p] @ self._to_coef, table[:, :p] @ self._from_free
             reach = np.abs(table[:, :p] / self.unit).sum(axis=1)
             sizes = np.outer(reach, length(self._to_coef * self.unit[:, None]))
@@ -83,6 +86,10 @@ class Oracle:
     def full(self):
         return Fold(self, np.zeros(len(self.y), bool))
 
+    @cached_property
+    def exact(self):
+        return ExactProblem(self)
+
     def fold(self, index):
         return Fold(self, self.owner == index)
 
@@ -98,15 +105,21 @@ class Oracle:
 
     def terms_of(self, coef):
         if self.matrix is None:
-            return coef[self._penalised] * self._stretch
+            return coef[self.penalised] * self._stretch
         return self.matrix @ (coef * self.unit)
+
+    def signs_of(self, coef):
+        """Return the terms' signs. A penalty matrix's terms are differences, and so rounded."""
+        terms = self.terms_of(coef)
+        fuzz = 0 if self.matrix is None else 1e-12 * np.abs(coef * self.unit).max()
+        return np.sign(terms) * (np.abs(terms) > fuzz)
 
     def model_of(self, terms, free):
         """Return the coefficients and intercept, in the data's units."""
         constant, free = free[: self.fit_intercept].sum(), free[self.fit_intercept :]
         if self.matrix is None:
             coef = np.zeros(len(self.unit))
-            coef[self._penalised], coef[self._free] = terms / self._stretch, free
+            coef[self.penalised], coef[self.unpenalised] = terms / self._stretch, free
         else:
             coef = self._to_coef @ terms + self._from_free @ free
         return coef, constant + self.origin[-1] - self.origin[:-1] @ coef
@@ -133,7 +146,7 @@ class Oracle:
         gradient = errors @ self.table[:, :-1] - self.ridge * terms / y_length
         if self.positive and (signs < 0).any():
             return np.inf
-        if self.matrix is None and ((self._factors == np.inf) & (coef != 0)).any():
+        if self.matrix is None and ((self.factors == np.inf) & (coef != 0)).any():
             return np.inf
         if not self.fit_intercept and intercept != 0:
             return np.inf
@@ -160,8 +173,7 @@ class Oracle:
 class Fold:
     """The problem without some rows, and without what is unpenalised, in `minimise`'s form.
 
-    `determined` is False if the other rows leave the unpenalised part of a prediction open, and
-    `open_if_weightless` is True if they do so for a held-out row that has no weight.
+    `determined` is False if the other rows leave the unpenalised part of a prediction open.
     """
 
     def __init__(self, oracle, held):
@@ -172,7 +184,6 @@ class Fold:
         noise = ROUNDING * length(oracle.sizes[kept] * root)
 
         self.free_columns, self.determined = np.arange(free.shape[1]), kept.any()
-        self.open_if_weightless = False
         if free.shape[1] > oracle.fit_intercept:
             self._choose_free_columns(free, np.sqrt(oracle.weights @ oracle.free_sizes**2))
         inverse, inside, table = rotate(free[:, self.free_columns], table)
@@ -206,30 +217,16 @@ class Fold:
         self.free_columns = np.sort(order[:rank])
         everything = self.oracle.free[self.oracle.weights > 0] / sizes
         self.determined = rank == np.linalg.matrix_rank(everything, 1e-11)
-        with_held = self.oracle.free[(self.oracle.weights > 0) | self.held] / sizes
-        self.open_if_weightless = rank < np.linalg.matrix_rank(with_held, 1e-11)
 
     def refit(self, *, lambda_=None, t=None):
         """Solve afresh. At λ = 0, or a t too large to bind, take the solution of least norm."""
-        if len(self.cost) == 0 or (t is not None and t < 1e-11 * self.y_length * self.cost.min()):
-            nothing = np.zeros(len(self.cost)), VANISHING, np.zeros(0, int), np.zeros((0, 0))
+        # A column may be all but 0 in the fold, and still move a held-out prediction.
+        reach = np.abs(self.rows[:, :-1]).max(axis=0, initial=1) / self.cost
+        if len(self.cost) == 0 or (t is not None and t * reach.max() < 1e-11 * self.y_length):
+            nothing = np.zeros(len(self.cost)), VANISHING, np.zeros(0, int)
             return Refit(self, Optimum(*nothing))
         point = (lambda_ / self.y_length, None) if t is None else (None, t / self.y_length)
         return Refit(self, minimise(self.table, self.noise, self.cost, *point))
-
-    def blur(self, *, lambda_=None, t=None):
-        """Return how far rounding in the data can move the held-out errors, across knots too.
-
-        It changes each correlation with y, and so moves the knots, by ROUNDING |x_j| |y|. Where
-        near copies change places, the errors are steep enough for that to show.
-        """
-        if t is None:
-            shift = ROUNDING * self.y_length / self.cost.min(initial=np.inf)
-            refits = [self.refit(lambda_=max(lambda_ + side * shift, 0)) for side in (-1, 0, 1)]
-        else:
-            refits = [self.refit(t=t * (1 + side * ROUNDING)) for side in (-1, 0, 1)]
-        spread = np.ptp([refit.errors for refit in refits], axis=0).max()
-        return spread + max(refit.sensitivity().max() for refit in refits)
 
 
 class Refit:
@@ -251,13 +248,13 @@ class Refit:
     coef = property(lambda self: self._model[0])
     intercept = property(lambda self: self._model[1])
 
-    def sensitivity(self):
-        """Return how far rounding in the data moves the held-out errors, to first order."""
-        fold, support, inverse = self.fold, self.optimum.support, self.optimum.inverse
-        reach = fold.rows[:, support] @ inverse
-        residual = length(fold.table[:, -1] - fold.table[:, :-1] @ self.theta)
-        moved = (1 + length(reach.T)) * (fold.noise[-1] + fold.noise[:-1] @ self.theta)
-        return fold.y_length * (moved + np.abs(reach @ inverse.T) @ fold.noise[support] * residual)
+    @property
+    def signs(self):
+        """The sign of each term."""
+        fold, support = self.fold, self.optimum.support
+        signs = np.zeros(len(fold.oracle.ridge))
+        signs[fold.terms[support]] = fold.signs[support]
+        return signs
 
     def _solutions(self):
         """Return the tied columns and E, b: the solutions are the θ ≥ 0 on them with Eθ = b."""
@@ -280,16 +277,3 @@ class Refit:
                 assert program.success, program.message
                 bounds[side, place] = fold.y_length * (row[-1] - row[tied] @ program.x)
         return bounds
-
-    def distance(self, errors):
-        """Return how far these held-out errors, all together, are from those of any solution."""
-        fold, (tied, system, goal) = self.fold, self._solutions()
-        direct = np.abs(errors - self.errors).max()
-        if len(tied) == 0:
-            return direct
-        # A solution is required a thousand times more firmly than a match.
-        system = np.vstack([1e3 * system, fold.rows[:, tied]])
-        goal = np.append(1e3 * goal, fold.rows[:, -1] - errors / fold.y_length)
-        system /= length(system)
-        weights = non_negative(system, goal)
-        return min(direct, fold.y_length * np.abs(system @ weights - goal).max())

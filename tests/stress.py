@@ -5,11 +5,8 @@
 
 Problems run in child processes, so that a hang or a crash is reported like a wrong answer. In each,
 the path's optimality and the curve are checked, and three folds are refitted at three points. A
-held-out error passes if it is, to 1e-8 of y's standard deviation, that of the refit or of another
-solution. Otherwise it is *blurred*, and passes only if it is within what the data's last four bits
-can move it, or if the fold's own coefficients are optimal. That last is allowed only where there is
-no one refit: on the ill-conditioned designs, if the oracle cannot certify its own answer, or if an
-unpenalised part leaves the prediction for a row without weight open.
+held-out error must be that of a solution to 1e-8 of y's standard deviation, or to 1e-5 if the
+problem is ill-conditioned. Refits in high precision judge those problems, and every dispute.
 """
 
 import argparse
@@ -26,16 +23,10 @@ from multiprocessing.connection import wait
 
 import numpy as np
 
-from .engine.audit import Tally, audit
-from .generators import DESIGNS, SHAPES, Case, add_options, make_case
+from .engine.audit import NEAR, VERDICTS, Tally, audit
+from .generators import DESIGNS, SHAPES, Case, add_options, decaying_weights, make_case
 
 SHAPE_SHARES = dict.fromkeys(SHAPES, 0.002) | {"tiny": 0.91, "small": 0.06, "tall": 0.018}
-VERDICTS = (
-    "equal to the refit",
-    "equal to another solution",
-    "within the data's rounding",
-    "optimal to rounding",
-)
 
 
 @dataclass
@@ -82,11 +73,15 @@ def draw_trial(seed, number, shape=None):
     drawn = str(rng.choice(list(SHAPE_SHARES), p=list(SHAPE_SHARES.values())))
     case = make_case(rng, design, shape or drawn)
     has_options, by_norm, exits, checks_models = rng.random(4) < [0.35, 0.5, 0.1, 0.2]
+    decays = rng.random() < 0.06
+    case.ill_conditioned |= decays
     if has_options:
         add_options(rng, case)
+    if decays:
+        case.sample_weight = decaying_weights(rng, len(case.y))
     early_exit = float(rng.choice([0.01, 0.5, 10])) if exits else None
     parameter = "t" if by_norm else "lambda"
-    name = design.__name__.replace("_", " ")
+    name = "decaying weights" if decays else design.__name__.replace("_", " ")
     return Trial(
         case, name, shape or drawn, parameter, early_exit, has_options, checks_models, number
     )
@@ -166,17 +161,12 @@ def outcomes(settings, draw=draw_trial):
 
 
 def _print_table(title, tallies):
-    row = "{:<24}{:>10}{:>8}{:>19}{:>10}{:>9}{:>13}".format
-    print(
-        "\n"
-        + row(
-            title, "problems", "failed", "precision ran out", "compared", "blurred", "worst other"
-        )
-    )
+    row = "{:<24}{:>10}{:>8}{:>13}{:>10}{:>11}{:>9}".format
+    print()
+    print(row(title, "problems", "failed", "ended early", "compared", "over 1e-8", "worst"))
     for name, tally in sorted(tallies.items()):
-        verdicts = [tally.counts[verdict] for verdict in VERDICTS]
         counts = [tally.counts[key] for key in ("problems", "failed", "ended for precision")]
-        counts += [sum(verdicts), sum(verdicts[2:])]
+        counts += [tally.compared, tally.counts[NEAR]]
         print(row(name, *map("{:,}".format, counts), f"{tally.worst:.1e}"))
 
 
@@ -206,7 +196,7 @@ def run(settings):
     print("\nHeld-out errors compared with a refit:")
     for verdict in VERDICTS:
         print(f"{total.counts[verdict]:>12,}  {verdict}")
-    print(f"Worst error of the first two kinds: {total.worst:.1e} of y's standard deviation.")
+    print(f"Worst error: {total.worst:.1e} of y's standard deviation.")
     print(f"Precision ran out in {total.counts['ended for precision']:,} ill-conditioned problems.")
     print(f"{total.counts['rightly refused']:,} were refused: a fold was undetermined or swamped.")
     kinds = "passed", "wrong answers", "hangs", "crashes"

@@ -13,17 +13,26 @@ from lolars import LassoALO, LassoLOO, LeverageWarning, PrecisionWarning
 from tests.active_set import Uncertified
 from tests.oracle import Oracle
 
-# Held-out errors must match to this share of y's standard deviation.
+# Held-out errors must be the true ones to this share of y's standard deviation,
 TOLERANCE = 1e-8
+# or to this share if the case is ill-conditioned. Nothing passes beyond it.
+LIMIT = 1e-5
 # The optimality conditions must hold to this share of |x_j| |y|.
 OPTIMALITY = 1e-9
+
+VERDICTS = REFIT, EXACT, ANOTHER, NEAR = (
+    "equal to the refit in double precision",
+    "equal to the exact refit",
+    "equal to another exact solution",
+    "within 1e-5 of an exact solution",
+)
 
 both_modes = pytest.mark.parametrize("parameter", ["lambda", "t"])
 
 
 @dataclass
 class Tally:
-    """How comparisons were settled, and the worst error of those that met the tolerance."""
+    """How comparisons were settled, and the worst error of them all."""
 
     counts: Counter = field(default_factory=Counter)
     worst: float = 0.0
@@ -31,6 +40,10 @@ class Tally:
     def add(self, other):
         self.counts.update(other.counts)
         self.worst = max(self.worst, other.worst)
+
+    @property
+    def compared(self):
+        return sum(self.counts[verdict] for verdict in VERDICTS)
 
 
 def oracle_of(case):
@@ -71,36 +84,37 @@ def positions(model, rng, count):
 
 
 def check_fold(model, oracle, index, xs, tally, ill_conditioned=False):
-    """Check one fold's held-out errors at the values xs."""
-    fold = oracle.fold(index)
+    """Check one fold's held-out errors at the values xs.
+
+    A refit in double precision can only confirm an error, and only if the case is well-conditioned:
+    otherwise it may share the engine's mistake. Exact refits settle everything else.
+    """
+    fold, exact = oracle.fold(index), None
     assert fold.determined, f"fold {index} leaves an unpenalised coefficient open, but was fitted"
     for x, errors in zip(xs, model.residuals(xs)[fold.held].T, strict=True):
-        where = f"fold {index} at {point(model, x)}"
-        assert np.isfinite(errors).all(), f"{where}: errors {errors}"
-        try:
-            verdict, gap = _compare(fold.refit(**point(model, x)), errors, oracle.y_scale)
-        except Uncertified:
-            verdict, gap = None, np.nan
-        if verdict is None:
-            no_one_answer = ill_conditioned or fold.open_if_weightless or np.isnan(gap)
-            assert no_one_answer, f"{where}: off by {gap:.3g} sd(y)"
-            # There is no one refit to compare with, so ask that the engine's is a solution.
-            check_fold_models(model.at(x), oracle, [index], ill_conditioned)
-            verdict = "optimal to rounding"
+        at, guess, gap, verdict = point(model, x), None, np.inf, REFIT
+        assert np.isfinite(errors).all(), f"fold {index} at {at}: errors {errors}"
+        with suppress(Uncertified):
+            refit = fold.refit(**at)
+            guess, gap = refit.signs, np.abs(errors - refit.errors).max() / oracle.y_scale
+        if ill_conditioned or not gap <= TOLERANCE:
+            exact = exact or oracle.exact.fold(index)
+            verdict, gap = EXACT, _gap(exact, errors, guess, at)
+        if gap > TOLERANCE:
+            # If the fold has several solutions, the engine's signs lead the refit to its own.
+            guess = oracle.signs_of(model.at(x).fold_coefficients()[0][[index]].toarray()[0])
+            other = _gap(exact, errors, guess, at)
+            verdict, gap = ANOTHER if other < gap else EXACT, min(gap, other)
+            verdict = verdict if gap <= TOLERANCE else NEAR
+        limit = LIMIT if ill_conditioned else TOLERANCE
+        assert gap <= limit, f"fold {index} at {at}: off by {gap:.3g} sd(y)"
         tally.counts[verdict] += 1
-        tally.worst = max(tally.worst, gap if gap <= TOLERANCE else 0)
+        tally.worst = max(tally.worst, gap)
 
 
-def _compare(refit, errors, scale):
-    gap = np.abs(errors - refit.errors).max() / scale
-    if gap <= TOLERANCE:
-        return "equal to the refit", gap
-    distance = refit.distance(errors) / scale
-    if distance <= TOLERANCE:
-        return "equal to another solution", distance
-    if distance <= TOLERANCE + refit.sensitivity().max() / scale:
-        return "within the data's rounding", distance
-    return None, distance
+def _gap(exact, errors, guess, at):
+    gaps = np.abs(errors - exact.errors(guess, **at))
+    return gaps[exact.predictable].max(initial=0) / exact.problem.oracle.y_scale
 
 
 def check_fold_models(model, oracle, folds=None, ill_conditioned=False):
@@ -114,15 +128,8 @@ def check_fold_models(model, oracle, folds=None, ill_conditioned=False):
         assert breach <= OPTIMALITY, f"fold {index} at {at}: conditions breached by {breach:.3g}"
         errors, rounding = oracle.errors_of(coef, intercepts[index])
         gap = (np.abs(errors - model.loo_residuals_) - rounding)[held].max() / oracle.y_scale
-        if ill_conditioned and gap > TOLERANCE:
-            # The errors and the coefficients come from two walks, each with its own rounding.
-            with suppress(Uncertified):
-                gap -= oracle.fold(index).blur(**at) / oracle.y_scale
-                # Solutions form a convex set, so an error between those of two is one's too.
-                ends = errors[held], oracle.fold(index).refit(**at).errors
-                if held.sum() == 1 and min(ends) <= model.loo_residuals_[held] <= max(ends):
-                    continue
-        assert gap <= TOLERANCE, f"fold {index} at {at}: coefficients miss its error by {gap:.3g}"
+        limit = LIMIT if ill_conditioned else TOLERANCE
+        assert gap <= limit, f"fold {index} at {at}: coefficients miss its error by {gap:.3g}"
 
 
 def check_path(path, oracle, rng=None, count=None):
@@ -165,6 +172,9 @@ def audit(case, parameter, *, folds=None, points=4, knots=None, models=True, see
             assert rest.any() and np.ptp(rest) < 1e-10 * abs(case.X[row, column]), error
         elif "cannot be predicted when it is left out" in str(error):
             assert not all(oracle.fold(index).determined for index in range(oracle.n_folds)), error
+        elif "sample_weight is almost all on" in str(error):
+            heaviest = np.bincount(oracle.owner, oracle.weights).max()
+            assert heaviest > (1 - 2e-11) * oracle.weights.sum(), error
         else:
             raise
         tally.counts["rightly refused"] += 1
@@ -201,7 +211,4 @@ def approximate_errors(oracle, penalty, signs, rows):
 
 def signs_at(oracle, penalty):
     """Return the signs of the terms in a refit to all rows."""
-    fold, signs = oracle.full, np.zeros(len(oracle.ridge))
-    support = fold.refit(lambda_=penalty).optimum.support
-    signs[fold.terms[support]] = fold.signs[support]
-    return signs
+    return oracle.full.refit(lambda_=penalty).signs

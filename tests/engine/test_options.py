@@ -15,7 +15,7 @@ from tests.generators import (
     make_case,
 )
 
-from .audit import audit, both_modes, fit, oracle_of, point
+from .audit import REFIT, audit, both_modes, fit, oracle_of, point
 
 shapes = pytest.mark.parametrize("shape", [(24, 7), (12, 20)], ids=["tall", "wide"])
 
@@ -55,7 +55,7 @@ def test_each_option(parameter, shape, name, folds):
     if folds == "weighted groups":
         case.groups = np.arange(shape[0]) % 5
     model, tally = audit(case, parameter, folds=10, points=3, knots=10)
-    assert tally.counts["equal to the refit"] == tally.counts.total()
+    assert tally.counts[REFIT] == tally.counts.total()
     assert len(model.path_.lambdas) > 2
     chosen = point(model, model.t_ if parameter == "t" else model.lambda_)
     refit = oracle_of(case).full.refit(**chosen)
@@ -92,7 +92,7 @@ def test_uneven_groups_with_text_labels(parameter, shape):
     case.groups = np.resize(["b", "a", "b", "c", "b"], shape[0]).astype(object)
     case.groups[4] = "alone"
     _, tally = audit(case, parameter, points=8)
-    assert tally.counts["equal to the refit"] == 4 * 8
+    assert tally.counts[REFIT] == 4 * 8
 
 
 @both_modes

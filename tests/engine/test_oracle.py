@@ -2,6 +2,8 @@
 
 import os
 import time
+from fractions import Fraction
+from itertools import product
 
 import numpy as np
 import pytest
@@ -9,7 +11,15 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import ElasticNet
 
 from tests import stress
-from tests.generators import Case, correlated, difference_matrix, response
+from tests.generators import (
+    CONTINUOUS,
+    Case,
+    add_options,
+    correlated,
+    difference_matrix,
+    make_case,
+    response,
+)
 from tests.oracle import Oracle
 
 from .audit import Tally, check_fold, fit, oracle_of
@@ -66,8 +76,63 @@ def test_the_range_of_a_fold_with_many_solutions():
     X, y = [[1, 3], [1, 1], [1, 1]], [10, 2, 2]
     refit = Oracle(X, y, fit_intercept=False).fold(0).refit(lambda_=1)
     assert_allclose(refit.error_range().ravel(), [5.5, 8.5])
-    assert refit.distance(np.array([6.0])) < 1e-10
-    assert refit.distance(np.array([8.6])) == pytest.approx(0.1, rel=1e-3)
+    exact = Oracle(X, y, fit_intercept=False).exact.fold(0)
+    ends = [exact.errors(np.array(signs), lambda_=1)[0] for signs in ([0, 1], [1, 0])]
+    assert ends == [5.5, 8.5]
+
+
+def test_a_column_that_is_all_but_zero_in_a_fold_still_predicts_its_row():
+    oracle = Oracle([[1e-12], [1], [0], [-1e-12]], [3, 0, 0, 0])
+    assert oracle.fold(1).refit(t=0.5).signs == [1]
+    assert oracle.exact.fold(1).errors(t=0.5) == pytest.approx([-1.5], abs=1e-14)
+
+
+def solve_in_fractions(system):
+    """Solve a positive definite system, whose last column is the right-hand side."""
+    for pivot in range(len(system)):
+        row = system[pivot] / system[pivot, pivot]
+        system = system - np.outer(system[:, pivot], row)
+        system[pivot] = row
+    return system[:, -1]
+
+
+def rational_error(X, y, row, penalty):
+    """Return a held-out error in rational arithmetic, by trying every pattern of signs."""
+    table = np.vectorize(Fraction)(np.column_stack([X, y]))
+    others, penalty = np.delete(table, row, axis=0), Fraction(penalty)
+    gram = others.T @ others
+    for signs in map(np.array, product([0, 1, -1], repeat=X.shape[1])):
+        active = np.flatnonzero(signs)
+        pull = gram[active, -1] - penalty * signs[active].astype(object)
+        coef = solve_in_fractions(np.column_stack([gram[np.ix_(active, active)], pull]))
+        correlations = gram[:-1, -1] - gram[:-1, active] @ coef
+        if (coef * signs[active] >= 0).all() and (abs(correlations) <= penalty).all():
+            return float(table[row, -1] - table[row, active] @ coef)
+    raise AssertionError("no pattern of signs is optimal")
+
+
+@pytest.mark.parametrize("gap", [1e-7, 1e-10, 1e-13])
+def test_exact_refits_of_near_copies_agree_with_rational_arithmetic(gap):
+    rng = np.random.default_rng(1)
+    X = rng.normal(size=(8, 3))
+    X[:, 2] = X[:, 0] + gap * rng.normal(size=8)
+    y = X[:, 0] - X[:, 1] + rng.normal(size=8)
+    exact = Oracle(X, y, fit_intercept=False).exact
+    for row, penalty in product(range(3), [1.0, 10 * gap, gap / 100, 0.0]):
+        errors = exact.fold(row).errors(lambda_=penalty)
+        assert errors == pytest.approx([rational_error(X, y, row, penalty)], 1e-14)
+
+
+@pytest.mark.parametrize("design", CONTINUOUS)
+def test_the_two_refits_agree_under_every_option(design):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        oracle = oracle_of(add_options(rng, make_case(rng, design, (14, 6)), 0.5))
+        fold = oracle.fold(0)
+        for at in [{"lambda_": 0.5}, {"t": 0.5}] * bool(fold.determined):
+            exact = oracle.exact.fold(0)
+            gaps = (fold.refit(**at).errors - exact.errors(**at))[exact.predictable]
+            assert_allclose(gaps, 0, atol=1e-10)
 
 
 def test_the_audit_notices_an_error_of_one_in_ten_million():

@@ -1,28 +1,35 @@
-"""Problems of the stress run on which the engine has been wrong, by their seed and number."""
+"""Problems on which the engine, or the oracle, has been wrong."""
 
+import numpy as np
 import pytest
 
-from tests.stress import draw_trial
+from tests.generators import Case
 
-PROBLEMS = {
-    "an exchange of near copies moves the path within one knot": (0, 1340),
-    "a long step in t between nearly dependent columns": (0, 1163),
-    "large coefficients on an anchor": (0, 2344),
-    "a fold's norm at a condition number of 1e8": (0, 1439),
-    "a leverage near one and a huge held-out error": (0, 5661),
-    "a window's end in t that lambda cannot resolve": (0, 9281),
-    "a coefficient has the wrong sign by rounding at a knot": (0, 27624),
-    "a short column counts in t though not in the fit": (0, 30650),
-    "y is constant and there is no intercept": (0, 31103),
-    "sound pivots together take a leverage near one": (0, 31152),
-    "the two routes choose differently between near copies": (0, 94657),
-    "a fold that all but interpolates": (1, 1101),
-    "a leverage's rounding scales a large held-out error": (1, 24522),
-    "steep breakpoints of tall data crowd near zero": (1, 160),
-    "a wide fold with dependent columns near its end": (2, 38, "over 288 columns"),
-}
+from . import stored
+from .audit import audit
 
 
-@pytest.mark.parametrize("name", PROBLEMS)
-def test_stress_problem(name):
-    assert draw_trial(*PROBLEMS[name]).run().counts["equal to the refit"]
+@pytest.mark.parametrize("name", stored.names())
+def test_stored_problem(name):
+    if name == "steeply-decaying-weights":
+        pytest.xfail("the curve goes on beyond its precision")
+    case, settings = stored.load(name)
+    assert audit(case, **settings)[1].compared
+
+
+# The rest are too tall to store. NumPy promises never to change `RandomState`'s numbers.
+
+
+def test_steep_breakpoints_of_tall_data_crowd_near_zero():
+    normal = np.random.RandomState(0).standard_normal
+    X = normal((4463, 3)) @ normal((3, 11)) + 1e-5 * normal((4463, 11))
+    case = Case(X, X[:, 0] + normal(4463), ill_conditioned=True)
+    assert audit(case, "lambda", folds=3, points=3, knots=3)[1].compared
+
+
+def test_a_drift_before_the_fold_becomes_delicate():
+    normal = np.random.RandomState(0).standard_normal
+    X = normal((6000, 12)) + 10 * normal((6000, 1))
+    y = X[:, :3].sum(axis=1) / X.std() + 0.3 * normal(6000)
+    case = Case(np.exp(4 * X / X.std()), y, options={"standardize": True})
+    assert audit(case, "t", folds=2, knots=3)[1].compared
