@@ -171,7 +171,8 @@ class Conditions:
         norm: float | None,
     ) -> tuple[float, float, float]:
         """Return `Verification`'s figures `folds`, `errors` and `refits`."""
-        violations, gaps, moves = [], [], []
+        violations, gaps = [], []
+        moves: list[float] = []
         while batch := list(islice(folds, _FOLDS_AT_ONCE)):
             for held, coef, intercept in batch:
                 weights = self.weights * ~held
@@ -190,11 +191,9 @@ class Conditions:
         used = np.any([fold.coef for fold in folds], axis=0) | (options.matrix is not None)
         constant = np.ones((len(self.y), fixed))
         table = np.column_stack([constant, self.X[:, used] / self.unit[used], self.y])
-        # R stands for the rows that it came from, so that a fold of tall data costs little.
         parts = [fold.held for fold in folds]
         parts.append(~np.any(parts, axis=0))
-        blocks = [table[part] * np.sqrt(self.weights[part, None]) for part in parts]
-        blocks = [np.linalg.qr(b, mode="r") if len(b) > b.shape[1] else b for b in blocks]
+        blocks = [_compressed(table[part] * np.sqrt(self.weights[part, None])) for part in parts]
         owners = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
         weighted = np.vstack(blocks)
 
@@ -228,6 +227,11 @@ class Conditions:
             basis = linalg.block_diag(np.eye(fixed), linalg.null_space(matrix[~active]))
             terms = matrix[active] @ basis[fixed:]
         return basis, terms * np.sign(terms @ (point @ basis))[:, None]
+
+
+def _compressed(rows: Floats) -> Floats:
+    """Return at most a square of rows with the same inner products, which makes tall data cheap."""
+    return np.asarray(np.linalg.qr(rows, mode="r")) if len(rows) > rows.shape[1] else rows
 
 
 def _active_rows(matrix: Floats, coef: Floats) -> NDArray[np.bool_]:
