@@ -1,11 +1,15 @@
 """The settings that the lasso has only where its curve is exact."""
 
+import numbers
 from collections.abc import Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._problem.validation import check_choice
+from .._problem.validation import check_choice, check_flag
+from .._results.model import Model
+from .._select.relaxing import AUTO_SHARES
+from .._select.rules import Rule
 from .on_curve import CurveModel
 
 
@@ -14,6 +18,7 @@ class ExactModel(CurveModel):
         self,
         *,
         parameter: str = "lambda",
+        relax: float | str = 0.0,
         fit_intercept: bool = True,
         penalty_factor: ArrayLike | Mapping[Any, float] | None = None,
         penalty_matrix: ArrayLike | None = None,
@@ -44,6 +49,31 @@ class ExactModel(CurveModel):
             verbose=verbose,
         )
         self.parameter = parameter
+        self.relax = relax
 
     def _check_parameter(self) -> str:
         return check_choice(self.parameter, "parameter", ("lambda", "t"))
+
+    def _check_shares(self) -> tuple[float, ...]:
+        relax: Any = self.relax
+        if isinstance(relax, str) and relax == "auto":
+            shares: tuple[float, ...] = AUTO_SHARES
+        elif isinstance(relax, numbers.Real) and not isinstance(relax, bool) and 0 <= relax <= 1:
+            shares = (float(relax),) if relax else ()
+        else:
+            raise ValueError(f"relax must be a number from 0 to 1, or 'auto', not {relax!r}.")
+        if shares and self._check_parameter() == "t":
+            raise ValueError(
+                "relax and parameter='t' cannot be combined: relax undoes a share of the penalty "
+                "lambda, so that is what the folds must have in common."
+            )
+        if shares and check_flag(self.positive, "positive"):
+            raise ValueError(
+                "relax and positive cannot be combined: least squares on the lasso's columns can "
+                "make a coefficient negative."
+            )
+        return shares
+
+    def _adopt(self, model: Model, rule: Rule | None) -> None:
+        super()._adopt(model, rule)
+        self.relax_ = model.relax or 0.0

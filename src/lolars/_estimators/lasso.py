@@ -20,7 +20,7 @@ _NEAR_DIAGONAL = (
     "X is near diagonal: a row that is left out takes most of what is known about its column with "
     "it, so leave-one-out tends to shrink too much. LassoGCV is made for such data."
 )
-_A_ROW_EACH = ("coef_", "intercept_", "lambda_", "t_", "alpha_", "loo_mse_", "loo_r2_")
+_A_ROW_EACH = ("coef_", "intercept_", "lambda_", "t_", "alpha_", "relax_", "loo_mse_", "loo_r2_")
 _A_COLUMN_EACH = ("loo_predictions_", "loo_residuals_")
 
 
@@ -34,6 +34,11 @@ class LassoLOO(FittedLasso, ExactModel):
     ----------
     parameter : {"lambda", "t"}, default="lambda"
         What the folds share: the penalty λ, or the norm t = Σ f_j |β_j|.
+    relax : float or "auto", default=0.0
+        The share of the shrinkage to undo: 0 is the lasso, and 1 least squares on its columns.
+        "auto" chooses it together with λ. The relaxed curve jumps, and its least point chooses
+        badly, so the rules smooth it and lean towards more shrinkage. It needs the whole curve
+        or an `early_exit`, and cannot be combined with `parameter="t"` or `positive`.
     fit_intercept : bool, default=True
     penalty_factor : array of shape (p,) or mapping, default=None
         f, used as given. A mapping is from column name (or index) to factor, and others get 1.
@@ -67,7 +72,10 @@ class LassoLOO(FittedLasso, ExactModel):
     ----------
     coef_, intercept_ : ndarray of shape (p,), float
     lambda_, t_, alpha_ : float
-        The chosen point. `sklearn.linear_model.Lasso(alpha=alpha_)` fits the same model.
+        The chosen point. `sklearn.linear_model.Lasso(alpha=alpha_)` fits the same lasso.
+    relax_ : float
+        The share used; for an average, its mean. `curve_`, `residuals`, `at` and the folds' models
+        are those of this share, and `path_` is the lasso's.
     loo_mse_, loo_r2_ : float
         The held-out error there, and the share of y's variance that it leaves explained.
     loo_residuals_, loo_predictions_ : ndarray of shape (n,)

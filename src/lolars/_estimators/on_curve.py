@@ -15,6 +15,7 @@ from .._problem.reduction import Problem, reduce_problem
 from .._problem.validation import Sample, check_amount, check_choice, check_flag
 from .._results.curve import Curve
 from .._results.model import Model
+from .._results.relaxed import RelaxedModel
 from .._results.summary import notes_on
 from .._results.verification import Verification
 from .._results.view import Piecewise
@@ -22,7 +23,8 @@ from .._runtime.callers import warn_caller
 from .._runtime.memory import NotEnoughMemory
 from .._runtime.warnings import PrecisionWarning
 from .._runtime.workers import Workers
-from .._select.rules import Choice, Rule, choose, standard_error
+from .._select.relaxing import choose_relaxed
+from .._select.rules import Rule, choose, standard_error
 from .._select.source import MEMORY_ADVICE, CurveSource
 from .base import PenalisedModel
 
@@ -86,10 +88,14 @@ class CurveModel(PenalisedModel):
         early_exit = check_amount(self.early_exit, "early_exit", may_be_infinite=True)
         return None if early_exit == np.inf else early_exit
 
-    def _check_settings(self) -> tuple[Rule, float | None, bool, bool]:
+    def _check_shares(self) -> tuple[float, ...]:
+        """Return the shares of the shrinkage that may be undone: none, for the plain lasso."""
+        return ()
+
+    def _check_settings(self) -> tuple[Rule, float | None, bool, bool, tuple[float, ...]]:
         rule, early_exit = self._check_rule(), self._check_early_exit()
         by_norm, store = self._check_parameter() == "t", check_flag(self.store_curve, "store_curve")
-        return rule, early_exit, by_norm, store
+        return rule, early_exit, by_norm, store, self._check_shares()
 
     def _advice(self) -> str:
         if self.early_exit is not None:
@@ -102,14 +108,22 @@ class CurveModel(PenalisedModel):
         return problem
 
     def _tune(self, sample: Sample) -> Model:
-        rule, early_exit, by_norm, store = self._check_settings()
+        rule, early_exit, by_norm, store, shares = self._check_settings()
         try:
             with Workers(self.n_jobs, sample.is_tiny) as workers:
                 problem = self._reduce(sample, workers)
                 source = CurveSource(
                     problem, self._approximate, by_norm, early_exit, store, bool(self.verbose)
                 )
-                return Model(source, _choose_with_restarts(source, rule, workers), self.n_jobs)
+                while True:
+                    try:
+                        if shares:
+                            relaxed = choose_relaxed(source, rule, shares, workers)
+                            return RelaxedModel(source, relaxed, self.n_jobs)
+                        return Model(source, choose(source, rule, workers), self.n_jobs)
+                    except RestartNeeded as doubt:
+                        # An unanchored fold cannot be unconfirmed again, so this ends.
+                        source.unanchored.update(doubt.folds)
         except NotEnoughMemory:
             raise
         except MemoryError:
@@ -134,7 +148,10 @@ class CurveModel(PenalisedModel):
         source, parameter = model.source, self._check_parameter()
         self.parameter_, self.path_, self.curve_ = parameter, source.path, None
         if source.chunks is not None:
-            self.curve_ = Curve(source.chunks, parameter, source.ending is Ending.COMPLETE)
+            chunks = source.chunks
+            if isinstance(model, RelaxedModel) and model.relax:
+                chunks = model.curve_chunks()
+            self.curve_ = Curve(chunks, parameter, source.ending is Ending.COMPLETE)
         self._adopt(model, self._check_rule())
 
     def _adopt(self, model: Model, rule: Rule | None) -> None:
@@ -198,12 +215,3 @@ class CurveModel(PenalisedModel):
             part.residuals + (residuals - model.residuals),
             count,
         )
-
-
-def _choose_with_restarts(source: CurveSource, rule: Rule, workers: Workers) -> Choice:
-    while True:
-        try:
-            return choose(source, rule, workers)
-        except RestartNeeded as doubt:
-            # An unanchored fold cannot be unconfirmed again, so this ends.
-            source.unanchored.update(doubt.folds)

@@ -1,10 +1,11 @@
 """One model of a source, and all that follows from it, in the user's units."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from .._engine.design.design import Floats
+from .._engine.design.design import Floats, Indices
 from .._engine.folds.plan import Stop
 from .._problem.path import PlainPoint
 from .._problem.reduction import Problem
@@ -102,32 +103,36 @@ class Model:
             return errors
         residuals = np.empty((len(problem.sample.y), len(positions)))
         others = np.delete(np.arange(len(residuals)), problem.rows)
-        residuals[problem.rows], residuals[others] = errors, self._weightless_errors(positions)
-        return residuals
-
-    def _weightless_errors(self, positions: Floats) -> Floats:
+        residuals[problem.rows], by_norm = errors, self.source.by_norm
         with Workers(self.n_jobs) as workers:
-            return weightless_errors(self.problem, self.source.by_norm, positions, workers)
+            share = self.relax or 0.0
+            residuals[others] = weightless_errors(problem, by_norm, positions, share, workers)
+        return residuals
 
     def verify(self, coef: Floats, intercept: float, residuals: Floats, count: int) -> Verification:
         """Check a model at one point, and `count` of its folds, evenly ranked by influence."""
-        source, problem = self.source, self.problem
-        conditions = Conditions(problem.sample, problem.options)
-        target = (None, self.norm) if source.by_norm else (self.penalty, None)
+        conditions = Conditions(self.problem.sample, self.problem.options)
         model = conditions.violation(coef, intercept, conditions.weights, self.penalty)
-        if source.approximate or count == 0:
+        if self.source.approximate or count == 0:
             return Verification(model, 0.0, 0.0, 0)
-        if self._folded is not problem:
-            problem = self._folded
-            conditions = Conditions(problem.sample, problem.options)
-        folds, owners = self.folds, fold_of_row(problem)
-        ranked = np.argsort(-folds.influence, kind="stable")
-        chosen = ranked[
-            np.linspace(0, len(ranked) - 1, min(count, len(ranked))).round().astype(int)
-        ]
-        models = (
-            FoldModel(owners == fold, folds.coefs[[fold]].toarray()[0], folds.intercepts[fold])
-            for fold in chosen
-        )
-        violation, gap, move = conditions.check_folds(models, residuals, *target)
+        target = (None, self.norm) if self.source.by_norm else (self.penalty, None)
+        conditions, chosen = self._of_folds(conditions), self._ranked_folds(count)
+        violation, gap, move = conditions.check_folds(self._models(chosen), residuals, *target)
         return Verification(model, violation, gap, len(chosen), move)
+
+    def _of_folds(self, conditions: Conditions) -> Conditions:
+        problem = self._folded
+        return (
+            conditions if problem is self.problem else Conditions(problem.sample, problem.options)
+        )
+
+    def _ranked_folds(self, count: int) -> Indices:
+        ranked = np.argsort(-self.folds.influence, kind="stable")
+        return ranked[np.linspace(0, len(ranked) - 1, min(count, len(ranked))).round().astype(int)]
+
+    def _models(self, chosen: Indices) -> Iterator[FoldModel]:
+        folds, owners = self.folds, fold_of_row(self._folded)
+        for fold in chosen:
+            yield FoldModel(
+                owners == fold, folds.coefs[[fold]].toarray()[0], folds.intercepts[fold]
+            )

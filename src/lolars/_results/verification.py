@@ -3,6 +3,7 @@
 It shares nothing with the engine or with the reduction to the plain problem.
 """
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -179,11 +180,28 @@ class Conditions:
             for held, coef, intercept in batch:
                 weights = self.weights * ~held
                 violations.append(self.violation(coef, intercept, weights, penalty, norm))
-                again, blur = self.residuals(coef, intercept)
-                gap = np.abs(again[held] - residuals[held]) - blur
-                gaps.append((gap / (self.y_scale + np.abs(again[held]))).max(initial=0))
+                gaps.append(self.gap(FoldModel(held, coef, intercept), residuals))
             moves += self._refit_moves(batch, penalty, norm)
         return float(np.max(violations)), float(np.max(gaps)), float(np.max(moves))
+
+    def gap(self, fold: FoldModel, residuals: Floats) -> float:
+        """Return how far a fold's held-out errors are from what its model gives."""
+        again, blur = self.residuals(fold.coef, fold.intercept)
+        gaps = np.abs(again[fold.held] - residuals[fold.held]) - blur
+        return float((gaps / (self.y_scale + np.abs(again[fold.held]))).max(initial=0))
+
+    def relaxed_violation(self, model: FoldModel, lasso: FoldModel, share: float) -> float:
+        """Check that a model lies this share of the way from a lasso to its least squares."""
+        if share == 0:
+            return float(np.abs(self.X @ (model.coef - lasso.coef)).max() / self.y_scale)
+        coef = lasso.coef + (model.coef - lasso.coef) / share
+        intercept = lasso.intercept + (model.intercept - lasso.intercept) / share
+        terms, matrix = lasso.coef * self.unit, self.options.matrix
+        active = terms != 0 if matrix is None else _active_rows(matrix, terms)
+        within = copy.copy(self)
+        within.factors = np.where(active | (self.factors == 0), self.factors, np.inf)
+        weights = self.weights * ~model.held
+        return within.violation(coef, intercept, weights, 0.0) * min(abs(share), 1)
 
     def _refit_moves(
         self, folds: list[FoldModel], penalty: float | None, norm: float | None

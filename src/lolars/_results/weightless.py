@@ -19,9 +19,9 @@ _SECONDS_PER_PATH = 1e-3
 
 
 def weightless_errors(
-    problem: Problem, by_norm: bool, positions: Floats, workers: Workers
+    problem: Problem, by_norm: bool, positions: Floats, share: float, workers: Workers
 ) -> Floats:
-    """Return the errors of `problem.weightless`: rows x positions."""
+    """Return the errors of `problem.weightless`, with a share relaxed: rows x positions."""
     sample, data = problem.sample, problem.data
     others = np.delete(np.arange(len(sample.y)), problem.rows)
     folds = np.full(len(others), -1)  # the full fit, for a row that takes no weight with it
@@ -38,14 +38,23 @@ def weightless_errors(
         held = data.fold_rows[:0] if fold < 0 else data.held_out(fold)
         knots, plain = _path(_design_without(data, held), by_norm, last)
         coefs, intercepts = problem.back.restore(plain, missed_by(data, held, plain))
-        predictions = problem.weightless[rows] @ coefs.T + intercepts
-        for row, at_knots in zip(rows, predictions, strict=True):
-            errors[row] = sample.y[others[row]] - np.interp(positions, knots, at_knots)
+        at_knots = problem.weightless[rows] @ coefs.T + intercepts
+        errors[rows] = sample.y[others[rows], None] - _along(knots, at_knots, positions, share)
 
     order = np.argsort(folds, kind="stable")
     batches = np.split(order, np.flatnonzero(np.diff(folds[order])) + 1)
     workers.map(fill, batches, _SECONDS_PER_PATH * len(batches))
     return errors
+
+
+def _along(knots: Floats, values: Floats, positions: Floats, share: float) -> Floats:
+    """Read rows that are linear between knots: on each position's line, at 1 − share of it."""
+    if not len(apart := np.flatnonzero(np.diff(knots) > 0)):
+        return values[:, :1]
+    low = apart[np.maximum(knots[apart].searchsorted(positions) - 1, 0)]
+    targets = (1 - share) * np.clip(positions, knots[0], knots[-1])
+    reach = (targets - knots[low]) / (knots[low + 1] - knots[low])
+    return np.asarray(values[:, low] + reach * (values[:, low + 1] - values[:, low]))
 
 
 def _design_without(data: Data, held: Indices) -> Design:
