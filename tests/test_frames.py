@@ -95,6 +95,25 @@ def test_a_null_is_named(frame, values):
         LassoLOO().fit(frame(NUMBERS | {"gap": [*(values * 10)[1:], None]}), Y)
 
 
+@pytest.mark.parametrize(
+    "values", [[10, 20, None, 30], [0.5, 1.5, None, 2.5], ["1", "2", None, "3"]]
+)
+def test_a_null_among_arrow_categories_is_named(values):
+    gap = pa.chunked_array([pa.array(values * 5).dictionary_encode()])
+    with pytest.raises(ValueError, match="NaN in row 2, column 'gap'"):
+        LassoLOO().fit(pa.table(NUMBERS | {"gap": gap}), Y)
+    with pytest.raises(ValueError, match="y contains NaN in row 2"):
+        LassoLOO().fit(X, gap)
+    for groups in gap, pa.table({"site": gap}):
+        with pytest.raises(ValueError, match=r"groups has .*missing label"):
+            LassoLOO().fit(X, Y, groups=groups)
+
+
+def test_a_record_batch_is_a_frame():
+    with pytest.raises(ValueError, match="'when' of X holds dates"):
+        LassoLOO().fit(pa.record_batch(NUMBERS | {"when": DAYS}), Y)
+
+
 def test_repeated_names_are_named():
     names = ["dose", "dose"]
     for given in pd.DataFrame(X, columns=names), pa.table(list(X.T), names=names):

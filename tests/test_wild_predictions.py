@@ -8,7 +8,15 @@ from scipy import sparse
 from sklearn.decomposition import PCA
 from sklearn.pipeline import make_pipeline
 
-from lolars import ExtrapolationWarning, LassoLOO, PrecisionWarning, lasso_path
+from lolars import (
+    ElasticNetLOO,
+    ExtrapolationWarning,
+    LassoGCV,
+    LassoLOO,
+    LogisticLOO,
+    PrecisionWarning,
+    lasso_path,
+)
 from tests.support import all_kinds, refit, regression
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -63,6 +71,16 @@ def test_a_huge_factor_is_an_infinite_one(factor, kept):
     assert_allclose(model.loo_residuals_, expected.loo_residuals_, atol=1e-12)
     assert "column 3" in left_out(model)
     assert not left_out(expected)
+
+
+@pytest.mark.parametrize("kind", [LassoGCV, ElasticNetLOO, LogisticLOO])
+def test_every_estimator_leaves_rounding_out_and_names_absurd_rows(kind):
+    table, y = np.c_[X, 1e-18 * NOISE[:, 0]], 1.0 * (np.median(Y) < Y)
+    model = kind().fit(table, y)
+    assert model.coef_.any() and model.coef_.ravel()[4] == 0
+    assert "column 4" in left_out(model)
+    with pytest.warns(ExtrapolationWarning, match="row 0"):
+        model.predict(1e9 * table[:1])
 
 
 def test_a_faint_row_of_the_penalty_matrix_stays_out():

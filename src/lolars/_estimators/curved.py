@@ -147,7 +147,8 @@ class CurvedModel(HeldOutModel):
         self.alpha_ = model.penalty / model.problem.total_weight
 
     def _adopt_grid(self, model: GridModel) -> None:
-        self._adopt_point(model, model.l1_ratio, model.notes(self.max_features))
+        notes = model.notes(self.max_features) + model.problem.notes
+        self._adopt_point(model, model.l1_ratio, notes)
         if model.doubts:
             warn_caller(self.notes_[0], PrecisionWarning)
 

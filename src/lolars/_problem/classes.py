@@ -11,7 +11,7 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 
 from .._engine.design.design import Floats, Indices
-from .conversion import series_name
+from .conversion import decoded, series_name
 from .reduction import Problem
 from .validation import Sample, check_sample
 
@@ -38,7 +38,7 @@ def _encode_classes(y: Any) -> tuple[np.ndarray, Floats]:
         raise ValueError("LogisticLOO requires y to be passed, but the target y is None.")
     if isinstance(y, (list, tuple)) and any(label != label for label in y if np.isscalar(label)):
         y = np.array(y, dtype=object)  # or NaN among strings would become "nan"
-    labels = column_or_1d(y, warn=True)
+    labels = column_or_1d(decoded(y), warn=True)
     try:
         if len(missing := np.flatnonzero(labels != labels)):
             raise ValueError(f"y contains NaN in row {missing[0]}.")

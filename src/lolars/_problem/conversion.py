@@ -63,6 +63,7 @@ def as_numbers(values: Any, name: str, **settings: Any) -> Any:
     if (frame := _as_frame(values)) is not None:
         values = _frame_numbers(frame, name)
     elif not sparse.issparse(values):
+        values = decoded(values)
         array = np.asarray(values)
         if array.dtype.kind in "mMO":
             _refuse_times(array, name)
@@ -75,10 +76,35 @@ def as_numbers(values: Any, name: str, **settings: Any) -> Any:
     )
 
 
+def as_labels(values: Any) -> Any:
+    """Return an array of labels, in which a missing one is None, or unequal to itself."""
+    labels = np.asarray(decoded(values))
+    if labels.dtype.kind == "U" and not isinstance(values, np.ndarray):
+        return np.asarray(values, dtype=object)  # or NaN among strings would become "nan"
+    return labels
+
+
+def decoded(values: Any) -> Any:
+    """Expand Arrow's dictionaries. On the way to NumPy their nulls would become some category."""
+    if (pa := nw.dependencies.get_pyarrow()) is None:
+        return values
+
+    def plain(kind: Any) -> Any:
+        return kind.value_type if pa.types.is_dictionary(kind) else kind
+
+    if isinstance(values, pa.RecordBatch):
+        values = pa.Table.from_batches([values])
+    if isinstance(values, pa.Table):
+        return values.cast(pa.schema(field.with_type(plain(field.type)) for field in values.schema))
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        return values.cast(plain(values.type))
+    return values
+
+
 def _as_frame(values: Any) -> "nw.DataFrame[Any] | None":
     if not column_labels(values):
         return None
-    frame = nw.from_native(values, eager_only=True, pass_through=True)
+    frame = nw.from_native(decoded(values), eager_only=True, pass_through=True)
     return frame if isinstance(frame, nw.DataFrame) else None
 
 

@@ -12,7 +12,15 @@ from sklearn.utils import column_or_1d
 from .._engine.design.design import Floats, Indices
 from .._engine.native.tolerances import WIDEST_RANGE
 from .._runtime.memory import require_memory
-from .conversion import NotNumbers, as_numbers, column_labels, is_plain, names_among, series_name
+from .conversion import (
+    NotNumbers,
+    as_labels,
+    as_numbers,
+    column_labels,
+    is_plain,
+    names_among,
+    series_name,
+)
 
 
 @dataclass(eq=False)
@@ -143,9 +151,7 @@ def _check_length(length: int, name: str, rows: int) -> None:
 
 
 def _check_groups(groups: Any, rows: int) -> tuple[Indices, Sequence[Any]]:
-    labels = np.asarray(groups)
-    if labels.dtype.kind == "U" and not isinstance(groups, np.ndarray):
-        labels = np.asarray(groups, dtype=object)  # or NaN among strings would become "nan"
+    labels = as_labels(groups)
     if labels.shape[1:] == (1,):
         labels = labels[:, 0]
     if labels.ndim != 1:
