@@ -67,7 +67,7 @@ class HeldOutModel(PenalisedModel):
     def selection_frequency(self) -> Floats:
         """Return, for each column, the share of the folds in which its coefficient is not 0."""
         folds = self._chosen().folds
-        coefs = folds.coefs[np.flatnonzero(folds.has_weight)]
+        coefs = folds.coefs if folds.has_weight.all() else folds.coefs[folds.has_weight]
         return np.asarray(np.bincount(coefs.indices, minlength=coefs.shape[1]) / coefs.shape[0])
 
 

@@ -104,7 +104,9 @@ def coefficients_of(
 
 def most_influential(problem: Problem, changes: Floats, residuals: Floats) -> Influence:
     """Rank the folds, given each one's change in the fit and each row's held-out error."""
-    folds = np.argsort(-changes, kind="stable")[:_MOST_INFLUENTIAL]
+    least = np.sort(changes)[-_MOST_INFLUENTIAL:][0]  # a stable sort of all is ten times slower
+    folds = np.flatnonzero(~(changes < least))
+    folds = folds[np.argsort(-changes[folds], kind="stable")[:_MOST_INFLUENTIAL]]
     if problem.sample.groups is None:
         errors = residuals[folds]
     else:
