@@ -135,7 +135,9 @@ def reduce_problem(
     columns = columns[: len(terms) + 1]
     y_norm = scales.item(0, -1)
     y_spread = min(y_norm, max(spreads.item(p), _LEAST_SPREAD * y_norm))
-    design = Design(columns, n, scales, options.positive, options.ridge > 0, ceiling, y_spread)
+    design = Design(
+        columns, n, scales, options.positive, options.ridge > 0, ceiling, y_spread, basis
+    )
     graded = wants_q and weights is not None and weights.min() < _SLIGHT * weights.max()
     compression = Compression(design, workers, wants_q) if is_tall(design) and not graded else None
     data = Data(design, compression, basis, free, *_folds(sample, rows))

@@ -8,15 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..native.memory import new_columns as new_columns
-from ..path.screen import Screen
 from .matrix import Matrix
+from .panels import Panels
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 # Screening pays once a walker can skip most columns.
 _SCREENED_FROM = 289
-_WATCHED_COLUMNS = 128
 
 
 @dataclass(eq=False)
@@ -34,6 +33,8 @@ class Design:
     """A λ at which the model of every fold is empty."""
     y_spread: float
     """The norm by which the accuracy of held-out errors is judged: y's about its mean."""
+    basis: Floats
+    """Orthonormal columns that span the unpenalised part, which has been projected out."""
 
     def __post_init__(self) -> None:
         self.p = len(self.columns) - 1
@@ -44,20 +45,16 @@ class Design:
     def y_norm(self) -> float:
         return float(self.scales[0, -1])
 
-    @property
-    def screen(self) -> Screen | None:
-        return self._screen if self.screened else None
-
     @cached_property
-    def _screen(self) -> Screen:
-        return Screen(self.matrix, _WATCHED_COLUMNS)
+    def screen(self) -> Panels | None:
+        return Panels(self.matrix) if self.screened else None
 
     def with_rows(self, table: Floats) -> "Design":
         """Make the design on other rows, [X y] by columns, whose tolerances are this one's."""
         columns = new_columns(*table.shape)
         columns[:, : table.shape[1]] = table
         settings = self.scales, self.positive, self.has_ridge, self.ceiling, self.y_spread
-        return Design(columns, table.shape[1], *settings)
+        return Design(columns, table.shape[1], *settings, columns[:0])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Design, tuple(getattr(self, name) for name in self.__dataclass_fields__)

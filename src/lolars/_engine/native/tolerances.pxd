@@ -11,6 +11,7 @@ cdef extern from *:
     #define CANCELLED 1e-9
     #define CLEARANCE 1e-9
     #define DELICATE 1e-4
+    #define RIDGE_CONDITION 1e7
     #define SATURATED 1e-10
     #define WIDEST_RANGE 1e60
     """
@@ -28,6 +29,8 @@ cdef extern from *:
     const double CLEARANCE
     # ... and while no pivot is smaller than this share of its terms.
     const double DELICATE
+    # The n x n form of a ridge term is used while a bound on its condition is below this.
+    const double RIDGE_CONDITION
     # A leverage within this of 1 is 1, and the approximate error of its row is undefined.
     const double SATURATED
     # With norms within this factor of 1, lambda and t can be squared without overflow.

@@ -1,4 +1,5 @@
 ROUNDING: float
 TIE: float
 ACCURACY: float
+RIDGE_CONDITION: float
 WIDEST_RANGE: float

@@ -1,5 +1,3 @@
-cimport cython
-
 from ..native.memory cimport Tape
 from .segment cimport Move, Segment
 
@@ -8,9 +6,9 @@ cdef enum Progress:
     NEEDS_SCREEN
     ARRIVED
     EXHAUSTED  # precision ran out
+    DOUBTFUL  # another solver should go on from here
 
 
-@cython.final
 cdef class QRHomotopy(Segment):
     cdef object start
     cdef const double[:, ::1] basis
@@ -21,11 +19,14 @@ cdef class QRHomotopy(Segment):
     cdef Py_ssize_t stalls, steps_left
 
     cdef Tape blocked
+    cdef double staged_norm  # of the entering column's part outside the active span
 
     # No other column can bind while residual / penalty stays in a ball; see screen.pyx.
     cdef bint screened
+    cdef float* sides  # NULL, or the signs, if active columns are to be watched too
     cdef double* centre
     cdef double centre_penalty, radius, verified_keep
+    cdef double least_norm  # of any column
     cdef double stride  # the share of lambda by which a screen may be ahead of the last
     cdef double margin  # how near its bound a column must be for a screen to have it watched
 
@@ -39,6 +40,8 @@ cdef class QRHomotopy(Segment):
     cdef bint is_resolvable(self, Move move) noexcept nogil
     cdef int advance(self, double stop) except -1 nogil
     cdef void travel(self, Move move) noexcept nogil
-    cdef int enter(self, Move move, double pivot) except -1 nogil
-    cdef int leave(self, Move move) except -1 nogil
-    cdef int log(self, Move move, Py_ssize_t changed) except -1 nogil
+    cdef bint stage(self, Move move) except -1 nogil
+    cdef int pivot(self, Move move) except -1 nogil
+    cdef Py_ssize_t n_active(self) noexcept nogil
+    cdef const int* list_active(self) noexcept nogil
+    cdef int log(self, Move move, double gain, const double* direction) except -1 nogil

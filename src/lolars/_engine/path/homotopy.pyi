@@ -1,11 +1,9 @@
-from typing import final
-
 from ..design.design import Floats, Indices
 from ..design.matrix import Matrix
 
-@final
 class QRHomotopy:
     exhausted: bool
+    doubtful: bool
     arrived: bool
     position: float
     def __init__(

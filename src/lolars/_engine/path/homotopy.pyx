@@ -2,7 +2,6 @@
 #
 # build: per processor
 
-cimport cython
 from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, fabs
 from libc.stdlib cimport free
@@ -22,7 +21,6 @@ cdef extern from *:
     const double LONGEST_STRIDE "0.2"
 
 
-@cython.final
 cdef class QRHomotopy(Segment):
     """The path of the full data, or of the fold that leaves out the rows `held`."""
 
@@ -39,7 +37,7 @@ cdef class QRHomotopy(Segment):
         self.residual = self.arena.doubles(matrix.stride)
         self.centre = self.arena.doubles(matrix.stride)
         self.trial = self.arena.doubles(matrix.stride)
-        self.penalty = matrix.ceiling
+        self.penalty, self.y_norm = matrix.ceiling, matrix.y_norm
         self.verified_keep = self.stall_penalty = INFINITY
         self.last_position = -INFINITY
         self.margin, self.stride = 0.2, LONGEST_STRIDE
@@ -58,7 +56,7 @@ cdef class QRHomotopy(Segment):
             if self.qr.fixed:
                 self.qr.refit_unpenalised(&self.basis[0, 0])
             self.resume(&point[0], point.shape[0] // 3)
-            self.log(Move(1, 0, -1, 0, 0), 0)
+            self.log(Move(1, 0, -1, 0, 0), 0, self.qr.direction(0))
         self.started = True
         return 0
 
@@ -74,7 +72,7 @@ cdef class QRHomotopy(Segment):
             self.qr.commit(column, self.qr.prepare(column))
             self.signs[column] = <signed char>point[3 * j + 3]
             self.coef[j] = point[3 * j + 4]
-        self.norm = self.signed_sum(self.coef)
+        self.norm = self.norm_after(1, 0)
         # The residual is the end point's plus lambda Q inverse(R') signs. Taking it from the
         # coefficients instead would bring their rounding into every correlation.
         memcpy(self.residual, self.qr.residual, rows * sizeof(double))
@@ -98,12 +96,12 @@ cdef class QRHomotopy(Segment):
     def save(self):
         """Return the penalty and margin, then each active column's index, sign and coefficient."""
         cdef Py_ssize_t j
-        array = np.empty(2 + 3 * self.qr.size)
+        cdef const int* active = self.list_active()
+        array = np.empty(2 + 3 * self.n_active())
         cdef double[::1] point = array
         point[0], point[1] = self.penalty, self.margin
-        for j in range(self.qr.size):
-            point[3 * j + 2] = self.qr.active[j]
-            point[3 * j + 3] = self.signs[self.qr.active[j]]
+        for j in range(self.n_active()):
+            point[3 * j + 2], point[3 * j + 3] = active[j], self.signs[active[j]]
             point[3 * j + 4] = self.coef[j]
         return array
 
@@ -124,17 +122,29 @@ cdef class QRHomotopy(Segment):
         self.progress = NEEDS_SCREEN
 
     cdef bint is_covered(self, Move move) noexcept nogil:
-        """Whether the unwatched columns are known to stay within their bounds over a move."""
+        """Whether the unwatched columns are known to stay within their bounds over a move.
+
+        For any a > 0, column j has at least this slack, over its norm, at the point (r, lambda):
+        a radius - |r - a centre| - |lambda - a centre_penalty| / |x_j|. Two values of a are tried:
+        those that make each of the last two terms least.
+        """
         cdef Py_ssize_t rows = self.matrix.stride
-        cdef double penalty = move.keep * self.penalty, reach = ROUNDING * self.matrix.y_norm
+        cdef double scale = 0, reach = ROUNDING * self.y_norm, square, along, more
         if not self.screened or move.keep >= self.verified_keep:
             return True
         blend(self.trial, move.keep, self.residual, move.step, self.qr.residual, rows)
         self.qr.hide(self.trial)
         if self.centre_penalty > 0:
-            add_multiple(self.trial, -penalty / self.centre_penalty, self.centre, rows)
-            reach += self.radius * penalty / self.centre_penalty
-        return dot(self.trial, self.trial, rows) <= reach * reach
+            scale = move.keep * self.penalty / self.centre_penalty
+            add_multiple(self.trial, -scale, self.centre, rows)
+        reach += scale * self.radius
+        square = dot(self.trial, self.trial, rows)
+        if square <= reach * reach or not scale:
+            return square <= reach * reach
+        along = dot(self.trial, self.centre, rows)
+        more = along / dot(self.centre, self.centre, rows)
+        reach += more * self.radius - fabs(more) * self.centre_penalty / self.least_norm
+        return reach > 0 and (1 + CLEARANCE) * square - more * along <= reach * reach
 
     cdef bint is_resolvable(self, Move move) noexcept nogil:
         """Whether double precision can vouch for the point that a move reaches."""
@@ -154,7 +164,6 @@ cdef class QRHomotopy(Segment):
         """Walk until `stop`, the allowance of steps, or the need for a screen."""
         cdef Move move
         cdef bint arrives
-        cdef double pivot = 0
         while self.progress == WALKING and self.steps_left > 0:
             if not self.aimed:
                 self.aim()
@@ -162,23 +171,18 @@ cdef class QRHomotopy(Segment):
             if not self.is_covered(move):
                 self.look_ahead(move)
                 break
-            if move.sign:
-                pivot = self.qr.prepare(move.column)
-                if self.qr.is_dependent(move.column, pivot):
-                    self.signs[move.column] = BLOCKED
-                    extend(&self.blocked, 1)[0] = move.column
-                    continue
+            if move.sign and not self.stage(move):
+                continue
             if not self.is_resolvable(move):
                 self.progress = EXHAUSTED
                 break
             self.travel(move)
             if arrives:
                 self.progress = ARRIVED
-                self.log(move, 0)
-            elif move.sign:
-                self.enter(move, pivot)
+                self.log(move, 0, self.qr.direction(0))
             else:
-                self.leave(move)
+                self.aimed = False
+                self.pivot(move)
         return 0
 
     cdef void travel(self, Move move) noexcept nogil:
@@ -189,6 +193,7 @@ cdef class QRHomotopy(Segment):
             self.exchanged += self.matrix.norm[self.qr.active[j]] * (
                 step * fabs(self.coef_end[j] - self.coef[j])
             )
+        self.norm = self.norm_after(keep, step)
         blend(self.coef, keep, self.coef, step, self.coef_end, padded(self.qr.size))
         blend(self.residual, keep, self.residual, step, self.qr.residual, self.matrix.stride)
         blend(
@@ -196,7 +201,6 @@ cdef class QRHomotopy(Segment):
             padded(self.watching),
         )
         self.penalty *= keep
-        self.norm = self.signed_sum(self.coef)
         self.verified_keep = INFINITY
         self.stride = min(0.3 * self.stride + 4 * step + 1e-3, LONGEST_STRIDE)
         self.steps_left -= 1
@@ -204,34 +208,46 @@ cdef class QRHomotopy(Segment):
         if self.penalty < (1 - CLEARANCE) * self.stall_penalty:
             self.stall_penalty, self.stalls = self.penalty, 0
 
-    cdef int enter(self, Move move, double pivot) except -1 nogil:
-        cdef Py_ssize_t size = self.qr.size
-        self.make_room(size)
-        self.qr.commit(move.column, pivot)
+    cdef bint stage(self, Move move) except -1 nogil:
+        """Prepare a watched column's pivot, and return whether it can be made."""
+        self.staged_norm = self.qr.prepare(move.column)
+        if not self.qr.is_dependent(move.column, self.staged_norm):
+            return True
+        self.signs[move.column] = BLOCKED
+        extend(&self.blocked, 1)[0] = move.column
+        return False
+
+    cdef int pivot(self, Move move) except -1 nogil:
+        cdef Py_ssize_t j, changed = self.qr.size - (not move.sign)
+        if move.sign:
+            self.make_room(changed)
+            self.qr.commit(move.column, self.staged_norm)
+            self.coef[changed] = 0
+            self.watching -= 1
+            self.watched[move.position] = self.watched[self.watching]
+            self.correlation[move.position] = self.correlation[self.watching]
+        else:
+            self.watch(move.column, self.signs[move.column] * self.penalty)
+            close_gap(self.coef, move.position, self.qr.size)
+            self.qr.remove(move.position)
+            # The span has shrunk, so the columns that lay in it are candidates again.
+            for j in range(self.blocked.size):
+                self.signs[<int>self.blocked.items[j]] = 0
+            self.blocked.size = 0
         self.signs[move.column] = move.sign
-        self.coef[size] = 0
-        self.watching -= 1
-        self.watched[move.position] = self.watched[self.watching]
-        self.correlation[move.position] = self.correlation[self.watching]
-        self.aimed = False
-        return self.log(move, size)
+        return self.log(move, self.qr.gain[changed], self.qr.direction(changed))
 
-    cdef int leave(self, Move move) except -1 nogil:
-        cdef Py_ssize_t j
-        self.watch(move.column, self.signs[move.column] * self.penalty)
-        self.signs[move.column] = 0
-        close_gap(self.coef, move.position, self.qr.size)
-        self.qr.remove(move.position)
-        # The span has shrunk, so the columns that lay in it are candidates again.
-        for j in range(self.blocked.size):
-            self.signs[<int>self.blocked.items[j]] = 0
-        self.blocked.size = 0
-        self.aimed = False
-        return self.log(move, self.qr.size)
+    cdef Py_ssize_t n_active(self) noexcept nogil:
+        return self.qr.size
 
-    cdef int log(self, Move move, Py_ssize_t changed) except -1 nogil:
-        """Record the present point. `changed` locates the direction the span gained or lost."""
-        cdef Py_ssize_t j, size = self.qr.size
+    cdef const int* list_active(self) noexcept nogil:
+        """Return the active columns, and see that `coef` has their coefficients."""
+        return self.qr.active
+
+    cdef int log(self, Move move, double gain, const double* direction) except -1 nogil:
+        """Record the present point, and the direction that the span gained or lost there."""
+        cdef Py_ssize_t j, size = self.n_active()
+        cdef const int* active
         cdef double position = self.norm if self.by_norm else -self.penalty
         cdef bint moved = has_moved(self.last_position, position)
         cdef double* record
@@ -249,20 +265,24 @@ cdef class QRHomotopy(Segment):
                     self.qr.predict_held_out(self.coef, record + 1)
             return 0
         (<Knot*>extend(&self.knots, sizeof(Knot) // sizeof(double)))[0] = Knot(
-            self.penalty, self.norm, move.keep, move.step, move.column, move.sign,
-            self.qr.gain[changed] if move.column >= 0 else 0, size, moved, tied,
+            self.penalty, self.norm, move.keep, move.step, move.column, move.sign, gain, size,
+            moved, tied,
         )
         if self.log_coefs:
-            record = extend(&self.coefs, 2 * size)
+            active, record = self.list_active(), extend(&self.coefs, 2 * size)
             for j in range(size):
-                record[2 * j], record[2 * j + 1] = self.qr.active[j], self.coef[j]
+                record[2 * j], record[2 * j + 1] = active[j], self.coef[j]
         if self.log_directions:
-            append(&self.directions, self.qr.direction(changed), self.matrix.stride)
+            append(&self.directions, direction, self.matrix.stride)
         return 0
 
     @property
     def exhausted(self):
         return self.progress == EXHAUSTED
+
+    @property
+    def doubtful(self):
+        return self.progress == DOUBTFUL
 
     @property
     def arrived(self):

@@ -20,6 +20,7 @@ cdef class Segment:
     cdef Arena arena
     cdef bint by_norm, aimed
     cdef double penalty, norm
+    cdef double y_norm  # what rounding in a residual is relative to
     cdef signed char* signs
     cdef double* coef  # by position in the active list
     cdef double* coef_end
@@ -37,6 +38,6 @@ cdef class Segment:
     cdef int watch(self, int column, double correlation) except -1 nogil
     cdef void aim(self) noexcept nogil
     cdef void aim_afresh(self) noexcept nogil
-    cdef double signed_sum(self, const double* coef) noexcept nogil
+    cdef double norm_after(self, double keep, double step) noexcept nogil
     cdef Move next_event(self) noexcept nogil
     cdef Move limited(self, Move move, double stop, bint* arrives) noexcept nogil

@@ -69,11 +69,11 @@ cdef class Segment:
         self.qr.reveal(self.qr.residual)
         self.aimed = True
 
-    cdef double signed_sum(self, const double* coef) noexcept nogil:
+    cdef double norm_after(self, double keep, double step) noexcept nogil:
         cdef double total = 0
         cdef Py_ssize_t j
         for j in range(self.qr.size):
-            total += self.signs[self.qr.active[j]] * coef[j]
+            total += self.signs[self.qr.active[j]] * (keep * self.coef[j] + step * self.coef_end[j])
         return total
 
     cdef Move next_event(self) noexcept nogil:
@@ -104,7 +104,7 @@ cdef class Segment:
             excess = entry_excess(self, j, &slack)
             if excess and column < move.column and move.keep * slack - move.step * excess <= (
                 margin * (slack + self.penalty)
-                + move.keep * DBL_EPSILON * self.matrix.y_norm * self.matrix.norm[column]
+                + move.keep * DBL_EPSILON * self.y_norm * self.matrix.norm[column]
             ):
                 move.column, move.position = column, j
                 move.sign = 1 if self.correlation_end[j] > 0 else -1
@@ -114,7 +114,7 @@ cdef class Segment:
             excess = exit_excess(self, j, &slack)
             if excess and column < move.column and move.keep * slack - move.step * excess <= (
                 margin * slack
-                + move.keep * DBL_EPSILON * self.matrix.y_norm / self.matrix.norm[column]
+                + move.keep * DBL_EPSILON * self.y_norm / self.matrix.norm[column]
             ):
                 move.column, move.position, move.sign = column, j, 0
         return move
@@ -124,7 +124,7 @@ cdef class Segment:
         cdef double end, share
         arrives[0] = move.column < 0
         if self.by_norm:
-            end = self.signed_sum(self.coef_end)
+            end = self.norm_after(0, 1)
             if move.keep * self.norm + move.step * end > stop:
                 share = (stop - self.norm) / (end - self.norm) if stop > self.norm else 0
                 arrives[0] = True
@@ -142,9 +142,10 @@ cdef inline double entry_excess(Segment segment, Py_ssize_t position, double* sl
     cdef double end = segment.correlation_end[position]
     cdef double excess = end if segment.matrix.positive else fabs(end)
     slack[0] = max(segment.penalty - copysign(1, end) * segment.correlation[position], 0.0)
-    if excess <= ROUNDING * segment.matrix.y_norm * segment.matrix.norm[column] or segment.signs[column]:
+    if excess <= ROUNDING * segment.y_norm * segment.matrix.norm[column]:
         return 0
-    return excess
+    # An active column, which only ridge.pyx watches, has the one bound.
+    return 0 if segment.signs[column] == BLOCKED or segment.signs[column] * end < 0 else excess
 
 
 cdef inline double exit_excess(Segment segment, Py_ssize_t position, double* slack) noexcept nogil:
@@ -152,7 +153,7 @@ cdef inline double exit_excess(Segment segment, Py_ssize_t position, double* sla
     cdef int column = segment.qr.active[position]
     cdef double excess = -segment.signs[column] * segment.coef_end[position]
     slack[0] = max(segment.signs[column] * segment.coef[position], 0.0)
-    if excess * segment.matrix.norm[column] <= ROUNDING * segment.matrix.y_norm:
+    if excess * segment.matrix.norm[column] <= ROUNDING * segment.y_norm:
         return 0
     return excess
 

@@ -1,0 +1,10 @@
+from typing import final
+
+from ..design.design import Floats
+from .homotopy import QRHomotopy
+
+@final
+class RidgeHomotopy(QRHomotopy):
+    def take_over(
+        self, inverse: Floats, vectors: Floats, trace: float, inverse_trace: float
+    ) -> None: ...

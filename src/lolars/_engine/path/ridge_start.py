@@ -1,0 +1,46 @@
+"""The n x n form of a ridge term, built from the data at a point of the path; see ridge.pyx."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..design.design import Design, Floats, Indices
+from ..native.memory import new_columns
+from ..native.tolerances import RIDGE_CONDITION
+
+
+def ridge_form(
+    design: Design, point: Floats, held: Indices | None
+) -> tuple[Floats, Floats, float, float] | None:
+    """Return the arguments of `RidgeHomotopy.take_over`, or None if P is ill-conditioned."""
+    n, columns = design.rows, point[2::3].astype(np.intp)
+    roots, basis = design.scales[2, columns], design.basis[:, :n]
+    scaled = design.columns[columns, :n]
+    scaled /= roots[:, None]
+    matrix = scaled.T @ scaled + np.eye(n)
+    trace = float(np.trace(matrix))
+    # Any multiple of the unpenalised part gives the same P, and this one keeps the matrix round.
+    matrix += trace / n * (basis.T @ basis)
+    if held is not None:
+        passengers = matrix[held]
+        passengers[:, held] = matrix[held] = matrix[:, held] = 0
+        matrix[held, held] = trace
+    factor, failed = lapack.dpotrf(matrix)
+    if failed:
+        return None
+    upper = lapack.dpotri(factor)[0]
+    inverse = upper + np.triu(upper, 1).T
+    kept = np.ones(n)
+    if held is not None:
+        kept[held] = 0
+        inverse[held] = -passengers @ inverse
+        inverse[held, held] = 1
+    for column in basis:
+        left = inverse @ column
+        inverse -= np.outer(left, kept * left / (kept * left @ column))
+    inverse_trace = float(kept @ inverse.diagonal())
+    if not 0 < 2 * trace * inverse_trace <= RIDGE_CONDITION:
+        return None
+    by_columns, vectors, y = new_columns(n, n), new_columns(3, n), design.columns[-1, :n]
+    w = point[3::3] / roots @ scaled
+    by_columns[:, :n], vectors[:, :n] = inverse.T, [w, inverse @ (y + point[0] * w), inverse @ y]
+    return by_columns, vectors, trace, inverse_trace
