@@ -90,7 +90,7 @@ def read_design(path, *flags, target="yield"):
     args = parse_arguments(["fit", path, "--target", target, *flags])
     table = read_table(path, ReadOptions.from_flags(args, [target]))
     design = build_design(table, args)
-    return design, "\n".join([*table.notes, *table.number_notes(), *design.notes])
+    return design, "\n".join([*table.notes, *table.number_notes(), *design.notes, *design.warnings])
 
 
 def assert_is_trial(design, rows=slice(None)):

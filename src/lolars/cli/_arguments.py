@@ -14,7 +14,7 @@ _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space"
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
 _COLUMNS: dict[str, Any] = {**_SEVERAL, "metavar": "COLUMN"}
-_FILE_HELP = "CSV, TSV, whitespace table, xlsx, xls or Parquet; - for standard input"
+_FILE_HELP = "CSV, TSV, whitespace table, ARFF, xlsx, xls or Parquet; - for standard input"
 _EXAMPLES = """examples:
   lolars fit data.csv --target yield --plot fit.png --save model.json
   lolars predict model.json new.csv --interval 0.9 --output predictions.csv"""
@@ -209,6 +209,12 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     )
     add("--decimal", type=_mark, metavar="{point,comma}", help="settles 1,234 and 1.234")
     add("--skip-rows", type=_COUNT, metavar="N", help="the table starts after N lines")
+    add(
+        "--skip-after-header",
+        type=_COUNT,
+        metavar="N",
+        help="the first N rows below the header are not data",
+    )
     add("--no-header", dest="header", action="store_false", help="name the columns V1, V2, ...")
     add("--na", **_SEVERAL, metavar="WORD", help="more cells that mean missing, such as -999")
     add("--fill-short-rows", action="store_true", help="cells absent from a line's end are missing")

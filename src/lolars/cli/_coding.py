@@ -11,7 +11,7 @@ from ._reading import Table
 from ._text import counted, listed, quoted
 
 # In a text column these always mean "no value"...
-NO_LABEL = frozenset({"", "?"})
+NO_LABEL = frozenset({"", "?", ".."})
 # ...and these may, or may be a category: no alley, North America.
 NA_LABELS = frozenset({"NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "\\N"})
 

@@ -1,7 +1,7 @@
 """From a table and the flags that name its columns to the arrays that the library fits."""
 
 from argparse import Namespace
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,9 @@ from ._coding import NO_LABEL, Column, Feature, encode, find_gaps, level_codes
 from ._errors import CommandError, check_cells
 from ._kinds import Kinds, classify, is_numeric
 from ._reading import Table
+from ._reading.grid import as_slice
 from ._reading.numbers import is_missing
+from ._sentinels import sentinel_warnings
 from ._targets import Label, read_targets
 from ._text import counted, listed, named, quoted
 
@@ -30,6 +32,7 @@ class Design:
     unit: str  # ...as a "line", a "row" or a "column"
     left_out: dict[str, str]  # column name to the reason
     notes: list[str]
+    warnings: list[str]  # of what may well make the fit wrong
 
     @property
     def feature_names(self) -> list[str]:
@@ -66,9 +69,16 @@ def build_design(table: Table, args: Namespace) -> Design:
     known = targets.known_rows(notes)
     notes += targets.notes
     _leave_out_constants(kinds, np.flatnonzero(known), args.intercept)
-    rows = _choose_rows(table, known, kinds, extras, args.missing, notes)
+    rows, blame = _choose_rows(table, known, kinds, extras, args.missing, notes)
+    blame += Counter(dict(zip(targets.names, np.isnan(targets.values).sum(axis=0), strict=True)))
+    warnings = list(table.warnings)
+    if len(rows) < 0.8 * table.n_rows:
+        warnings.append(_loss_warning(table, len(rows), blame, kinds))
     _leave_out_constants(kinds, rows, args.intercept)
     _check_predictors(table, kinds, roles)
+
+    measured = dict(zip(roles.targets, targets.values.T, strict=True)) | kinds.numbers
+    warnings += sentinel_warnings({table.title(at): values for at, values in measured.items()})
 
     coded = _code_columns(table, kinds, rows)
     columns = [column for column, _ in coded.values()]
@@ -89,6 +99,7 @@ def build_design(table: Table, args: Namespace) -> Design:
         unit=table.unit,
         left_out=left_out,
         notes=[*_left_out_notes(left_out), *notes, *_coding_notes(columns), *kinds.notes],
+        warnings=warnings,
     )
 
 
@@ -131,13 +142,14 @@ def _group_gaps(table: Table, column: int) -> np.ndarray:
 
 def _leave_out_constants(kinds: Kinds, rows: np.ndarray, intercept: bool) -> None:
     constant = []
+    span = as_slice(rows)
     for column, numbers in kinds.numbers.items():
-        values = numbers[rows]
-        values = values[~np.isnan(values)]
+        values = numbers[span]
+        least = np.fmin.reduce(values, initial=np.nan)
         # With no intercept, a column of ones is the user's own.
-        if not len(values) or (intercept and values.min() == values.max()):
+        if np.isnan(least) or (intercept and not (values > least).any()):
             constant.append(column)
-    used = rows.tolist()
+    used = rows.tolist() if kinds.labels else []
     for column, labels in kinds.labels.items():
         if len({labels[row] for row in used} - {""}) < 2:
             constant.append(column)
@@ -154,12 +166,17 @@ def _choose_rows(
     extras: dict[int, np.ndarray],
     policy: str,
     notes: list[str],
-) -> np.ndarray:
-    """The rows to fit. `extras` are the weights and groups, for which no mean can stand in."""
+) -> tuple[np.ndarray, Counter[str]]:
+    """The rows to fit, and how many of the others each column has a gap in.
+
+    `extras` are the weights and groups, for which no mean can stand in.
+    """
+    blame: Counter[str] = Counter()
     keep = known.copy()
     if (gaps := find_gaps(table, extras, keep, policy)).counts:
         notes.append(f"Dropped {counted(gaps.n_rows, 'row')} with no weight or group: {gaps}.")
         keep &= ~gaps.rows
+        blame += gaps.counts
 
     values = kinds.numbers | {
         column: np.array([0.0 if label else np.nan for label in labels])
@@ -171,6 +188,7 @@ def _choose_rows(
             notes.append(f"Filled {cells} with the column's mean: {gaps}.")
         else:
             keep &= ~gaps.rows
+            blame += gaps.counts
             notes.append(
                 f"Dropped {counted(gaps.n_rows, 'row')} with a missing predictor: {gaps}. "
                 "--missing mean keeps such rows, and so does a --drop of the column."
@@ -178,7 +196,18 @@ def _choose_rows(
     if keep.sum() < 2:
         problem = f"Leave-one-out needs 2 rows or more, but has {int(keep.sum())}."
         raise CommandError(" ".join([problem, *notes]))
-    return np.flatnonzero(keep)
+    return np.flatnonzero(keep), blame
+
+
+def _loss_warning(table: Table, n_kept: int, blame: Counter[str], kinds: Kinds) -> str:
+    most = blame.most_common()
+    text = (
+        f"{table.n_rows - n_kept:,} of {table.n_rows:,} rows are dropped, for missing values in "
+        f"{listed((f'{quoted(name)} ({count:,})' for name, count in most), 4)}."
+    )
+    if blame.keys().isdisjoint(map(table.title, [*kinds.numbers, *kinds.labels])):
+        return text
+    return f"{text} To keep rows, --drop the predictors that lack most, or give --missing mean."
 
 
 def _check_predictors(table: Table, kinds: Kinds, roles: _Roles) -> None:
@@ -200,13 +229,17 @@ def _code_columns(
     """Each predictor's coding, and its numbers or level codes in the rows used."""
     taken = {table.names[column] for column in kinds.numbers}
     coded = {}
+    span = as_slice(rows)
     for position in sorted([*kinds.numbers, *kinds.labels]):
         name = table.names[position]
         if position in kinds.numbers:
-            values = kinds.numbers[position][rows]
-            known = values[~np.isnan(values)]
+            values = kinds.numbers[position][span]
+            known = values[~gaps] if (gaps := np.isnan(values)).any() else values
             mean = float((known / len(known)).sum())
-            coded[position] = Column(name, (Feature(name, mean),)), values
+            coded[position] = (
+                Column(name, (Feature(name, mean),), unit=table.unit_of(position)),
+                values,
+            )
             continue
         labels = [kinds.labels[position][row] for row in rows.tolist()]
         levels = tuple(sorted(set(labels) - {""}))

@@ -37,6 +37,8 @@ def run(args: Namespace) -> None:
     notes = [*table.notes, *table.number_notes(), *design.notes]
     # Before the fit, which may be long: a user who sees a misreading can stop at once.
     _show_reading(table, design, notes, args)
+    for warning in design.warnings:
+        show_wrapped(f"lolars: warning: {warning}", sys.stderr)
     labels = _row_labels(table, design, kept) if args.held_out else []
     n_rows_read = table.n_rows
     del table  # the file's text is several times the size of the numbers
@@ -59,7 +61,7 @@ def run(args: Namespace) -> None:
             "left_out": design.left_out,
             "levels": {each.name: each.levels for each in design.columns if each.levels},
             "notes": [*notes, *(translate(note, design) for note in model.notes_)],
-            "warnings": cautions,
+            "warnings": [*design.warnings, *cautions],
         }
         show(json.dumps(report, indent=2, allow_nan=False))
     elif contents:

@@ -1,6 +1,7 @@
 """What each column of a table is: numbers, categories, or something to leave out."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
@@ -10,21 +11,16 @@ import numpy as np
 from ._coding import NA_LABELS, NO_LABEL
 from ._errors import CommandError
 from ._reading import Table
+from ._reading.dates import is_date
 from ._reading.numbers import is_missing
 from ._text import named, quoted
 
 MAX_LEVELS = 1000
 ADVICE = "--drop leaves the column out, and --categorical makes categories of it."
 
-_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_DAY = (
-    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d){1,2}"
-    rf"|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}}"
-)
-_TIME = r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m|z|utc|[-+]\d\d:?\d\d)?"
-_DATE = re.compile(rf"({_DAY})([t ]{_TIME})?|{_TIME}", re.IGNORECASE)
-# 12 kg, <0.5, 3.5-: a measurement with something attached.
+# <0.5, 3.5-, >12 kg: a measurement with something attached that is no plain unit.
 _MEASUREMENT = re.compile(r"[<>≤≥~≈]?=? ?[-+−]?\d[\d.,]* ?(?P<unit>[^\d\s]{0,8}[23]?)")
+_SEPARATORS = ",;|\"' "
 _TWO_STATES = ({"true", "false"}, {"yes", "no"})
 _ID_NAME = re.compile(
     r"(?i:(^|[\W_])(id|id_ref|no|nr|index|row|order|sample|gene|probe|variable)\.?$)|(ID|Id)$"
@@ -50,8 +46,14 @@ def classify(
             kinds.labels[column] = category_labels(table, column)
         elif not table.scan(column).count and all(map(is_missing, set(table.labels(column)))):
             kinds.left_out[column] = "no values"
+        elif not table.scan(column).count and _has_only_separators(table, column):
+            kinds.left_out[column] = "only stray separators"
         elif not table.names[column]:
             kinds.left_out[column] = "no name in the header" if column else "an unnamed index"
+        elif table.declared(column) == "dates":
+            kinds.left_out[column] = "dates or times"
+        elif table.declared(column) == "categories":
+            kinds.labels[column] = _labels(table, column)
         elif is_numeric(table, column) and not _is_mixed_id(table, column):
             kinds.numbers[column] = table.numbers(column, ADVICE)
         else:
@@ -60,6 +62,7 @@ def classify(
                 kinds.left_out[column] = reason
             else:
                 kinds.labels[column] = labels
+                kinds.notes += _units_note(table, column)
     _settle_na(table, kinds, text_na)
     _note_suspects(table, kinds)
     return kinds
@@ -68,12 +71,28 @@ def classify(
 def is_numeric(table: Table, column: int) -> bool:
     """Whether the words in a column, if any, are strays among numbers."""
     numbers = table.scan(column)
-    if numbers.count >= len(numbers.words):
+    if numbers.count >= len(numbers.words) or table.has_units(column):
         return True
     # A lab's results may be mostly "ND" and still be measurements.
     cells = table.cells(column)
     words = {cells[row] for row in numbers.words.tolist()}
     return len(np.unique(numbers.values[~np.isnan(numbers.values)])) > len(words)
+
+
+def _has_only_separators(table: Table, column: int) -> bool:
+    """What is left at the ends of lines when a file is saved again with another separator."""
+    labels = {label for label in set(table.labels(column)) if not is_missing(label)}
+    return not any(label.strip(_SEPARATORS) for label in labels)
+
+
+def _units_note(table: Table, column: int) -> list[str]:
+    quantities = table.quantities(column)
+    if quantities is None or not quantities.doubtful:
+        return []
+    return [
+        f"Took {quoted(table.title(column))} for categories, though it has numbers in "
+        f"{named(quantities.units, 3)}. To use them as numbers, give every cell in one unit."
+    ]
 
 
 def _is_mixed_id(table: Table, column: int) -> bool:
@@ -98,7 +117,7 @@ def category_labels(table: Table, column: int) -> list[str]:
 
 def _why_no_category(table: Table, column: int, labels: list[str]) -> str | None:
     counts = Counter(label for label in labels if label and label not in NA_LABELS)
-    if sum(count for label, count in counts.items() if _DATE.fullmatch(label)) > counts.total() / 2:
+    if sum(count for label, count in counts.items() if is_date(label)) > counts.total() / 2:
         return "dates or times"
     unique = len(counts) > max(counts.total() / 2, 2) or len(counts) > MAX_LEVELS
     if unique or len(counts) > 12:
@@ -134,7 +153,7 @@ def _settle_na(table: Table, kinds: Kinds, choice: str | None) -> None:
         # which NA is as common as a category.
         common = max(counts.values()) >= max(3, table.n_rows / 10)
         gappy = [column for column, values in kinds.numbers.items() if np.isnan(values).any()]
-        empties = any("" in table.cells(column) for column in [*gappy, *kinds.labels])
+        empties = table.has_empty_cell([*gappy, *kinds.labels])
         choice = "category" if common or empties else "missing"
     first = next(iter(counts))
     word = quoted(next(label for label in kinds.labels[first] if label in NA_LABELS))
@@ -164,12 +183,25 @@ def _note_suspects(table: Table, kinds: Kinds) -> None:
     for column, labels in kinds.labels.items():
         seen: dict[str, str] = {}
         for level in sorted(set(labels)):
-            if (twin := seen.setdefault(level.casefold(), level)) != level:
+            if (twin := seen.setdefault(_gist(level), level)) != level:
                 kinds.notes.append(
-                    f"{quoted(table.title(column))} has levels that differ only in case, kept "
-                    f"apart: {named([twin, level])}."
+                    f"{quoted(table.title(column))} has levels that differ only in "
+                    f"{_difference(twin, level)}, kept apart: {named([twin, level])}."
                 )
                 break
+
+
+def _difference(one: str, other: str) -> str:
+    one, other = one.casefold(), other.casefold()
+    if one == other:
+        return "case"
+    stop = one.rstrip(".。 ") == other.rstrip(".。 ")
+    return "a final full stop" if stop else "the width or form of their letters"
+
+
+def _gist(level: str) -> str:
+    """A level without its case, its final full stop and the width of its letters."""
+    return unicodedata.normalize("NFKC", level).casefold().rstrip(".。 ") or level
 
 
 def _may_identify(name: str, values: np.ndarray) -> bool:

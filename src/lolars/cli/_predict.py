@@ -46,7 +46,7 @@ def run(args: Namespace) -> None:
         + [(name, np.where(complete, values, np.nan).tolist()) for name, values in results.items()]
     )
 
-    if notes := [*table.notes, *table.number_notes(), *notes]:
+    if notes := [*table.notes, *table.warnings, *table.number_notes(), *notes]:
         show_notes(f"Read {table.source}: {counted(table.n_rows, 'row')}.", notes, sys.stderr)
     if output is None:
         sys.stdout.flush()

@@ -39,6 +39,12 @@ class Targets:
 
 def read_targets(table: Table, columns: list[int], family: str | None) -> Targets:
     names = [table.names[column] for column in columns]
+    for column in columns:
+        if table.declared(column) == "dates":
+            raise CommandError(
+                f"{table.describe(0, column)}, a date, but the target must be numbers. "
+                "Give it as a number, such as days since the start."
+            )
     text = [column for column in columns if not is_numeric(table, column)]
     if family == "binomial" or (text and family is None and len(columns) == 1):
         return _read_classes(table, columns[0], asked=family is not None)
@@ -82,7 +88,7 @@ def _read_classes(table: Table, column: int, asked: bool) -> Targets:
             )
         raise CommandError(
             f"{_first_word(table, column)}, but the target must be numbers, or two classes. "
-            f"It has {found}."
+            f"It has {found}. {table.transpose_hint(name)}".strip()
         )
     first, second = (quoted(str(each), 24) for each in classes)
     note = f"{quoted(name)} has two classes: modelled the probability of {second} against {first}."

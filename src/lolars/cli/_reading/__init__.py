@@ -1,6 +1,6 @@
 """Files as people save them, read into a table.
 
-    bytes (source) -> cells (delimited, workbook, parquet) -> header and rows (layout) -> Table
+    bytes (source) -> cells (delimited, quick, arff, workbook, parquet) -> rows (layout) -> Table
 
 Whatever is skipped or guessed on the way becomes a sentence in `Table.notes`.
 """

@@ -14,8 +14,7 @@ from tqdm import tqdm
 
 from .._errors import CommandError, check_cells
 from .._text import fold
-from .encoding import find_encoding
-from .grid import Grid, ReadOptions, blank_text
+from .grid import CellGrid, ReadOptions, blank_text
 from .numbers import is_number
 
 if TYPE_CHECKING:
@@ -32,12 +31,15 @@ _SAMPLE_CHARACTERS = 500_000
 _BATCH_CELLS = 20_000
 
 
-def read_delimited(data: bytes, options: ReadOptions, notes: list[str]) -> Grid:
-    encoding = find_encoding(data, options.encoding, options.expected, notes)
-    if encoding != "utf-8":
-        data = data.decode(encoding).encode("utf-8", "replace")
-    # DOS programs end a file with Ctrl-Z.
-    stream = io.TextIOWrapper(io.BytesIO(data.rstrip(b"\x1a\x00")), encoding="utf-8-sig")
+class Start(NamedTuple):
+    """The first lines of a file, and what they show."""
+
+    skipped: int  # the lines that --skip-rows passed over
+    sample: list[str]
+    separator: str
+
+
+def read_start(stream: Iterator[str], options: ReadOptions) -> Start:
     skipped = sum(1 for _ in islice(stream, options.skip_rows or 0))
     sample = _sample(stream)
     separator = options.separator
@@ -47,12 +49,23 @@ def read_delimited(data: bytes, options: ReadOptions, notes: list[str]) -> Grid:
         raise CommandError(
             "The file is HTML, XML, JSON or PDF, not a table. Save it as CSV or xlsx."
         )
-    separator = separator or _find_separator(sample, options.expected)
+    return Start(skipped, sample, separator or _find_separator(sample, options.expected))
 
+
+def read_delimited(data: bytes, options: ReadOptions) -> CellGrid:
+    """Every cell of some UTF-8 text."""
+    # DOS programs end a file with Ctrl-Z.
+    stream = io.TextIOWrapper(io.BytesIO(data.rstrip(b"\x1a\x00")), encoding="utf-8-sig")
+    skipped, sample, separator = read_start(stream, options)
     height = data.count(b"\n") + data.count(b"\r") - data.count(b"\r\n") + 1
-    lines = tqdm(
-        chain(sample, stream),
-        total=height,
+    with progress(chain(sample, stream), height) as lines:
+        return _collect(numbered_rows(lines, separator, skipped), height, separator)
+
+
+def progress(lines: Iterable[str] | None, total: int) -> tqdm:
+    return tqdm(
+        lines,
+        total=total,
         desc="Reading",
         unit=" lines",
         unit_scale=True,
@@ -60,8 +73,6 @@ def read_delimited(data: bytes, options: ReadOptions, notes: list[str]) -> Grid:
         leave=False,
         disable=not sys.stderr.isatty(),
     )
-    with lines:
-        return _collect(_numbered_rows(lines, separator, skipped), height, separator)
 
 
 def _sample(stream: Iterable[str]) -> list[str]:
@@ -74,7 +85,7 @@ def _sample(stream: Iterable[str]) -> list[str]:
     return sample
 
 
-def _split(lines: Iterable[str], separator: str) -> "Reader":
+def split(lines: Iterable[str], separator: str) -> "Reader":
     if separator == WHITESPACE:
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -86,7 +97,7 @@ def _find_separator(sample: list[str], expected: Iterable[str]) -> str:
 
     def merit(separator: str) -> "_Merit":
         try:
-            rows = [row for row in _split(sample, separator) if any(row)]
+            rows = [row for row in split(sample, separator) if any(row)]
         except csv.Error:
             return _Merit()
         headers = [
@@ -135,10 +146,11 @@ def _is_several_numbers(cell: str) -> bool:
     return len(parts) > 1 and all(map(is_number, parts)) and not is_number(cell)
 
 
-def _numbered_rows(
+def numbered_rows(
     lines: Iterable[str], separator: str, skipped: int
-) -> Iterator[tuple[int, list[str]]]:
-    reader = _split(lines, separator)
+) -> Iterator[tuple[int, int, list[str]]]:
+    """The first line, the last line and the cells of each row that holds anything."""
+    reader = split(lines, separator)
     line = skipped + 1
     width = 0
     try:
@@ -148,9 +160,9 @@ def _numbered_rows(
                 raise csv.Error
             if any(map(str.strip, row)):
                 width = max(width, len(row))
-                yield line, row
+                yield line, next_line - 1, row
             elif width == 1:
-                yield line, [""]  # in a single column this is a missing value
+                yield line, line, [""]  # in a single column this is a missing value
             line = next_line
     except csv.Error:
         raise CommandError(
@@ -171,22 +183,28 @@ def _swallows_rows(row: list[str], separator: str) -> bool:
     return False
 
 
-def _collect(rows: Iterator[tuple[int, list[str]]], height: int, separator: str) -> Grid:
+def _collect(rows: Iterator[tuple[int, int, list[str]]], height: int, separator: str) -> CellGrid:
     """Move rows into one array a batch at a time, so that few Python strings are alive at once."""
     text = blank_text(0, 0)
     lines: list[int] = []
+    last_lines: list[int] = []
     lengths: list[int] = []
     while batch := list(islice(rows, 1 + _BATCH_CELLS // max(text.shape[1], 1000))):
         done = len(lines)
-        lines += [line for line, _ in batch]
-        lengths += [len(row) for _, row in batch]
+        lines += [line for line, _, _ in batch]
+        last_lines += [line for _, line, _ in batch]
+        lengths += [len(row) for _, _, row in batch]
         width = max(text.shape[1], *lengths[done:])
         if width > text.shape[1]:
             check_cells(height - 1, width, "The file")
             wider = blank_text(height, width)
             wider[:done, : text.shape[1]] = text[:done]
             text = wider
-        text[done : len(lines)] = [row + [""] * (width - len(row)) for _, row in batch]
-    return Grid(
-        text[: len(lines)], lines=np.array(lines), lengths=np.array(lengths), separator=separator
+        text[done : len(lines)] = [row + [""] * (width - len(row)) for _, _, row in batch]
+    return CellGrid(
+        text[: len(lines)],
+        lines=np.array(lines),
+        last_lines=np.array(last_lines),
+        lengths=np.array(lengths),
+        separator=separator,
     )

@@ -30,7 +30,20 @@ _NOT_WESTERN = re.compile(
 _SAMPLE_BYTES = 200_000
 
 
-def find_encoding(data: bytes, given: str | None, expected: Sequence[str], notes: list[str]) -> str:
+def as_utf8(data: bytes, given: str | None, expected: Sequence[str], notes: list[str]) -> bytes:
+    """The text in UTF-8: the very same object, if that is what it is in already."""
+    encoding = _find_encoding(data, given, expected, notes)
+    return data if encoding == "utf-8" else data.decode(encoding).encode("utf-8", "replace")
+
+
+def may_be_utf8(head: bytes, given: str | None) -> bool:
+    """Whether nothing in a file's first bytes speaks against UTF-8 text."""
+    return (given or _marked(head) or "utf-8") == "utf-8" and not _BINARY.search(head)
+
+
+def _find_encoding(
+    data: bytes, given: str | None, expected: Sequence[str], notes: list[str]
+) -> str:
     """An encoding that decodes all of `data`. A guess is reported in `notes`."""
     encoding = given or _marked(data)
     if encoding is None:
@@ -90,9 +103,9 @@ def _guess_code_page(data: bytes, expected: Sequence[str], notes: list[str]) -> 
         fields.pop()  # it may end in half a character
     sample = b"\n".join(dict.fromkeys(field for field in fields if not field.isascii()))
 
-    as_utf8 = sample.decode("utf-8", "replace")
-    broken = as_utf8.count("\ufffd")
-    if sum(not letter.isascii() for letter in as_utf8) >= 3 * broken:
+    forced = sample.decode("utf-8", "replace")
+    broken = forced.count("\ufffd")
+    if sum(not letter.isascii() for letter in forced) >= 3 * broken:
         return "utf-8"  # damaged UTF-8: the caller names the line
 
     pages = [page for page in _CODE_PAGES if _decodes(sample, page)]

@@ -1,11 +1,17 @@
 """A file's cells where they stand, before anything is known about headers or types."""
 
+from abc import ABC, abstractmethod
 from argparse import Namespace
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from typing import Self
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self
 
 import numpy as np
+
+from .numbers import Numbers, scan
+
+Declared = Literal["categories", "dates"]
+_NARROW = {16: np.float16, 32: np.float32}
 
 
 @dataclass(frozen=True)
@@ -17,6 +23,7 @@ class ReadOptions:
     separator: str | None = None
     decimal: str | None = None
     skip_rows: int | None = None
+    skip_after_header: int | None = None
     header: bool = True
     transpose: bool = False
     fill_short_rows: bool = False
@@ -32,6 +39,7 @@ class ReadOptions:
             separator=args.separator,
             decimal=args.decimal,
             skip_rows=args.skip_rows,
+            skip_after_header=args.skip_after_header,
             header=args.header,
             transpose=args.transpose,
             fill_short_rows=args.fill_short_rows,
@@ -49,48 +57,51 @@ def number_text(value: float) -> str:
     return repr(value).removesuffix(".0")
 
 
-@dataclass(frozen=True)
-class Grid:
-    """Cells of text and, in formats that have types, of numbers.
+def as_slice(rows: np.ndarray) -> np.ndarray | slice:
+    """Ascending positions, in a form that indexes without a copy if they have no gap."""
+    if len(rows) and rows[-1] - rows[0] == len(rows) - 1:
+        return slice(rows[0], rows[-1] + 1)
+    return rows
 
-    A cell that the file stores as a number is in `stored` (NaN elsewhere) and is empty in `text`,
-    so that no rule about decimal marks can touch it.
-    """
 
-    text: np.ndarray
-    stored: np.ndarray | None = None
-    # Text files only: each row's line number and count of fields, and what separates them.
+@dataclass(frozen=True, kw_only=True)
+class Grid(ABC):
+    """What the search for the table needs of a file. Rows are always asked for in order."""
+
+    # Text files only: each row's first and last line, its count of fields, and their separator.
     lines: np.ndarray | None = None
+    last_lines: np.ndarray | None = None
     lengths: np.ndarray | None = None
     separator: str | None = None
-    # Parquet only: the first row is known to hold the names, and all others to be data.
+    # Parquet and ARFF: the first row is known to hold the names, and all others to be data.
     tidy: bool = False
+    declared: Mapping[int, Declared] = field(default_factory=dict)
     transposed: bool = False
 
-    def texts(self, rows: np.ndarray | int, columns: np.ndarray | int) -> list[str]:
-        """Part of one row or one column (rows ascending), with "" for a stored number."""
-        if not isinstance(rows, np.ndarray) or not len(rows):
-            return list(self.text[rows, columns].tolist())
-        # Indexing by an array would first copy every string.
-        span: list[str] = self.text[rows[0] : rows[-1] + 1, columns].tolist()
-        return span if len(span) == len(rows) else [span[at] for at in (rows - rows[0]).tolist()]
-
+    @abstractmethod
     def cells(self, rows: np.ndarray | int, columns: np.ndarray | int) -> list[str]:
-        """The same, with stored numbers written out."""
-        cells = self.texts(rows, columns)
-        if self.stored is not None:
-            stored = self.stored[rows, columns]
-            for index in np.flatnonzero(~np.isnan(stored)).tolist():
-                cells[index] = number_text(float(stored[index]))
-        return cells
+        """Part of one row or of one column, as text."""
 
+    @abstractmethod
     def filled(self) -> np.ndarray:
-        filled: np.ndarray = self.text != ""
-        return filled if self.stored is None else filled | ~np.isnan(self.stored)
+        """Whether each cell holds anything."""
 
-    def transpose(self) -> Self:
-        stored = None if self.stored is None else self.stored.T
-        return replace(self, text=self.text.T, stored=stored, lengths=None, transposed=True)
+    @abstractmethod
+    def rewrite(self, row: int, cells: list[str]) -> None:
+        """Replace all the cells of a row."""
+
+    def scan(
+        self, rows: np.ndarray, column: int, prefer: str = ".", missing: Collection[str] = ()
+    ) -> Numbers:
+        """Part of a column as numbers. The values may be the grid's own: do not change them."""
+        return scan(self.cells(rows, column), prefer, missing)
+
+    def as_stored(self, value: float, rows: np.ndarray, column: int) -> np.ndarray | float:
+        """What a number would have become in each of these cells."""
+        return value
+
+    def transpose(self) -> "Grid":
+        raise NotImplementedError
 
     def numbers(self, rows: np.ndarray) -> np.ndarray:
         """Where rows are in the file, from 1: their lines or, transposed, their columns."""
@@ -109,3 +120,75 @@ class Grid:
         if self.transposed and column is not None:
             return f"{replace(self, transposed=False).place(column)}, {place}"
         return place
+
+
+@dataclass(frozen=True)
+class CellGrid(Grid):
+    """Every cell in memory: text and, in formats that have types, numbers.
+
+    A cell that the file stores as a number is in `stored` (NaN elsewhere) and is empty in `text`,
+    so that no rule about decimal marks can touch it.
+    """
+
+    text: np.ndarray
+    stored: np.ndarray | None = None
+    bits: np.ndarray | None = None  # the width of each stored number, if any is under 64
+
+    def _texts(self, rows: np.ndarray | int, columns: np.ndarray | int) -> list[str]:
+        if not isinstance(rows, np.ndarray) or not len(rows):
+            return list(self.text[rows, columns].tolist())
+        # Indexing by an array would first copy every string.
+        span: list[str] = self.text[rows[0] : rows[-1] + 1, columns].tolist()
+        return span if len(span) == len(rows) else [span[at] for at in (rows - rows[0]).tolist()]
+
+    def cells(self, rows: np.ndarray | int, columns: np.ndarray | int) -> list[str]:
+        cells = self._texts(rows, columns)
+        if self.stored is not None:
+            stored = self.stored[rows, columns]
+            if self.bits is not None:
+                # The float32 nearest to 0.1 is called 0.1, as it would be in a CSV file.
+                stored = stored.copy()
+                for bits, kind in _NARROW.items():
+                    narrow = self.bits[rows, columns] == bits
+                    stored[narrow] = stored[narrow].astype(kind).astype(str).astype(float)
+            for index in np.flatnonzero(~np.isnan(stored)).tolist():
+                cells[index] = number_text(float(stored[index]))
+        return cells
+
+    def filled(self) -> np.ndarray:
+        filled: np.ndarray = self.text != ""
+        return filled if self.stored is None else filled | ~np.isnan(self.stored)
+
+    def rewrite(self, row: int, cells: list[str]) -> None:
+        self.text[row] = cells
+
+    def scan(
+        self, rows: np.ndarray, column: int, prefer: str = ".", missing: Collection[str] = ()
+    ) -> Numbers:
+        stored = None if self.stored is None else self.stored[rows, column]
+        if stored is not None and not np.isnan(stored).any():
+            return Numbers(stored, np.empty(0, dtype=np.intp))
+        numbers = scan(self._texts(rows, column), prefer, missing)
+        if stored is not None:
+            np.copyto(numbers.values, stored, where=~np.isnan(stored))
+        return numbers
+
+    def as_stored(self, value: float, rows: np.ndarray, column: int) -> np.ndarray | float:
+        if self.bits is None:
+            return value
+        widths = self.bits[rows, column]
+        with np.errstate(over="ignore"):
+            rounded = [np.float64(kind(value)) for kind in _NARROW.values()]
+        return np.select([widths == bits for bits in _NARROW], rounded, value)
+
+    def transpose(self) -> Self:
+        return replace(
+            self,
+            text=self.text.T,
+            stored=None if self.stored is None else self.stored.T,
+            bits=None if self.bits is None else self.bits.T,
+            last_lines=None,
+            lengths=None,
+            declared={},
+            transposed=True,
+        )

@@ -2,66 +2,23 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from .._errors import CommandError
 from .._text import clean, counted, fold, named, quoted
+from .extra_rows import adds_up, skip_below_header, skip_totals
 from .grid import Grid, ReadOptions
 from .numbers import is_missing, is_number, scan
+from .region import Region, upper_median
 from .table import Table
 
-# The header is looked for in this many rows, judged by this many of the first and last columns.
+# The header is looked for in this many rows.
 _HEAD_ROWS = 400
-_EDGE_COLUMNS = 25
+_FIRST = np.array([0])
 # What pandas and R's readr call a column that had no name.
 _PLACEHOLDER = re.compile(r"Unnamed: \d+(\.\d+)?|__index_level_\d+__|\.\.\.\d+")
 _COMMENT = re.compile(r"#(\s|#|$)|[-=+ ]{3,}$")
-_TOTAL = re.compile(r"(grand )?(totals?|sums?|means?|averages?|summe|gesamt|totale|合计|合計):?")
-# These are also names and states, so they count only beside a total.
-_STATISTIC = re.compile(r"(sd|se|sem|std|stdev|median|min|max|n|count):?")
-
-
-@dataclass
-class _Region:
-    """The rows and columns of a grid that may still belong to the table."""
-
-    grid: Grid
-    rows: np.ndarray
-    columns: np.ndarray
-    counts: np.ndarray  # filled cells in each row of the grid
-    notes: list[str]
-
-    def edges(self, row: int) -> list[str]:
-        columns = self.columns
-        if len(columns) > 2 * _EDGE_COLUMNS:
-            columns = np.r_[columns[:_EDGE_COLUMNS], columns[-_EDGE_COLUMNS:]]
-        return self.grid.cells(row, columns)
-
-    def numbers(self, row: int) -> int:
-        return sum(map(is_number, self.edges(row)))
-
-    def words(self, row: int) -> int:
-        return sum(not (is_missing(cell) or is_number(cell)) for cell in self.edges(row))
-
-    @cached_property
-    def sample(self) -> np.ndarray:
-        """Rows that are most likely data: late ones, past any title, and with numbers."""
-        late = [row for row in self.rows[-60:] if self.numbers(row)] or list(self.rows[-60:])
-        return np.array(late[len(late) // 2 :])
-
-    @cached_property
-    def usual_numbers(self) -> int:
-        return _upper_median([self.numbers(row) for row in self.sample])
-
-    def skip(self, rows: np.ndarray, why: str) -> None:
-        if len(rows):
-            start = quoted(" ".join(self.edges(rows[0])), 40)
-            more = f" and {len(rows) - 1:,} more" if len(rows) > 1 else ""
-            self.notes.append(f"Skipped {self.grid.place(rows[0])} ({start}){more}: {why}.")
-            self.rows = np.setdiff1d(self.rows, rows, assume_unique=True)
 
 
 def find_table(grid: Grid, options: ReadOptions, notes: list[str]) -> Table:
@@ -89,33 +46,37 @@ def find_table(grid: Grid, options: ReadOptions, notes: list[str]) -> Table:
         raise CommandError(
             f"The file has one line ({quoted(' '.join(names))}) and no rows of data below it."
         )
+    if options.skip_after_header is not None or (options.header and not grid.tidy):
+        skip_below_header(region, options)
     if not grid.tidy:
-        if options.header:
-            _skip_units(region)
-        _skip_totals(region)
+        skip_totals(region)
         _note_gaps(region)
-    return Table(grid, _distinct(names, notes), region.rows, region.columns, options, notes)
+    table = Table(grid, _distinct(names, notes), region.rows, region.columns, options, notes)
+    table.warnings += region.warnings
+    return table
 
 
-def _region(grid: Grid, filled: np.ndarray, notes: list[str]) -> _Region:
+def _region(grid: Grid, filled: np.ndarray, notes: list[str]) -> Region:
     counts = filled.sum(axis=1)
     if not counts.any():
         raise CommandError("The file is empty.")
-    return _Region(grid, np.flatnonzero(counts), np.flatnonzero(filled.any(axis=0)), counts, notes)
+    return Region(grid, np.flatnonzero(counts), np.flatnonzero(filled.any(axis=0)), counts, notes)
 
 
-def _transpose(region: _Region, options: ReadOptions) -> _Region:
+def _transpose(region: Region, options: ReadOptions) -> Region:
     # A variable may be called "total", so here only the arithmetic marks a row of totals.
     last = region.grid.cells(region.rows[-1], region.columns)
     wanted = fold(last[0]) in map(fold, options.expected)
-    if not wanted and len(region.rows) > 1 and _adds_up(region, last, region.rows[:-1]):
+    if not wanted and len(region.rows) > 1 and adds_up(region, last, region.rows):
         region.skip(region.rows[-1:], "the total of the rows above")
-    filled = np.zeros(region.grid.text.shape, dtype=bool)
-    filled[region.rows] = region.grid.filled()[region.rows]
+    filled = region.grid.filled()
+    filled[np.setdiff1d(np.arange(len(filled)), region.rows)] = False
     region = _region(region.grid.transpose(), filled.T, region.notes)
     if options.header:
         top = _find_header(region, options.expected)
-        if top > 3:
+        # Any number of annotations may come first, but only a few of them numbers.
+        samples = sum(region.numbers(row) >= region.usual_numbers for row in region.rows[:top])
+        if samples > 3:
             raise CommandError(
                 f"The names are in {region.grid.place(region.rows[top])}, but with --transpose "
                 "they must come before the samples."
@@ -124,11 +85,7 @@ def _transpose(region: _Region, options: ReadOptions) -> _Region:
     return region
 
 
-def _upper_median(values: list[int] | np.ndarray) -> int:
-    return int(np.sort(values)[len(values) // 2])
-
-
-def _trim(region: _Region, options: ReadOptions) -> None:
+def _trim(region: Region, options: ReadOptions) -> None:
     """Take off what stands above and below the table, and check that its rows line up."""
     if options.skip_rows is None:
         if options.header and not options.transpose:
@@ -145,20 +102,20 @@ def _trim(region: _Region, options: ReadOptions) -> None:
     region.columns = np.flatnonzero(region.grid.filled()[region.rows].any(axis=0))
 
 
-def _full_rows(region: _Region) -> list[int]:
+def _full_rows(region: Region) -> list[int]:
     """Positions of the early rows that are too well filled to be a title."""
-    usual = _upper_median(region.counts[region.sample])
+    usual = upper_median(region.counts[region.sample])
     return np.flatnonzero(region.counts[region.rows[:_HEAD_ROWS]] >= usual / 2).tolist()
 
 
-def _fits(region: _Region, row: int) -> bool:
+def _fits(region: Region, row: int) -> bool:
     lengths = region.grid.lengths
     if region.counts[row] == 1 and len(region.columns) > 1:
         return False
-    return lengths is None or abs(lengths[row] - _upper_median(lengths[region.sample])) <= 1
+    return lengths is None or abs(lengths[row] - upper_median(lengths[region.sample])) <= 1
 
 
-def _find_header(region: _Region, expected: tuple[str, ...]) -> int:
+def _find_header(region: Region, expected: tuple[str, ...]) -> int:
     """The row that has the expected names or, failing that, the most words."""
     wanted = {fold(name) for name in expected}
     usual = region.usual_numbers
@@ -180,7 +137,7 @@ def _find_header(region: _Region, expected: tuple[str, ...]) -> int:
     return max(merits, key=merits.__getitem__)
 
 
-def _skip_remarks(region: _Region) -> None:
+def _skip_remarks(region: Region) -> None:
     """Comment lines anywhere, and footnotes below the last row."""
     grid, body = region.grid, region.rows[1:]
     width = region.counts[region.rows[0]]
@@ -188,8 +145,8 @@ def _skip_remarks(region: _Region) -> None:
         return
     odd = region.counts[body] <= width / 2
     if grid.lengths is not None:
-        odd |= grid.lengths[body] != _upper_median(grid.lengths[region.sample])
-    comments = [row for row in body[odd] if _COMMENT.match(grid.text[row, 0])]
+        odd |= grid.lengths[body] != upper_median(grid.lengths[region.sample])
+    comments = [row for row in body[odd] if _COMMENT.match(grid.cells(row, _FIRST)[0])]
     end = len(body)
     if region.usual_numbers:
         while end > 1 and odd[end - 1] and _is_footnote(region, body[end - 1]):
@@ -200,7 +157,7 @@ def _skip_remarks(region: _Region) -> None:
     region.skip(body[end:], "text below the table")
 
 
-def _is_footnote(region: _Region, row: int) -> bool:
+def _is_footnote(region: Region, row: int) -> bool:
     """A phrase or a mark, rather than the start of a row that has lost its numbers."""
     cells = [cell for cell in region.edges(row) if cell]
     text = " ".join(cells)
@@ -210,21 +167,22 @@ def _is_footnote(region: _Region, row: int) -> bool:
     return (alone or " " in text) and not any(is_number(each) or is_missing(each) for each in cells)
 
 
-def _align_header(region: _Region, lengths: np.ndarray, options: ReadOptions) -> None:
+def _align_header(region: Region, lengths: np.ndarray, options: ReadOptions) -> None:
     """NumPy starts a header with #, and R leaves out the cell above its row names."""
-    text, header, body = region.grid.text, region.rows[0], region.rows[1:]
-    length = int(lengths[header])
-    if text[header, 0] == "#" and (lengths[body] == length - 1).all():
-        text[header] = [*text[header, 1:].tolist(), ""]
+    grid, header, body = region.grid, region.rows[0], region.rows[1:]
+    length, filled = int(lengths[header]), grid.filled()
+    names = grid.cells(header, np.arange(filled.shape[1]))
+    if names[0] == "#" and (lengths[body] == length - 1).all():
+        grid.rewrite(header, [*names[1:], ""])
         lengths[header] -= 1
-    elif (lengths[body] == length + 1).all() and (text[body, length] != "").any():
+    elif (lengths[body] == length + 1).all() and filled[body, length].any():
         if not options.transpose:
-            if not _are_row_names(region.grid.cells(body, 0), region.grid.separator, length):
+            if not _are_row_names(grid.cells(body, 0), grid.separator, length):
                 return
             region.notes.append(
                 "The header is one cell short, as R writes it: the first column holds row names."
             )
-        text[header] = ["", *text[header, :-1].tolist()]
+        grid.rewrite(header, ["", *names[:-1]])
         lengths[header] += 1
 
 
@@ -238,12 +196,13 @@ def _are_row_names(labels: list[str], separator: str | None, n_names: int) -> bo
     return n_names > 1 and bool((values[1:] > values[:-1]).all())
 
 
-def _check_lengths(region: _Region, lengths: np.ndarray, options: ReadOptions) -> None:
+def _check_lengths(region: Region, lengths: np.ndarray, options: ReadOptions) -> None:
     """A row with more or fewer cells than the header has values under the wrong names."""
     grid, first = region.grid, region.rows[0]
     width = int(lengths[first])
-    least = min(width, int(np.flatnonzero(grid.text[first] != "")[-1]) + 1)
-    long = (grid.text[:, width:] != "").any(axis=1)[region.rows]
+    filled = grid.filled()
+    least = min(width, int(np.flatnonzero(filled[first])[-1]) + 1)
+    long = filled[:, width:].any(axis=1)[region.rows]
     short = (lengths[region.rows] < least) & (not options.fill_short_rows)
     if not (long | short).any():
         return
@@ -264,55 +223,9 @@ def _check_lengths(region: _Region, lengths: np.ndarray, options: ReadOptions) -
     )
 
 
-def _skip_units(region: _Region) -> None:
-    """Rows right below the header that have words, and no number, where numbers belong."""
-    if len(region.rows) < 4:
-        return
-    sample = [region.edges(row) for row in region.sample]
-    numeric = [2 * sum(map(is_number, cells)) > len(cells) for cells in zip(*sample, strict=True)]
-    end = 0
-    while sum(numeric) > 1 and end < min(3, len(region.rows) - 2):
-        edges = region.edges(region.rows[end])
-        cells = [cell for cell, number in zip(edges, numeric, strict=True) if number]
-        if any(map(is_number, cells)) or all(map(is_missing, cells)):
-            break
-        end += 1
-    region.skip(region.rows[:end], "units or descriptions, not data")
-
-
-def _skip_totals(region: _Region) -> None:
-    """Last rows that are labelled as totals or means, or that add up the columns above them."""
-    rows, end = region.rows, len(region.rows)
-    for index in range(len(rows) - 1, 2, -1):
-        cells = region.grid.cells(rows[index], region.columns)
-        first = next((at for at, cell in enumerate(cells) if cell), 0)
-        label = fold(cells[first])
-        if _TOTAL.fullmatch(label) or _STATISTIC.fullmatch(label):
-            if cells[first] in region.grid.cells(rows[:index], region.columns[first]):
-                break  # a category
-            if _TOTAL.fullmatch(label):
-                end = index
-        elif _adds_up(region, cells, rows[:index]):
-            end = index
-        else:
-            break
-    region.skip(rows[end:], "a total or other summary of the rows")
-
-
-def _adds_up(region: _Region, cells: list[str], above: np.ndarray) -> bool:
-    sums = 0
-    for column, cell in zip(region.columns, cells, strict=True):
-        if is_number(cell):
-            values = scan([*region.grid.cells(above, column), cell]).values
-            with np.errstate(all="ignore"):
-                if not np.isclose(np.nansum(values[:-1]), values[-1], rtol=1e-3, atol=0):
-                    return False
-            sums += int(np.count_nonzero(np.nan_to_num(values[:-1])) > 3)
-    return sums > 1
-
-
-def _note_gaps(region: _Region) -> None:
-    steps = np.diff(region.grid.numbers(region.rows))
+def _note_gaps(region: Region) -> None:
+    starts, last_lines = region.grid.numbers(region.rows), region.grid.last_lines
+    steps = starts[1:] - (starts if last_lines is None else last_lines[region.rows])[:-1]
     if (steps > 1).any():
         place = region.grid.place(region.rows[np.argmax(steps > 1)])
         gaps = counted(int((steps - 1).sum()), "line")

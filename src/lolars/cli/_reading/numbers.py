@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,11 +12,15 @@ import numpy as np
 from .._text import clean
 
 # What stands for "no value" among numbers. Python writes None, but a person's "none" is a zero.
-_MISSING = frozenset(
+MISSING = frozenset(
     spelling
     for word in ("na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null")
     for spelling in (word, word.upper(), word.title())
-) | {"", "?", ".", "-", "--", "NaN", "None", "\\N"}
+) | {"", "?", ".", "..", "...", "…", ":", "-", "--", "---", "NaN", "None", "\\N"}
+# A formula that failed, in any language: #DIV/0!, #NAME?, #WERT!, #ДЕЛ/0!, #¡VALOR!, Err:502.
+_FORMULA_ERROR = re.compile(
+    r"#[¡¿]?[^\W\d_a-z]{2,}[^\sa-z]*[!?]|#(NV|N/[DBV]|N\.A\.|Н/Д|GETTING_DATA)|Err:\d{3}"
+)
 _TYPOGRAPHY = str.maketrans("−–—－＋．，％’", "----+.,%'")
 _CURRENCY = "$€£¥₹₩₽"
 
@@ -59,7 +64,17 @@ def is_number(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    return clean(cell).translate(_TYPOGRAPHY) in _MISSING
+    cell = clean(cell)
+    return cell.translate(_TYPOGRAPHY) in MISSING or is_formula_error(cell)
+
+
+def is_formula_error(cell: str) -> bool:
+    return _FORMULA_ERROR.fullmatch(cell) is not None
+
+
+def proves_mark(cell: str, mark: str) -> bool:
+    """Whether a plain number has this mark where it cannot be one of thousands."""
+    return mark in cell and not _EITHER_WAY.fullmatch(cell) and is_number(cell)
 
 
 @dataclass(frozen=True)
@@ -77,8 +92,10 @@ class Numbers:
         return int(np.count_nonzero(~np.isnan(self.values)))
 
 
-def scan(cells: list[str], prefer: str = ".") -> Numbers:
+def scan(cells: list[str], prefer: str = ".", missing: Collection[str] = ()) -> Numbers:
     """Read cells with the decimal mark that fits most of them, or `prefer` if both fit."""
+    if missing:
+        cells = ["" if cell.strip() in missing else cell for cell in cells]
     return _scan_plain(cells, prefer) or _scan_formatted(cells, prefer)
 
 
@@ -92,13 +109,13 @@ def _scan_plain(cells: list[str], prefer: str) -> Numbers | None:
     pointed = [cell.replace(",", ".") for cell in cells] if mark == "," else cells
     values = _floats(pointed)
     if values is None:
-        values = _floats(["nan" if cell in _MISSING else cell for cell in pointed])
+        values = _floats(["nan" if cell in MISSING else cell for cell in pointed])
     if values is None:
         return None
     words = np.empty(0, dtype=np.intp)
     doubtful = None
     for index, cell in enumerate(cells if mark else ()):
-        if mark and mark in cell and cell != mark:
+        if mark and mark in cell and cell.strip(mark):
             if not _EITHER_WAY.fullmatch(cell):
                 return Numbers(values, words, mark)
             doubtful = index if doubtful is None else doubtful

@@ -5,19 +5,27 @@ import io
 import os
 import sys
 import zlib
+from functools import partial
 from pathlib import Path
+from typing import BinaryIO
 
 from .._errors import MAX_BYTES, CommandError, check_bytes
 from .._text import fold, named, quoted
+from .arff import is_arff, read_arff
 from .delimited import read_delimited
+from .encoding import as_utf8, may_be_utf8
 from .grid import Grid, ReadOptions
 from .layout import find_table
 from .parquet import read_parquet
+from .quick import read_quickly
 from .table import Table
 from .workbook import read_sheets
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _GZIP = b"\x1f\x8b"
+_HEAD_BYTES = 1 << 16
+# Smaller files are read cell by cell in less time than it takes to import pandas.
+QUICK_BYTES = 1 << 20
 
 
 def read_bytes(path: str) -> bytes:
@@ -43,7 +51,42 @@ def _read_all(stream: io.BufferedIOBase, what: str) -> bytes:
 
 
 def read_table(path: str, options: ReadOptions) -> Table:
-    data = read_bytes(path)
+    in_place = _is_large_text(path, options)
+    grid = None
+    if in_place:
+        grid = read_quickly(partial(_reopen, path, _version(os.stat(path))), options)
+    if grid is None:
+        table = _read_whole(read_bytes(path), options, try_quickly=not in_place)
+    else:
+        table = find_table(grid, options, [])
+    table.source = "standard input" if path == "-" else Path(path).name
+    return table
+
+
+def _is_large_text(path: str, options: ReadOptions) -> bool:
+    """Whether a file is worth parsing where it lies, without holding all its bytes."""
+    if path == "-" or options.sheet is not None or not os.path.isfile(path):
+        return False
+    try:
+        with open(path, "rb") as file:
+            size, head = os.fstat(file.fileno()).st_size, file.read(_HEAD_BYTES)
+    except OSError:
+        return False
+    check_bytes(size, path)
+    return size >= QUICK_BYTES and may_be_utf8(head, options.encoding) and not is_arff(head)
+
+
+def _version(status: os.stat_result) -> tuple[int, int, int]:
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def _reopen(path: str, version: tuple[int, int, int]) -> BinaryIO:
+    if _version(os.stat(path)) != version:
+        raise CommandError(f"{path} changed while it was being read. Run the command again.")
+    return open(path, "rb")
+
+
+def _read_whole(data: bytes, options: ReadOptions, try_quickly: bool) -> Table:
     if data.startswith(_GZIP):
         try:
             data = _read_all(gzip.GzipFile(fileobj=io.BytesIO(data)), "The unpacked file")
@@ -51,15 +94,18 @@ def read_table(path: str, options: ReadOptions) -> Table:
             raise CommandError(f"The gzip file is damaged ({error}).") from None
     notes: list[str] = []
     if data.startswith(_WORKBOOKS):
-        table = _choose_sheet(read_sheets(data, options.sheet), options)
-    elif options.sheet is not None:
+        return _choose_sheet(read_sheets(data, options.sheet), options)
+    if options.sheet is not None:
         raise CommandError("--sheet is for Excel workbooks, and this file is not one.")
-    elif data.startswith(b"PAR1") and b"\0" in data[:4096]:  # PAR1 is also a gene
-        table = find_table(read_parquet(data, notes), options, notes)
-    else:
-        table = find_table(read_delimited(data, options, notes), options, notes)
-    table.source = "standard input" if path == "-" else Path(path).name
-    return table
+    if data.startswith(b"PAR1") and b"\0" in data[:4096]:  # PAR1 is also a gene
+        return find_table(read_parquet(data, notes), options, notes)
+    text = as_utf8(data, options.encoding, options.expected, notes)
+    if is_arff(text):
+        return find_table(read_arff(text), options, notes)
+    grid = None
+    if len(text) >= QUICK_BYTES and (try_quickly or text is not data):
+        grid = read_quickly(partial(io.BytesIO, text), options)
+    return find_table(grid or read_delimited(text, options), options, notes)
 
 
 def _choose_sheet(grids: dict[str, Grid], options: ReadOptions) -> Table:

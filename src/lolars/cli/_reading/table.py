@@ -9,9 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from .._errors import CommandError
-from .._text import clean, fold, named, quoted
-from .grid import Grid, ReadOptions
-from .numbers import Numbers, is_number, parse, scan
+from .._text import clean, fold, listed, named, quoted
+from .grid import Declared, Grid, ReadOptions
+from .numbers import Numbers, is_formula_error, is_number, parse, scan
+from .units import Quantities, find_quantities, same_unit
+
+# The names of a file with one variable a row are looked for in this many of its first columns.
+_NAME_COLUMNS = 10
 
 
 class Table:
@@ -36,11 +40,16 @@ class Table:
         self._options = options
         self._missing_words = {clean(word) for word in options.missing_words}
         self._missing_numbers = [
-            number[0] for word in self._missing_words if (number := parse(word, "."))
+            number[0]
+            for word in self._missing_words
+            if (number := parse(word, ".") or parse(word, ","))
         ]
         self._scans: dict[int, Numbers] = {}
+        self._quantities: dict[int, Quantities | None] = {}
+        self._units: dict[int, str] = {}  # of the columns that were read without theirs
         self._styles: dict[str, dict[str, None]] = defaultdict(dict)
         self.notes = notes
+        self.warnings: list[str] = []
 
     def find(self, name: str) -> int | None:
         """The column of this name: as spelt, or else whatever the case and the spaces."""
@@ -75,8 +84,8 @@ class Table:
         columns = f"Its columns are {named(filter(None, self.names), 12)}."
         if len(self.names) == 1:
             return f"{columns} If that is several names, say what is between them with --separator."
-        if wanted in map(fold, self.cells(0)) and not self._options.transpose:
-            return "That name starts a row. If the file has one variable a row, give --transpose."
+        if hint := self.transpose_hint(name):
+            return hint
         free = sorted(known.keys() - {fold(self.names[column]) for column in taken})
         close = difflib.get_close_matches(wanted, free, n=3)
         close += [other for other in free if wanted and wanted in other and other not in close]
@@ -86,6 +95,23 @@ class Table:
         if 2 * sum(map(is_number, self.names[:50])) > len(self.names[:50]):
             return f"{columns} If the file has no header, --no-header names them V1, V2, ..."
         return columns
+
+    def transpose_hint(self, name: str) -> str:
+        """Advice, if a name stands at the start of a row, or in the header among numbers."""
+        if self._options.transpose:
+            return ""
+        advice = "If the file has one variable a row, give --transpose."
+        for column in range(min(len(self.names), _NAME_COLUMNS)):
+            if column and not len(self.scan(column).words):
+                continue
+            if fold(name) in map(fold, set(self.cells(column))):
+                where = (
+                    f"labels a row, in {quoted(self.title(column))}" if column else "starts a row"
+                )
+                return f"That name {where}. {advice}"
+        column = self.find(name)
+        after = [] if column is None else self.names[column + 1 :][-50:]
+        return advice if 2 * sum(map(is_number, after)) > len(after) else ""
 
     @cached_property
     def _by_folded_name(self) -> dict[str, list[int]]:
@@ -114,11 +140,21 @@ class Table:
     def cells(self, column: int) -> list[str]:
         return self._grid.cells(self._rows, self._columns[column])
 
+    def declared(self, column: int) -> Declared | None:
+        """What the file itself says that a column holds, if not numbers or plain text."""
+        return self._grid.declared.get(self._columns[column])
+
+    def has_empty_cell(self, columns: list[int]) -> bool:
+        return not self._grid.filled()[:, self._columns[columns]][self._rows].all()
+
     def labels(self, column: int) -> list[str]:
-        """Cleaned text, with "" for what the user declared missing."""
+        """Cleaned text, with "" for a failed formula and for what the user declared missing."""
         cells = self.cells(column)
         cleaned = {cell: clean(cell) for cell in set(cells)}
-        return ["" if cleaned[cell] in self._missing_words else cleaned[cell] for cell in cells]
+        for cell, label in cleaned.items():
+            if label in self._missing_words or is_formula_error(label):
+                cleaned[cell] = ""
+        return [cleaned[cell] for cell in cells]
 
     def scan(self, column: int) -> Numbers:
         """Which cells are numbers. Their values are final only through `numbers`."""
@@ -128,22 +164,57 @@ class Table:
 
     def _scan(self, column: int, prefer: str) -> Numbers:
         where = self._rows, self._columns[column]
-        stored = None if self._grid.stored is None else self._grid.stored[where]
-        if stored is not None and not np.isnan(stored).any():
-            numbers = Numbers(stored, np.empty(0, dtype=np.intp))
+        if column in self._units:
+            numbers = scan(self._number_cells(column), prefer)
         else:
-            cells = self._grid.texts(*where)
-            if self._missing_words:
-                cells = ["" if cell.strip() in self._missing_words else cell for cell in cells]
-            numbers = scan(cells, prefer)
-            if stored is not None:
-                np.copyto(numbers.values, stored, where=~np.isnan(stored))
-        if self._missing_numbers:
-            numbers.values[np.isin(numbers.values, self._missing_numbers)] = np.nan
+            numbers = self._grid.scan(*where, prefer, self._missing_words)
+        for code in self._missing_numbers:
+            if (missing := numbers.values == self._grid.as_stored(code, *where)).any():
+                numbers = replace(numbers, values=np.where(missing, np.nan, numbers.values))
         return numbers
 
-    def numbers(self, column: int, advice: str = "") -> np.ndarray:
-        """A column that must be numeric, with NaN where a value is missing."""
+    def quantities(self, column: int) -> Quantities | None:
+        """The column as numbers with units, if most of its cells are that."""
+        if column not in self._quantities:
+            worded = len(self.scan(column).words)
+            self._quantities[column] = find_quantities(self.labels(column)) if worded else None
+        return self._quantities[column]
+
+    def has_units(self, column: int) -> bool:
+        """Whether a column holds measurements with their unit, and not a few doses or codes."""
+        quantities = self.quantities(column)
+        return quantities is not None and quantities.measured
+
+    def unit_of(self, column: int) -> str:
+        """The unit that `numbers` took off the column's cells, or ""."""
+        return self._units.get(column, "")
+
+    def _number_cells(self, column: int) -> list[str]:
+        if column in self._units and (quantities := self.quantities(column)):
+            return quantities.without_units(self.labels(column))
+        return self.cells(column)
+
+    def _take_off_unit(self, column: int, wanted: str | None, advice: str) -> None:
+        quantities = self.quantities(column)
+        if quantities is None or column in self._units or wanted == "":
+            return
+        unit = wanted or next(iter(quantities.units))
+        if other := next((each for each in quantities.units if not same_unit(each, unit)), None):
+            row = self.labels(column).index(quantities.example(other))
+            whose = "the fit had" if wanted else "others of its cells have"
+            raise CommandError(
+                f"{self.describe(row, column)}, in {quoted(other)}, but {whose} {quoted(unit)}. "
+                f"Convert the column to one unit. {advice}".strip()
+            )
+        self._units[column] = unit
+        self._scans[column] = self._scan(column, self._options.decimal or ".")
+
+    def numbers(self, column: int, advice: str = "", unit: str | None = None) -> np.ndarray:
+        """A column that must be numeric, with NaN where a value is missing.
+
+        The cells may all have one unit. If `unit` is given it must be that, and "" allows none.
+        """
+        self._take_off_unit(column, unit, advice)
         numbers = self.scan(column)
         if len(numbers.words):
             row, others = int(numbers.words[0]), len(numbers.words) - 1
@@ -151,6 +222,8 @@ class Table:
             problem = "is not a number"
             if is_number(self.cells(column)[row]):
                 problem = "is not written like the column's other numbers"
+            if column in self._units:
+                problem = f"is not a number in {quoted(self._units[column])} like the others"
             raise CommandError(
                 f"{self.describe(row, column)}, which {problem}{more}. "
                 f"Correct it or, if it means a missing value, name it with --na. {advice}".strip()
@@ -174,14 +247,17 @@ class Table:
 
     def number_notes(self) -> list[str]:
         """How the columns read so far as numbers were written."""
-        return [sentence.format(named(names, 4)) for sentence, names in self._styles.items()]
+        notes = [sentence.format(named(names, 4)) for sentence, names in self._styles.items()]
+        if units := [f"{quoted(self.title(at))} in {unit}" for at, unit in self._units.items()]:
+            notes.append(f"Read as numbers with a unit: {listed(units)}.")
+        return notes
 
     def _settle_mark(self, column: int, row: int) -> str:
         """The decimal mark of a column whose numbers all read both ways, like 1,234 or 1.234."""
         if len(self._proven_marks) == 1:
             return next(iter(self._proven_marks))
         separator = self._grid.separator
-        cells = self.cells(column)
+        cells = self._number_cells(column)
         if not self._proven_marks and "." in cells[row] and separator != ";":
             if separator == ",":
                 return "."

@@ -17,14 +17,17 @@ from python_calamine import (
 
 from .._errors import CommandError, check_bytes, check_cells
 from .._text import fold, named, quoted
-from .grid import Grid, blank_text
+from .grid import CellGrid, Grid, blank_text
 
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d{1,9})"[^>/]*>')
+# An encrypted xlsx is wrapped in the container of the old format, as a stream of this name.
+_ENCRYPTED = "EncryptedPackage".encode("utf-16-le")
+_PASSWORD = "The workbook is encrypted with a password. Save a copy without one."
 
 
 def read_sheets(data: bytes, wanted: str | None) -> dict[str, Grid]:
     """The sheet asked for, or every visible sheet that holds anything."""
-    with _reading_workbook():
+    with _reading_workbook(data):
         if data.startswith(b"PK"):
             _check_size(data)
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
@@ -38,14 +41,14 @@ def read_sheets(data: bytes, wanted: str | None) -> dict[str, Grid]:
 
 
 @contextmanager
-def _reading_workbook() -> Iterator[None]:
+def _reading_workbook(data: bytes) -> Iterator[None]:
     try:
         yield
     except (CommandError, KeyboardInterrupt, MemoryError):
         raise
-    except PasswordError:
-        raise CommandError("The workbook has a password. Save a copy without one.") from None
     except BaseException as error:  # a panic in the reader's Rust is not an Exception
+        if isinstance(error, PasswordError) or _ENCRYPTED in data:
+            raise CommandError(_PASSWORD) from None
         raise CommandError(f"The file is damaged, or is no Excel workbook ({error}).") from None
 
 
@@ -98,4 +101,4 @@ def _grid(sheet: CalamineSheet) -> Grid:
         if left == right and top < text.shape[0] and left < text.shape[1]:
             text[top : bottom + 1, left] = text[top, left]
             stored[top : bottom + 1, left] = stored[top, left]
-    return Grid(text, stored)
+    return CellGrid(text, stored)

@@ -1,0 +1,149 @@
+"""Rows within a table that are not data: units and codes at its top, and totals at its foot."""
+
+import re
+
+import numpy as np
+
+from .._errors import CommandError
+from .._text import clean, counted, fold, quoted
+from .dates import is_date
+from .grid import ReadOptions
+from .numbers import is_missing, is_number, scan
+from .region import Region
+
+_TOTAL = re.compile(r"(grand )?(totals?|sums?|means?|averages?|summe|gesamt|totale|合计|合計):?")
+# These are also names and states, so they count only beside a total.
+_STATISTIC = re.compile(r"(sd|se|sem|std|stdev|median|min|max|n|count):?")
+# 1959Q1, 2001M03, 2020-W07, Q1 1959: too like codes to be left out as dates, but never a label.
+_PERIOD = re.compile(r"\d{4}[-: ]?[QMWH]?\d\d?|Q[1-4][- ]\d{4}|[A-Z]{3}[- ]\d{2,4}", re.IGNORECASE)
+_MOST_ROWS = 8
+_COMPARED_ROWS = 60
+
+
+def skip_below_header(region: Region, options: ReadOptions) -> None:
+    """Take off the rows that describe the columns."""
+    if options.skip_after_header is not None:
+        if options.skip_after_header >= len(region.rows):
+            raise CommandError(
+                f"--skip-after-header {options.skip_after_header} leaves no data: the header has "
+                f"{counted(len(region.rows), 'row')} below it."
+            )
+        region.skip(region.rows[: options.skip_after_header], "--skip-after-header")
+        return
+    below = len(region.rows)
+    _skip_units(region)
+    _skip_codes(region, below - len(region.rows))
+    if len(region.rows) < below:
+        _skip_units(region)
+
+
+def _skip_units(region: Region) -> None:
+    """Rows right below the header that have words, and no number, where numbers belong."""
+    if len(region.rows) < 4:
+        return
+    numeric = _numeric_columns([region.edges(row) for row in region.sample])
+    # Transposed, these rows are the columns that annotate each variable, which may be many.
+    most = _MOST_ROWS if region.grid.transposed else 3
+    end = 0
+    while len(numeric) > 1 and end < min(most, len(region.rows) - 2):
+        edges = region.edges(region.rows[end])
+        cells = [edges[column] for column in numeric]
+        if any(map(is_number, cells)) or all(map(is_missing, cells)):
+            break
+        end += 1
+    region.skip(region.rows[:end], "units or descriptions, not data")
+
+
+def _numeric_columns(rows: list[list[str]]) -> list[int]:
+    columns = enumerate(zip(*rows, strict=True))
+    return [at for at, cells in columns if 2 * sum(map(is_number, cells)) > len(cells)]
+
+
+def _skip_codes(region: Region, skipped: int) -> None:
+    """Rows of numbers that describe the columns, such as FRED-MD's "Transform:,5,5,2".
+
+    Two signs count: a caption where the rows below have dates or numbers, and numbers unlike those
+    below. A first observation can show either (a "baseline", a series that starts at 0), so one
+    sign alone gives only a warning, unless the caption ends in a colon.
+    """
+    top = [region.edges(row) for row in region.rows[: _MOST_ROWS + _COMPARED_ROWS]]
+    start = min(_MOST_ROWS, len(top) // 2)
+    below = top[start:]
+    if len(top[0]) < 2:
+        return
+    numeric = {at: scan([row[at] for row in below]).values for at in _numeric_columns(below)}
+    labels = [clean(row[0]) for row in below]
+    captioned = not any(label.endswith(":") for label in labels)
+    indexed = all(map(_is_index, labels))
+
+    end = doubted = 0
+    for index, row in enumerate(top[:start]):
+        label = clean(row[0])
+        worded = any(map(str.isalpha, label)) and not is_missing(label)
+        caption = indexed and not _is_index(label) and (worded or 0 not in numeric)
+        codes = len(below) >= 4 and _looks_like_codes(row, numeric)
+        if not doubted and ((captioned and worded and label.endswith(":")) or (caption and codes)):
+            end = index + 1
+        elif codes or (caption and worded and 0 not in numeric):
+            doubted = index + 1
+        else:
+            break
+    if end < doubted < _MOST_ROWS:
+        region.warnings.append(
+            f"{region.grid.place(region.rows[end]).capitalize()} "
+            f"({quoted(' '.join(top[end]), 40)}) is unlike the rows below it, and is used as data. "
+            f"If it describes the columns, give --skip-after-header {skipped + doubted}."
+        )
+    region.skip(region.rows[:end], f"codes, not data (--skip-after-header {skipped} keeps them)")
+
+
+def _is_index(label: str) -> bool:
+    return is_number(label) or is_date(label) or _PERIOD.fullmatch(label) is not None
+
+
+def _looks_like_codes(row: list[str], below: dict[int, np.ndarray]) -> bool:
+    """Whether most of a row's numbers are far from their columns, or whole among fractions."""
+    values = {at: scan([row[at]]).values[0] for at in below if is_number(row[at])}
+    far = whole = 0
+    with np.errstate(all="ignore"):
+        for at, value in values.items():
+            column = below[at][~np.isnan(below[at])]
+            if len(column):
+                low, high = column.min(), column.max()
+                far += max(low - value, value - high) > high - low > 0
+                whole += np.mean(column % 1 == 0) < 0.25
+        all_whole = all(value % 1 == 0 for value in values.values())
+    half = len(values) / 2
+    return bool(far >= max(2, half) or (all_whole and whole >= max(3 if far else 4, half)))
+
+
+def skip_totals(region: Region) -> None:
+    """Last rows that are labelled as totals or means, or that add up the columns above them."""
+    rows, end = region.rows, len(region.rows)
+    for index in range(len(rows) - 1, 2, -1):
+        cells = region.grid.cells(rows[index], region.columns)
+        first = next((at for at, cell in enumerate(cells) if cell), 0)
+        label = fold(cells[first])
+        if _TOTAL.fullmatch(label) or _STATISTIC.fullmatch(label):
+            if cells[first] in region.grid.cells(rows[:index], region.columns[first]):
+                break  # a category
+            if _TOTAL.fullmatch(label):
+                end = index
+        elif adds_up(region, cells, rows[: index + 1]):
+            end = index
+        else:
+            break
+    region.skip(rows[end:], "a total or other summary of the rows")
+
+
+def adds_up(region: Region, cells: list[str], rows: np.ndarray) -> bool:
+    """Whether the last of these rows, which has `cells`, is the sum of the others."""
+    sums = 0
+    for column, cell in zip(region.columns, cells, strict=True):
+        if is_number(cell):
+            values = region.grid.scan(rows, column).values
+            with np.errstate(all="ignore"):
+                if not np.isclose(np.nansum(values[:-1]), values[-1], rtol=1e-3, atol=0):
+                    return False
+            sums += int(np.count_nonzero(np.nan_to_num(values[:-1])) > 3)
+    return sums > 1

@@ -1,0 +1,68 @@
+"""Numbers that look like codes for a missing value, such as -999. They are only pointed out."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+
+from ._reading.grid import number_text
+from ._text import named
+
+# 99, -999.9, 9998, 888, and the limits of 8, 16 and 32 bits.
+_CUSTOMARY = re.compile(r"-?(9+[6-9]?(\.9+)?|88+|77+|255|3276[78]|65535|214748364[78])")
+_HUGE = 1e20  # netCDF and GIS files fill with 1e20, 9.97e36 or -3.4e38
+_MOST_CODES = 3  # at one end of a column: surveys have 997, 998 and 999
+
+
+def sentinel_warnings(columns: Mapping[str, np.ndarray]) -> list[str]:
+    found = defaultdict(list)
+    for name, values in columns.items():
+        for code in [*_codes_at_end(values, -1), *_codes_at_end(values, 1)]:
+            found[code].append(name)
+    if not found:
+        return []
+    codes = sorted(found, key=lambda code: -len(found[code]))[: 2 * _MOST_CODES]
+    texts = list(map(number_text, codes))
+    # After a space, argparse would take -1e+30 for a flag.
+    attached = any(text.startswith("-") and "e" in text for text in texts)
+    flag = " ".join(f"--na={text}" for text in texts) if attached else f"--na {' '.join(texts)}"
+    names = dict.fromkeys(name for code in codes for name in found[code])
+    subject, it = ("lies", "it means") if len(codes) == 1 else ("lie", "they mean")
+    return [
+        f"{', '.join(texts)} {subject} far from the other values of {named(names, 4)}. "
+        f"If {it} a missing value, give {flag}."
+    ]
+
+
+def _is_customary(value: float) -> bool:
+    return abs(value) >= _HUGE or _CUSTOMARY.fullmatch(number_text(value)) is not None
+
+
+def _codes_at_end(values: np.ndarray, side: int) -> list[float]:
+    """The least (side -1) or the greatest values, if they look like codes and stand apart."""
+    extreme = np.fmin.reduce if side < 0 else np.fmax.reduce
+    codes: list[float] = []
+    rest = values
+    while len(codes) < _MOST_CODES and len(rest):
+        code = float(extreme(rest))
+        if not (_is_customary(code) or (side < 0 and code < 0 and code.is_integer())):
+            break
+        codes.append(code)
+        rest = rest[rest > code if side < 0 else rest < code]
+        if len(rest) and _stands_apart(code, int((values == code).sum()), rest):
+            return codes
+    return []
+
+
+def _stands_apart(code: float, count: int, rest: np.ndarray) -> bool:
+    low, high = float(rest.min()), float(rest.max())
+    gap, customary = max(low - code, code - high), _is_customary(code)
+    if count == 1:
+        apart = gap > 3 * (high - low) and (customary or low >= 0)
+    else:
+        # The only negative value of a column need not be far: -200 among 650 to 2,040.
+        apart = gap >= high - low or (code < 0 <= low and gap > 1)
+    # Beside a few levels, only a customary code stands out: -9 among 0, 1 and 2.
+    levels = 2 if customary and not 0 < code < 99 else 5
+    return apart and len(np.unique(rest)) >= levels
