@@ -10,13 +10,13 @@ from typing import Any
 
 from . import machine
 from .report import paragraph, progress
-from .sections import alo, exact, growth, hard, large, memory, options, parallel, results
+from .sections import alo, exact, growth, hard, large, memory, options, parallel, reader, results
 from .settings import Settings
 from .timing import RULE
 
 SECTIONS = {
     section.__name__.rpartition(".")[2]: section
-    for section in (exact, alo, hard, options, results, parallel, growth, memory, large)
+    for section in (exact, alo, hard, options, results, parallel, growth, memory, reader, large)
 }
 DEFAULT = [name for name in SECTIONS if name != "large"]
 MOST_STOLEN = 0.05

@@ -78,7 +78,7 @@ def build_design(table: Table, args: Namespace) -> Design:
     _check_predictors(table, kinds, roles)
 
     measured = dict(zip(roles.targets, targets.values.T, strict=True)) | kinds.numbers
-    warnings += sentinel_warnings({table.title(at): values for at, values in measured.items()})
+    warnings += sentinel_warnings(table, measured)
 
     coded = _code_columns(table, kinds, rows)
     columns = [column for column, _ in coded.values()]

@@ -53,7 +53,7 @@ def classify(
         elif table.declared(column) == "dates":
             kinds.left_out[column] = "dates or times"
         elif table.declared(column) == "categories":
-            kinds.labels[column] = _labels(table, column)
+            kinds.labels[column] = category_labels(table, column)
         elif is_numeric(table, column) and not _is_mixed_id(table, column):
             kinds.numbers[column] = table.numbers(column, ADVICE)
         else:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ._reading import Table
 from ._reading.grid import number_text
 from ._text import named
 
@@ -15,11 +16,11 @@ _HUGE = 1e20  # netCDF and GIS files fill with 1e20, 9.97e36 or -3.4e38
 _MOST_CODES = 3  # at one end of a column: surveys have 997, 998 and 999
 
 
-def sentinel_warnings(columns: Mapping[str, np.ndarray]) -> list[str]:
+def sentinel_warnings(table: Table, columns: Mapping[int, np.ndarray]) -> list[str]:
     found = defaultdict(list)
-    for name, values in columns.items():
+    for column, values in columns.items():
         for code in [*_codes_at_end(values, -1), *_codes_at_end(values, 1)]:
-            found[code].append(name)
+            found[table.as_written(column, code)].append(table.title(column))
     if not found:
         return []
     codes = sorted(found, key=lambda code: -len(found[code]))[: 2 * _MOST_CODES]
@@ -36,7 +37,9 @@ def sentinel_warnings(columns: Mapping[str, np.ndarray]) -> list[str]:
 
 
 def _is_customary(value: float) -> bool:
-    return abs(value) >= _HUGE or _CUSTOMARY.fullmatch(number_text(value)) is not None
+    # Seven digits, since it may have been stored in single precision.
+    text = number_text(value) if value.is_integer() else f"{value:.7g}"
+    return abs(value) >= _HUGE or _CUSTOMARY.fullmatch(text) is not None
 
 
 def _codes_at_end(values: np.ndarray, side: int) -> list[float]:

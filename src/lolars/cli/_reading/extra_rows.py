@@ -6,7 +6,7 @@ import numpy as np
 
 from .._errors import CommandError
 from .._text import clean, counted, fold, quoted
-from .dates import is_date
+from .dates import is_date, is_period
 from .grid import ReadOptions
 from .numbers import is_missing, is_number, scan
 from .region import Region
@@ -14,8 +14,6 @@ from .region import Region
 _TOTAL = re.compile(r"(grand )?(totals?|sums?|means?|averages?|summe|gesamt|totale|合计|合計):?")
 # These are also names and states, so they count only beside a total.
 _STATISTIC = re.compile(r"(sd|se|sem|std|stdev|median|min|max|n|count):?")
-# 1959Q1, 2001M03, 2020-W07, Q1 1959: too like codes to be left out as dates, but never a label.
-_PERIOD = re.compile(r"\d{4}[-: ]?[QMWH]?\d\d?|Q[1-4][- ]\d{4}|[A-Z]{3}[- ]\d{2,4}", re.IGNORECASE)
 _MOST_ROWS = 8
 _COMPARED_ROWS = 60
 
@@ -98,7 +96,7 @@ def _skip_codes(region: Region, skipped: int) -> None:
 
 
 def _is_index(label: str) -> bool:
-    return is_number(label) or is_date(label) or _PERIOD.fullmatch(label) is not None
+    return is_number(label) or is_date(label) or is_period(label)
 
 
 def _looks_like_codes(row: list[str], below: dict[int, np.ndarray]) -> bool:

@@ -287,7 +287,8 @@ def _parse_numbers(
             gaps = np.isnan(part)
         else:
             values[start:stop, numeric] = frame.iloc[:, numeric].to_numpy(dtype=float)
-            gaps = frame.isna().to_numpy()
+            text = frame.iloc[:, ~numeric]
+            gaps = np.c_[frame.isna().to_numpy(), text.eq("").to_numpy(dtype=bool)]
 
         # pandas tells neither an empty cell from NA, nor a short row from a full one.
         filled[start:stop] = True

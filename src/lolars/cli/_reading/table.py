@@ -173,6 +173,13 @@ class Table:
                 numbers = replace(numbers, values=np.where(missing, np.nan, numbers.values))
         return numbers
 
+    def as_written(self, column: int, value: float) -> float:
+        """The number that a value of a column stands for: -999.9 for the float32 nearest to it."""
+        with np.errstate(over="ignore"):
+            short = float(str(np.float32(value)))
+        stored = self._grid.as_stored(short, self._rows, self._columns[column])
+        return short if np.any(stored == value) else value
+
     def quantities(self, column: int) -> Quantities | None:
         """The column as numbers with units, if most of its cells are that."""
         if column not in self._quantities:

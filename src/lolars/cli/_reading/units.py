@@ -14,7 +14,7 @@ _SUFFIXED = re.compile(rf"{_NUMBER}(?P<space> ?)(?P<unit>{_WORD}(?: (?![A-Z][a-z
 # In front of a number most words make a label, as in "Plot 12".
 _CURRENCY = r"USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|Rs\.?|kr\.?|[A-Z]{1,2}\$"
 _PREFIXED = re.compile(rf"(?P<unit>{_CURRENCY})(?P<space> ?){_NUMBER}")
-_NO_UNIT = re.compile(rf"(?i:\d+(st|nd|rd|th)|\d\d? ?([ap]m|{MONTH}))|\d{{3}}0'?s")
+_NO_UNIT = re.compile(rf"(?i:\d+(st|nd|rd|th)|\d\d? ?([ap]m|{MONTH}))|\d{{3}}0'?s|\d+ ?[QHS]\d")
 # Up to this many values may be doses, and up to that many, with other words, a questionnaire's.
 _FEW_VALUES = 3
 _SOME_VALUES = 12
@@ -64,12 +64,21 @@ class Quantities:
         values = max(self.units.values())
         others = [n for label, n in self.counts.items() if not self._is_usual(label)]
         strays = sum(others) <= self.counts.total() / 10 or values > max(_SOME_VALUES, len(others))
-        return self._plausible and values > _FEW_VALUES and strays
+        return self._plausible and values > _FEW_VALUES and strays and not self._crossed
+
+    @property
+    def _crossed(self) -> bool:
+        """Whether whole numbers recur under each word, as in 2019 spring and 2019 autumn."""
+        numbers = [match["number"] for match in self.matches.values()]
+        rarer = len(numbers) - max(self.units.values())
+        return all(map(str.isdecimal, numbers)) and 2 * (len(numbers) - len(set(numbers))) > rarer
 
     @property
     def doubtful(self) -> bool:
         """Whether to say so when they are taken for categories."""
-        return self._plausible and len(self.matches) > _FEW_VALUES
+        spaced = all(match["space"] for match in self.matches.values())
+        several = len(self.matches) > _FEW_VALUES
+        return self._plausible and several and (spaced or len(self.units) == 1)
 
     def _is_usual(self, label: str) -> bool:
         return label in self.matches or parse(label, ".") == (0.0, "")

@@ -1,0 +1,138 @@
+"""The quick reader gives the general reader's numbers, notes and errors."""
+
+import csv
+import gzip
+import math
+import random
+
+import numpy as np
+import pytest
+
+from lolars.cli._errors import CommandError
+from lolars.cli._reading import ReadOptions, quick, read_table, source
+
+from .samples import as_text, read_design, save
+from .test_reading import REFUSED, SAME
+
+
+@pytest.fixture
+def both(tmp_path, monkeypatch):
+    """Read some content both ways, and say whether the quick reader took it."""
+    monkeypatch.setattr(quick, "BLOCK_ROWS", 11)
+    monkeypatch.setattr(quick, "BLOCK_BYTES", 1)
+    taken = []
+
+    def watched(*arguments):
+        grid = quick.read_quickly(*arguments)
+        taken.append(grid is not None)
+        return grid
+
+    monkeypatch.setattr(source, "read_quickly", watched)
+
+    def outcome(path, flags, least_bytes):
+        monkeypatch.setattr(source, "QUICK_BYTES", least_bytes)
+        try:
+            design, said = read_design(path, *flags)
+        except CommandError as error:
+            return str(error)
+        arrays = design.X, design.y, design.places, design.groups
+        return said, design.columns, [np.asarray(each).tolist() for each in arrays]
+
+    def both(content, *flags):
+        path = save(tmp_path / "table", content)
+        taken.clear()
+        assert outcome(path, flags, 0) == outcome(path, flags, math.inf), (content, flags)
+        return any(taken)
+
+    return both
+
+
+def numeric_rows(seed, form="{:.6g}"):
+    values = np.random.default_rng(seed).normal(20, 9, (30, 4))
+    rows = [[at * at, *map(form.format, row)] for at, row in enumerate(values.tolist())]
+    return [["n", "a", "b", "c", "yield"], *rows]
+
+
+ROWS = numeric_rows(0)
+CLEAN = as_text(ROWS)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        CLEAN.rstrip(),
+        CLEAN + "\n\n",
+        CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
+        CLEAN.encode("utf-16"),
+        gzip.compress(CLEAN.encode()),
+        "A title\n\n" + CLEAN,
+        as_text(ROWS, "\t"),
+        as_text(ROWS, " "),
+        as_text(ROWS, ";").replace(".", ","),
+        as_text(ROWS, quoting=csv.QUOTE_ALL),
+    ],
+    ids=range(11),
+)
+def test_clean_numbers_are_read_without_their_text(both, monkeypatch, content):
+    monkeypatch.delattr(quick.QuickGrid, "_column")
+    assert both(content)
+
+
+def test_files_as_people_save_them(both):
+    contents = [*SAME.values(), *(content for content, _ in REFUSED.values())]
+    assert sum(map(both, contents)) > len(contents) / 2
+
+
+ODD_CELLS = [
+    *("", " ", "NA", "nan", "-nan", "..", "#DIV/0!", "None", "inf", "1e999", "True", "1_0", "0x1F"),
+    *("1e", "1e 5", "1D+2", "+5", " 7 ", "-0", "1.", ".5", "1,234", "1.234", "1,5", "12%", "−3"),
+    *("-999", "ND", "9" * 20, "9" * 400, "a\nb", 'a"b', "é", "Total", "\t", "١٢"),
+]
+ODD_LINES = ["", " ", "# a remark", '"open', "1", "Source: a survey", "\x1a", "\r"]
+FLAGS = [
+    *([], [], [], ["--na", "-999", "ND"], ["--decimal", "comma"], ["--decimal", "point"]),
+    *(["--groups", "n"], ["--categorical", "a"], ["--fill-short-rows"], ["--missing", "error"]),
+    *(["--skip-after-header", "2"], ["--skip-rows", "0"]),
+]
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2, 3))])
+def test_random_blemishes(both, seed):
+    draw = random.Random(seed)
+    taken = 0
+    for _ in range(60):
+        rows = numeric_rows(seed, draw.choice(["{:.6g}", "{:.3f}", "{:.0f}", "{!r}"]))
+        separator = draw.choice(",,;\t ")
+        if draw.random() < 0.25:
+            rows = [[str(cell).replace(".", ",") for cell in row] for row in rows]
+        for _ in range(draw.randrange(3)):
+            rows[draw.choice([1, 2, 12, 15, 30])][draw.randrange(5)] = draw.choice(ODD_CELLS)
+        if draw.random() < 0.2:
+            at = draw.choice([0, 1, 12, 15, 30])
+            rows[at] = draw.choice([rows[at][:-1], [*rows[at], ""], [*rows[at], 1], [""] * 5])
+        lines = as_text(rows, separator).splitlines(keepends=True)
+        if draw.random() < 0.3:
+            lines.insert(draw.choice([0, 1, 12, 31]), draw.choice(ODD_LINES) + "\n")
+        taken += both("".join(lines), *draw.choice(FLAGS))
+    assert taken > 30
+
+
+def test_numbers_are_correctly_rounded(tmp_path, monkeypatch):
+    monkeypatch.setattr(source, "QUICK_BYTES", 0)
+    draw = np.random.default_rng(0)
+    values = draw.normal(size=2000) * 10.0 ** draw.integers(-300, 300, 2000)
+    cells = [*map(repr, values.tolist()), *map("{:.25e}".format, values)]
+    cells += ["9007199254740993.0000001", "0." + "0" * 30 + "123456789", "4.9e-324"]
+    path = save(tmp_path / "hard.csv", [["x", "n"], *([cell, 1] for cell in cells)])
+    table = read_table(path, ReadOptions())
+    assert 0 in table._grid.marks
+    assert table.numbers(0).tolist() == list(map(float, cells))
+
+
+def test_file_that_changes_meanwhile_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(source, "QUICK_BYTES", 0)
+    table = read_table(save(tmp_path / "table", CLEAN), ReadOptions())
+    save(tmp_path / "table", ROWS[:9])
+    with pytest.raises(CommandError, match="changed while it was being read"):
+        table.labels(0)
