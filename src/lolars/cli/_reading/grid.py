@@ -178,7 +178,7 @@ class CellGrid(Grid):
             return value
         widths = self.bits[rows, column]
         with np.errstate(over="ignore"):
-            rounded = [np.float64(kind(value)) for kind in _NARROW.values()]
+            rounded = [np.array(value).astype(kind).astype(float) for kind in _NARROW.values()]
         return np.select([widths == bits for bits in _NARROW], rounded, value)
 
     def transpose(self) -> Self:

@@ -304,7 +304,7 @@ def _parse_numbers(
     results = body.map_blocks(convert)
     kinds = np.array([kinds for kinds, _ in results])
     numeric, whole = np.isin(kinds, ["f", "i"]).all(axis=0), (kinds == "i").all(axis=0)
-    return _Parsed(values, numeric, whole, any(quoted for _, quoted in results))
+    return _Parsed(values, np.asarray(numeric), whole, any(quoted for _, quoted in results))
 
 
 def _split_rows(body: _Body, block: bytes, start: int, rows: np.ndarray) -> Iterator[list[str]]:

@@ -109,8 +109,8 @@ class Table:
                     f"labels a row, in {quoted(self.title(column))}" if column else "starts a row"
                 )
                 return f"That name {where}. {advice}"
-        column = self.find(name)
-        after = [] if column is None else self.names[column + 1 :][-50:]
+        found = self.find(name)
+        after = [] if found is None else self.names[found + 1 :][-50:]
         return advice if 2 * sum(map(is_number, after)) > len(after) else ""
 
     @cached_property
