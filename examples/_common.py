@@ -9,7 +9,7 @@ from PIL import Image
 
 from lolars import lasso_path
 
-PAPER_LABELS = {"xlabel": "s = t / largest t", "ylabel": "LO / LO at t = 0"}
+PAPER_LABELS = {"title": "", "xlabel": "s = t / largest t", "ylabel": "LO / LO at t = 0"}
 
 
 def load(name):

@@ -7,8 +7,8 @@ from sklearn.datasets import load_diabetes
 from lolars import LassoLOO, plot
 
 file = output_file(__doc__, "diabetes.png")
-X, y = load_diabetes(return_X_y=True, as_frame=True)
-model = LassoLOO(standardize=True).fit(X, y)
+X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+model = LassoLOO(standardize=True).fit(X, y.rename("disease progression"))
 
 figure, (left, right) = plt.subplots(
     1, 2, figsize=(10.5, 3.8), layout="constrained", gridspec_kw={"wspace": 0.06}

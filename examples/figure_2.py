@@ -10,6 +10,6 @@ X, y = load_diabetes(return_X_y=True)
 model = LassoLOO(parameter="t").fit(X * lasso_path(X, y).ts[-1], y)
 
 ax = plot.residuals(model, xlim=(0, 1))
-ax.set(xlabel=PAPER_LABELS["xlabel"], ylabel="actual minus predicted progression")
+ax.set(**PAPER_LABELS | {"ylabel": "actual minus predicted progression"})
 save(ax.figure, file)
 print(f"Largest held-out error at the minimum: {abs(model.loo_residuals_).max():.1f}")

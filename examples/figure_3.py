@@ -17,7 +17,7 @@ model = LassoLOO(parameter="t").fit(X, y)
 end = LassoLOO(parameter="t", early_exit=0.01).fit(X, y).curve_.domain[1]
 
 figure, ax = plt.subplots(figsize=(7.2, 4.8), layout="constrained")
-plot.curve(model, ax, xlim=(0, 1), band=False, derivative=True)
+plot.curve(model, ax, xlim=(0, 1), band=False, derivative=True, whole=True)
 ax.axvline(end, color="C1", linewidth=1, label=f"early exit, t = {end:.3f}")
 ax.legend(loc="upper right", fontsize="small", frameon=False)
 ax.set(**PAPER_LABELS)

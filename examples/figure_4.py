@@ -18,7 +18,7 @@ X = rng.standard_normal((n, p)) @ np.linalg.cholesky(covariance).T
 X, y = in_paper_units(X, X @ beta + rng.normal(0, np.sqrt(beta @ covariance @ beta), n))
 
 approximate = LassoALO().fit(X, y)
-ax = plot.curve(approximate, against="t", minima=False, band=False)
+ax = plot.curve(approximate, against="t", minima=False, band=False, whole=True)
 print(f"ALO: minimum {approximate.loo_mse_:.3f} at s = {approximate.t_:.3f}")
 
 s = np.linspace(0, 1, 2000)

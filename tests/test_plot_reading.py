@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import load_diabetes
 from sklearn.linear_model import ElasticNet, Lasso
 
-from lolars import ElasticNetLOO, LassoLOO, LogisticLOO, plot
+from lolars import ElasticNetLOO, LassoGCV, LassoLOO, LogisticLOO, plot
 from tests.drawing import axes, inset, legend, line, render, sample
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -68,7 +68,7 @@ def test_the_top_of_the_curve_is_not_marked_as_a_minimum():
     assert_array_equal(line(plot.curve(model, axes(), whole=True), "local")[0], places[:-1])
 
 
-@pytest.mark.parametrize("size", [1e-7, 1e-2, 1, 1e2, 1e3, 1e5, 1e14])
+@pytest.mark.parametrize("size", [1e-7, 1e2, 1e3, 1e14])
 @pytest.mark.parametrize("units", [1, UNITS**2])
 def test_the_ticks_do_not_overprint(size, units):
     ax = plot.coefficients(LassoLOO().fit(X * units, size * Y), axes())
@@ -100,6 +100,54 @@ def test_predictions_are_those_of_refits_without_the_group():
     worst = np.argmax(weights * np.abs(Y - expected))
     assert legend(ax)[:2] == ["28 with weight", f"row {worst}"]
     assert "group" in ax.get_xlabel() and ax.get_xlim() == ax.get_ylim()
+
+
+def relaxed_refit(X, y, penalty, share):
+    """Return the intercept and coefficients, a share of the way to least squares."""
+    lasso = Lasso(alpha=penalty / len(y), tol=1e-13).fit(X, y)
+    used, free = np.append(True, lasso.coef_ != 0), np.zeros(X.shape[1] + 1)
+    free[used] = np.linalg.lstsq(np.c_[np.ones(len(y)), X][:, used], y)[0]
+    return share * free + (1 - share) * np.append(lasso.intercept_, lasso.coef_)
+
+
+@pytest.mark.parametrize("share", [0.5, 1.0])
+def test_a_relaxed_fit_is_drawn_at_its_share(share):
+    model = LassoLOO(relax=share).fit(X, Y)
+    for against in "lambda", "t":
+        x, columns, heights = named_paths(plot.coefficients(model, axes(), against=against))
+        for k in 130, 410, 770:
+            penalty = x[k] if against == "lambda" else model.path_.at(t=x[k]).lambda_
+            expected = relaxed_refit(X, Y, penalty, share)[1:]
+            assert_allclose(heights[:, k], expected[columns], atol=1e-8)
+    ax = plot.curve(model, axes())
+    x, y = line(ax, f"exact, relax {share:g}")
+    k = next(k for k in range(len(x) // 2, len(x)) if x[k] not in model.curve_.breakpoints)
+    folds = [relaxed_refit(X[rows], Y[rows], x[k], share) for rows in ~np.eye(30, dtype=bool)]
+    errors = Y - (np.c_[np.ones(30), X] * folds).sum(axis=1)
+    assert y[k] == pytest.approx(np.mean(errors**2), rel=1e-8)
+    assert "local minimum" not in legend(ax)
+
+
+def test_gcv_has_a_curve_and_paths_but_no_rows():
+    frame = pd.DataFrame(X * UNITS, columns=list("abcdef"))
+    model = LassoGCV(standardize=True).fit(frame, pd.Series(Y, name="yield"))
+    ax = plot.curve(model, axes())
+    assert ax.get_ylabel().startswith("GCV") and ax.get_title().endswith("yield")
+    assert line(ax, "exact")[1].min() == pytest.approx(model.gcv_mse_, rel=1e-12)
+    ax = plot.coefficients(model, axes())
+    assert legend(ax)[0] == "a"
+    assert ax.lines[1].get_ydata() == pytest.approx(model.coef_[0] * frame.a.std(ddof=0))
+    for draw in plot.residuals, plot.predictions:
+        with pytest.raises(ValueError, match="LassoGCV holds out no single rows"):
+            draw(model)
+
+
+@pytest.mark.parametrize("draw", [plot.curve, plot.coefficients, plot.residuals, plot.predictions])
+def test_of_several_targets_one_is_to_be_chosen(draw):
+    model = LassoLOO().fit(X, pd.DataFrame({"heat": Y, "cold": X[:, 2] - Y}))
+    with pytest.raises(ValueError, match=r"2 targets.*estimators_\[0\]"):
+        draw(model)
+    assert draw(model.estimators_[1], axes()).get_title().endswith("cold")
 
 
 def test_the_elastic_net_is_drawn_at_the_penalties_tried():

@@ -186,7 +186,7 @@ class Abscissa:
         if ax.get_xscale() == "symlog":
             ax.set_xticks(self._powers(inches(ax)[0]))
         # A common factor such as 1e9 would stand among the model's sizes.
-        ax.yaxis.get_offset_text().set(x=-0.015, horizontalalignment="right")
+        ax.yaxis.get_offset_text().set(x=-0.04, horizontalalignment="right")
         ax.set_xlabel("penalty λ" if self.symbol == "λ" else "norm t")
         top.yaxis.set_visible(False)
         top.xaxis.tick_top()

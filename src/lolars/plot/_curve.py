@@ -27,8 +27,8 @@ from ._text import label_events
 _SLOPE_SHARE = 0.3
 _FLOOR_POINTS = 400
 _BELOW_THE_TOP = 0.03
-# The region of the minimum reaches this many standard errors above it, and at least this share
-# of the way to the empty model's error.
+# The region of the minimum reaches this many standard errors above the chosen model, and at least
+# this share of the way to the empty model's error.
 _STANDARD_ERRORS_SHOWN = 2.5
 _LEAST_SHARE_SHOWN = 1e-3
 
@@ -111,8 +111,8 @@ def curve(
         layer.set_clip_box(frame)
     if graph.empty_error > top and axis.shows(axis.knots[0]):
         label = f"empty model, up at {graph.empty_error:.4g}"
-        height = top - _BELOW_THE_TOP * (top - bottom)
-        ax.plot(axis.knots[0], height, "^", color="0.4", ms=5, clip_on=False, label=label)
+        place, edge = (axis.knots[0], ceiling - _BELOW_THE_TOP), ax.get_xaxis_transform()
+        ax.plot(*place, "^", color="0.4", ms=5, transform=edge, clip_on=False, label=label)
     if axis.shows(axis.chosen):
         label = chosen_label(view, axis)
         mark_choice(ax, axis, ymax=ceiling)
@@ -174,7 +174,7 @@ def _vertical_range(
     if zoom and len(y):
         least_rise = _LEAST_SHARE_SHOWN * (np.fmax(graph.empty_error, level) - y.min())
         if rise := max(_STANDARD_ERRORS_SHOWN * half[y.argmin()], least_rise):
-            highest = min(highest, max(y.min() + rise, level + rise / _STANDARD_ERRORS_SHOWN))
+            highest = min(highest, level + rise)
             # Far from the minimum, a wide band must not set the bottom either.
             return limits(np.concatenate(heights), max(y.min() - rise / 2, 0), highest)
     return limits(np.concatenate(heights), 0, highest)
