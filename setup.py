@@ -11,6 +11,7 @@ import os
 import sysconfig
 from pathlib import Path
 
+import Cython
 from Cython.Build import cythonize
 from Cython.Build.Dependencies import create_dependency_tree
 from Cython.Compiler.Main import CompilationOptions, Context, default_options
@@ -23,6 +24,8 @@ MARKER = "\n# build: per processor\n"
 # Cython's own support for memoryviews, which every kernel would otherwise compile for itself.
 SHARED = "lolars._engine.native._cython"
 SANITIZERS = os.environ.get("LOLARS_SANITIZE")
+TRANSLATED = Path("build", SANITIZERS or "", "cython")
+STAMP = TRANSLATED / "version"
 PLATFORM = sysconfig.get_platform()
 JOBS = os.cpu_count() or 1
 
@@ -41,7 +44,9 @@ def instruction_flags():
     """Return each build's flags; native/processor.h asks the processor for the same features."""
     avx2 = ["-mavx2", "-mfma"]
     builds = {"avx2": avx2, "avx512": [*avx2, "-mavx512f", "-mavx512dq", "-mavx512vl"]}
-    if PLATFORM == "win-amd64":
+    if TRANSLATED = Path("build", SANITIZERS or "", "cython")
+STAMP = TRANSLATED / "version"
+PLATFORM == "win-amd64":
         builds = {"avx2": ["/arch:AVX2"], "avx512": ["/arch:AVX512"]}
     elif PLATFORM.endswith("universal2"):
         builds = {
@@ -83,6 +88,10 @@ def extensions():
 
 class BuildKernels(build_ext):
     def run(self):
+        # Kernels from different versions of Cython could not share its support module.
+        if not STAMP.exists() or STAMP.read_text() != Cython.__version__:
+            TRANSLATED.mkdir(parents=True, exist_ok=True)
+            STAMP.write_text(Cython.__version__)
         self.extensions = [kernel for kernel in self.extensions if self.is_stale(kernel)]
         if self.extensions:
             self.translate()
@@ -97,7 +106,7 @@ class BuildKernels(build_ext):
         tree = create_dependency_tree(context, quiet=True)
         needs = [Path(path) for source in kernel.sources for path in tree.all_dependencies(source)]
         own = [path for path in needs if path.resolve().is_relative_to(SOURCE.resolve())]
-        own += [Path("setup.py"), *SOURCE.rglob("*.h")]
+        own += [Path("setup.py"), STAMP, *SOURCE.rglob("*.h")]
         return max(path.stat().st_mtime for path in own) > target.stat().st_mtime
 
     def translate(self):
@@ -108,7 +117,7 @@ class BuildKernels(build_ext):
         names = [module_name(source) if source else SHARED for source in sources]
         modules = cythonize(
             [extension(*pair) for pair in dict(zip(names, sources, strict=True)).items()],
-            build_dir=f"build/cython{'-checked' if SANITIZERS else ''}",
+            build_dir=TRANSLATED.as_posix(),
             compiler_directives=DIRECTIVES,
             include_path=[SOURCE.as_posix()],
             shared_utility_qualified_name=SHARED,

@@ -16,7 +16,7 @@ from .processor import instruction_sets
 AVAILABLE = [
     build
     for build in instruction_sets()
-    if build == "portable" or find_spec(f"{__name__}.products_{build}")
+    if find_spec(f"{__name__}.products_{build}".removesuffix("_portable"))
 ]
 BUILD = os.environ.get("LOLARS_KERNELS") or AVAILABLE[0]
 if BUILD not in AVAILABLE:
