@@ -44,9 +44,7 @@ def instruction_flags():
     """Return each build's flags; native/processor.h asks the processor for the same features."""
     avx2 = ["-mavx2", "-mfma"]
     builds = {"avx2": avx2, "avx512": [*avx2, "-mavx512f", "-mavx512dq", "-mavx512vl"]}
-    if TRANSLATED = Path("build", SANITIZERS or "", "cython")
-STAMP = TRANSLATED / "version"
-PLATFORM == "win-amd64":
+    if PLATFORM == "win-amd64":
         builds = {"avx2": ["/arch:AVX2"], "avx512": ["/arch:AVX512"]}
     elif PLATFORM.endswith("universal2"):
         builds = {
