@@ -16,7 +16,7 @@ def test_the_public_names():
     assert set(lolars.__all__) == {
         *("LassoALO", "LassoGCV", "LassoLOO"),
         *("ElasticNetLOO", "LogisticLOO"),
-        *("Curve", "Path", "lasso_path"),
+        *("Curve", "Path", "lasso_path", "load", "save"),
         *("ExtrapolationWarning", "LeverageWarning", "PrecisionWarning", "SlowFitWarning"),
     }
     assert all(getattr(lolars, name).__doc__ for name in lolars.__all__)

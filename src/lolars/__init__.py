@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from ._problem.path import Path as Path
     from ._problem.path import lasso_path as lasso_path
     from ._results.curve import Curve as Curve
+    from ._results.saving import load as load
+    from ._results.saving import save as save
     from ._runtime.warnings import ExtrapolationWarning as ExtrapolationWarning
     from ._runtime.warnings import LeverageWarning as LeverageWarning
     from ._runtime.warnings import PrecisionWarning as PrecisionWarning
@@ -35,12 +37,15 @@ _HOMES = {
     "PrecisionWarning": "._runtime.warnings",
     "SlowFitWarning": "._runtime.warnings",
     "lasso_path": "._problem.path",
+    "load": "._results.saving",
+    "save": "._results.saving",
 }
 __all__ = list(_HOMES)
 # What methods return. Nobody needs to import these, but their pickles find them here.
 _HOMES |= {
     "Event": "._problem.path",
     "Nested": "._results.nested",
+    "SavedModel": "._results.saved_model",
     "Solution": "._problem.path",
     "Verification": "._results.verification",
 }

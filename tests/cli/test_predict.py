@@ -143,7 +143,7 @@ def test_refusals(predict, content, flags, words):
 
 
 def test_folds_too_large_to_read_back_are_not_saved(lolars, monkeypatch):
-    monkeypatch.setattr("lolars.cli._fit.MAX_BYTES", 1000)
+    monkeypatch.setattr("lolars._results.model_file.MOST_BYTES_OF_FOLDS", 1000)
     result = lolars("fit", "trial.csv", "--target", "yield", "--save", "m.json")
     assert "gives no intervals" in result.err
     assert json.loads(Path("m.json").read_bytes())["folds"] is None
@@ -158,7 +158,8 @@ def test_model_without_intervals(lolars, predict):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format_version": 1', '"format_version": 2', "format version 2"),
+        ('"format_version": 1', '"format_version": 3', "format version 3"),
+        ('"format_version": 1', '"format_version": 2', '"family"'),
         ('"lolars-model"', '"other"', "is not a model"),
         ('"intercept": 1.0', '"intercept": NaN', '"intercept"'),
         ('"intercept": 1.0', '"intercept": "1"', '"intercept"'),

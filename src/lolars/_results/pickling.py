@@ -115,7 +115,10 @@ class EstimatorState(_Deferring):
 
     def _adopt_released(self, model: Any) -> None:
         state = vars(self)
-        self._recipe = _recipe(type(self), state, vars(model.survey.problem.sample))
+        problem = model.survey.problem
+        self._recipe = _recipe(type(self), state, vars(problem.sample))
+        self._means: Floats | None = np.average(problem.sample.X, 0, problem.sample.weights)
+        self._spread: float = problem.spreads.item(-1) / problem.total_weight**0.5
         if state["_rule"] is None:
             self._remember_point(abs(model.stops[0][0]))
         self._deferred = tuple(self._engine_parts())

@@ -1,6 +1,6 @@
 """The `lolars` command.
 
-    file -> table (_reading) -> kinds of column -> design -> library -> report, plots, model file
+    file -> table (_reading) -> kinds of column -> design -> estimator -> report, plots, model file
 
 Only `main` is public. Each command loads its dependencies when it runs.
 """
@@ -14,7 +14,7 @@ from importlib import import_module
 
 from ._arguments import parse_arguments
 from ._errors import CommandError
-from ._terminal import show_wrapped
+from ._terminal import show_warning, show_wrapped
 
 __all__ = ["main"]
 
@@ -61,7 +61,7 @@ def _fail(message: str, status: int = 1) -> int:
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    show_wrapped(f"lolars: warning: {message}", sys.stderr)
+    show_warning(message)
 
 
 def _abandon_stdout() -> None:

@@ -3,13 +3,15 @@
 import argparse
 import difflib
 import math
+import os
 from collections.abc import Callable, Sequence
+from itertools import filterfalse, takewhile
 from typing import Any, NoReturn
 
 from .. import __version__
 from ._errors import UsageError
 
-PLOTS = ("curve", "coefficients", "residuals")
+PLOTS = ("curve", "coefficients", "predictions", "residuals")
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
@@ -17,7 +19,16 @@ _COLUMNS: dict[str, Any] = {**_SEVERAL, "metavar": "COLUMN"}
 _FILE_HELP = "CSV, TSV, whitespace table, ARFF, xlsx, xls or Parquet; - for standard input"
 _EXAMPLES = """examples:
   lolars fit data.csv --target yield --plot fit.png --save model.json
-  lolars predict model.json new.csv --interval 0.9 --output predictions.csv"""
+  lolars predict model.json new.csv --interval 0.9 --output predictions.csv
+  lolars demo"""
+_FIT_EXAMPLES = """examples:
+  lolars fit data.csv --target yield
+  lolars fit houses.xlsx --target "sale price" --drop id --plot fit.png
+  lolars fit genes.tsv --target age --select 1se --nested --save model.json
+  lolars fit patients.csv --target relapse --family binomial --l1-ratio 0.5 1"""
+_PREDICT_EXAMPLES = """examples:
+  lolars predict model.json new.csv
+  lolars predict model.json new.csv --keep id --interval 0.9 --output out.csv"""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -38,7 +49,28 @@ class _Parser(argparse.ArgumentParser):
                 close = difflib.get_close_matches(flag, flags, n=1)
                 advice = f". Did you mean {close[0]}?" if close else ""
                 self.error(f"there is no flag {flag}{advice}")
-        return super().parse_known_args(args, namespace)
+        if self._subparsers is not None:
+            return super().parse_known_args(args, namespace)
+        parsed, strays = super().parse_known_args(args, namespace)
+        if strays and (hint := self._split_value(args)):
+            self.error(hint)
+        return parsed, strays
+
+    def _split_value(self, words: Sequence[str]) -> str | None:
+        """Find a flag's one value that the shell has cut at its spaces."""
+        runs = []
+        for at, word in enumerate(words):
+            flag, _, value = word.partition("=")
+            action = self._option_string_actions.get(flag)
+            parts = [*filter(None, [value]), *takewhile(lambda w: w[:1] != "-", words[at + 1 :])]
+            if action and (action.nargs is None or value) and len(parts) > 1:
+                # A file's name may follow the value.
+                runs.append((flag, [parts[0], *filterfalse(os.path.exists, parts[1:])]))
+        for flag, parts in runs:
+            if len(parts) > 1:
+                more = ". For several targets, give --target before each" * (flag == "--target")
+                return f'put quotes around a name that has spaces: {flag} "{" ".join(parts)}"{more}'
+        return None
 
     def error(self, message: str) -> NoReturn:
         stop = "" if message.endswith("?") else "."
@@ -54,13 +86,27 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"lolars {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
-    def command(name: str, purpose: str, usage: str) -> argparse.ArgumentParser:
+    def command(name: str, purpose: str, usage: str, examples: str = "") -> argparse.ArgumentParser:
         description = f"{purpose[0].upper()}{purpose[1:]}."
-        return commands.add_parser(name, help=purpose, description=description, usage=usage)
+        return commands.add_parser(
+            name, help=purpose, description=description, usage=usage, epilog=examples
+        )
 
-    _add_fit(command("fit", "fit a model to a table", "%(prog)s FILE --target COLUMN [options]"))
+    _add_fit(
+        command(
+            "fit",
+            "fit a model to a table",
+            "%(prog)s FILE --target COLUMN [options]",
+            _FIT_EXAMPLES,
+        )
+    )
     _add_predict(
-        command("predict", "apply a saved model to a table", "%(prog)s MODEL FILE [options]")
+        command(
+            "predict",
+            "apply a saved model to a table",
+            "%(prog)s MODEL FILE [options]",
+            _PREDICT_EXAMPLES,
+        )
     )
     command("demo", "fit scikit-learn's diabetes data", "%(prog)s")
     return parser.parse_args(list(argv) or ["--help"])
@@ -129,8 +175,36 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         metavar="F",
         help="stop once the error is this fraction above its least so far, such as 0.01",
     )
+    add(
+        "--relax",
+        type=_share,
+        metavar="SHARE|auto",
+        help="undo this share of the shrinkage, from 0 to 1, or choose the share too",
+    )
+    add(
+        "--l1-ratio",
+        **_SEVERAL,
+        type=_RATIO,
+        metavar="R",
+        help="the elastic net, from 0 (ridge) to 1 (lasso); of several ratios, the best",
+    )
+    add(
+        "--nested",
+        action="store_true",
+        help="also give the error of the whole fit, tuning included: the one to report",
+    )
+    add(
+        "--gcv",
+        action="store_true",
+        help="generalised cross-validation, for denoising and the like",
+    )
     add("--alo", action="store_true", help="approximate leave-one-out: faster, but not exact")
-    add("--parameter", choices=["lambda", "t"], help="what the folds share (default: lambda)")
+    add(
+        "--parameter",
+        choices=["lambda", "t"],
+        help="what stays the same when a row is held out: the penalty, or t, the sum of the "
+        "coefficients' sizes (default: lambda)",
+    )
     add("--positive", action="store_true", help="keep penalised coefficients at 0 or above")
     add("--ridge", type=_NOT_NEGATIVE, default=0.0, metavar="GAMMA", help="add a fixed ridge term")
     add(
@@ -152,7 +226,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         choices=PLOTS,
         metavar="NAME",
-        help=f"which plots to draw: {', '.join(PLOTS)} (default: all)",
+        help=f"which plots to draw: {', '.join(PLOTS)} (default: all that apply)",
     )
     add("--held-out", metavar="FILE", help="write each row's held-out prediction as CSV")
     add("--keep", **_COLUMNS, help="columns to copy into the --held-out file")
@@ -167,7 +241,9 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_predict(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="a model written by `lolars fit --save`")
+    parser.add_argument(
+        "model", metavar="MODEL", help="a model from `lolars fit --save` or `lolars.save`"
+    )
     parser.add_argument("file", metavar="FILE", help=_FILE_HELP)
     add = parser.add_argument_group("prediction").add_argument
     add(
@@ -220,6 +296,28 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--fill-short-rows", action="store_true", help="cells absent from a line's end are missing")
 
 
+def _reading_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="lolars predict", add_help=False)
+    _add_reading(parser)
+    return parser
+
+
+def reading_flags(args: argparse.Namespace) -> list[str]:
+    """The flags that say how the file is laid out, as --flag or --flag=value."""
+    spellings = {"separator": _SEPARATORS, "decimal": _MARKS}
+    flags = []
+    for action in _reading_parser()._actions:
+        value, flag = getattr(args, action.dest), action.option_strings[0]
+        if value != action.default and action.dest != "na":
+            words = (word for word, each in spellings.get(action.dest, {}).items() if each == value)
+            flags.append(flag if action.nargs == 0 else f"{flag}={next(words, value)}")
+    return flags
+
+
+def with_reading_flags(args: argparse.Namespace, flags: list[str]) -> argparse.Namespace:
+    return _reading_parser().parse_args(flags, argparse.Namespace(**vars(args)))
+
+
 def _bounded(
     kind: Callable[[str], float], allowed: Callable[[float], bool], wanted: str
 ) -> Callable[[str], float]:
@@ -235,8 +333,14 @@ def _bounded(
 
 
 _NOT_NEGATIVE = _bounded(float, lambda value: 0 <= value < math.inf, "a number, 0 or more")
+_RATIO = _bounded(float, lambda value: 0 <= value <= 1, "a number from 0 to 1")
+_SHARE = _bounded(float, lambda value: 0 <= value <= 1, "auto, or a share from 0 to 1")
 _COUNT = _bounded(int, lambda value: 0 <= value < 2**31, "a whole number, 0 or more")
 _POSITIVE_COUNT = _bounded(int, lambda value: 0 < value < 2**31, "a whole number, 1 or more")
+
+
+def _share(text: str) -> float | str:
+    return text if text == "auto" else _SHARE(text)
 
 
 def _factor(text: str) -> tuple[str, float]:

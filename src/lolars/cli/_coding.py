@@ -6,6 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._results.columns import Column as Column
+from .._results.columns import Feature as Feature
+from .._results.columns import encode as encode
 from ._errors import CommandError
 from ._reading import Table
 from ._text import counted, listed, quoted
@@ -16,43 +19,10 @@ NO_LABEL = frozenset({"", "?", ".."})
 NA_LABELS = frozenset({"NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "\\N"})
 
 
-@dataclass(frozen=True)
-class Feature:
-    """One column of numbers in the model."""
-
-    name: str
-    mean: float  # among the fitted rows: what --missing mean fills in
-    level: str | None = None  # for an indicator, the level at which it is 1
-
-
-@dataclass(frozen=True)
-class Column:
-    """A column of the file, and the features made from it."""
-
-    name: str
-    features: tuple[Feature, ...]
-    levels: tuple[str, ...] | None = None  # None for numbers
-    unit: str = ""  # what the file had beside each number
-
-
 def level_codes(labels: Sequence[str], levels: Sequence[str]) -> np.ndarray:
     """Each label's position among the levels, or NaN: so a gap looks the same in every column."""
     position = {level: float(index) for index, level in enumerate(levels)}
     return np.array([position.get(label, np.nan) for label in labels], dtype=float)
-
-
-def encode(columns: Sequence[Column], values: Sequence[np.ndarray], n_rows: int) -> np.ndarray:
-    """The matrix of features, from each column's numbers or level codes. Gaps get the mean."""
-    matrix = np.empty((n_rows, sum(len(column.features) for column in columns)), order="F")
-    targets = iter(matrix.T)
-    for column, value in zip(columns, values, strict=True):
-        gaps = np.isnan(value)
-        code = {level: index for index, level in enumerate(column.levels or ())}
-        for feature in column.features:
-            target = next(targets)
-            target[:] = value if feature.level is None else value == code[feature.level]
-            target[gaps] = feature.mean
-    return matrix
 
 
 @dataclass(frozen=True)

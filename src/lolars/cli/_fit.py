@@ -1,29 +1,27 @@
 """`lolars fit`: read, code, fit, report and write."""
 
 import json
-import math
 import sys
-import warnings
 from argparse import Namespace
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from .._results.model_file import ModelFile, dump_model
+from .._results.saving import equations_of, facts_of
+from ._arguments import reading_flags
 from ._design import Design, build_design
-from ._errors import MAX_BYTES, UsageError
-from ._figure import draw, figure_format
-from ._model_file import BYTES_PER_FOLD_COEFFICIENT, SavedModel, dump_model
-from ._outputs import check_outputs, csv_bytes, write_outputs
+from ._errors import CommandError, UsageError
+from ._estimator import check_clashes, fit_estimators
+from ._figure import check_figure, draw
+from ._outputs import Cells, check_outputs, csv_bytes, for_each_target, write_outputs
 from ._reading import ReadOptions, Table, read_table
-from ._report import library_messages, show_model, translate
-from ._terminal import show, show_notes, show_wrapped
-from ._text import clean, counted, quoted
+from ._report import Places, library_messages, show_model, translate
+from ._terminal import show, show_notes, show_warning, show_wrapped
+from ._text import clean, counted, named, quoted
 
-if TYPE_CHECKING:
-    from .._estimators.lasso import LassoALO, LassoLOO
-
-    Model: TypeAlias = LassoLOO | LassoALO
+_MOST_WORDS_IN_A_NAME = 12
 
 
 def run(args: Namespace) -> None:
@@ -32,37 +30,33 @@ def run(args: Namespace) -> None:
         {"--plot": args.plot, "--held-out": args.held_out, "--save": args.save}, [args.file]
     )
     table = read_table(args.file, ReadOptions.from_flags(args, args.targets))
+    _refuse_split_names(table, args)
     design = build_design(table, args)
+    if design.classes is not None:
+        check_clashes(args, two_classes=design.targets[0])
     kept = [table.require(name, "--keep", unnamed=True) for name in args.keep]
     notes = [*table.notes, *table.number_notes(), *design.notes]
     # Before the fit, which may be long: a user who sees a misreading can stop at once.
     _show_reading(table, design, notes, args)
-    for warning in design.warnings:
-        show_wrapped(f"lolars: warning: {warning}", sys.stderr)
+    for warning in getattr(design, "warnings", []):
+        show_warning(warning)
     labels = _row_labels(table, design, kept) if args.held_out else []
-    n_rows_read = table.n_rows
+    n_rows_read, places = table.n_rows, Places(design.unit, design.places)
     del table  # the file's text is several times the size of the numbers
 
-    with library_messages(design) as cautions:
-        model = _fit(design, args)
-        facts = _facts(model, design, args)
-        if not args.json:
-            show_model(model, design)
-        contents = _render_files(model, design, labels, facts, args)
+    with library_messages(places) as cautions:
+        models = fit_estimators(design, args)
+        for model, target in zip(models, design.targets, strict=True):
+            if args.nested:
+                model.nested()
+            if not args.json:
+                show_model(model, places, target if len(models) > 1 else None)
+        contents = _render_files(models, design, labels, args)
     write_outputs(contents)
 
     if args.json:
-        chosen = zip(design.feature_names, model.coef_.tolist(), strict=True)
-        report = facts | {
-            "intercept": float(model.intercept_),
-            "coefficients": {name: coef for name, coef in chosen if coef},
-            "target": design.targets[0],
-            "n_rows_read": n_rows_read,
-            "left_out": design.left_out,
-            "levels": {each.name: each.levels for each in design.columns if each.levels},
-            "notes": [*notes, *(translate(note, design) for note in model.notes_)],
-            "warnings": [*design.warnings, *cautions],
-        }
+        report = _json_report(models, design, n_rows_read, notes)
+        report["warnings"] = [*getattr(design, "warnings", []), *cautions]
         show(json.dumps(report, indent=2, allow_nan=False))
     elif contents:
         show()
@@ -70,21 +64,39 @@ def run(args: Namespace) -> None:
 
 
 def _check_flags(args: Namespace) -> None:
-    clashes = {
-        "--alo cannot leave out --groups: it approximates single rows.": args.alo and args.groups,
-        "--alo works in lambda only, not with --parameter t.": args.alo and args.parameter == "t",
+    check_clashes(args)
+    problems = {
         f"--within goes with --select min, not {args.select}.": args.within
         and args.select != "min",
         "--panels needs --plot FILE.": args.panels and not args.plot,
         "--keep needs --held-out FILE.": args.keep and not args.held_out,
         "--no-intervals needs --save MODEL.": not args.intervals and not args.save,
-        "--plot needs the curve, which --low-memory does not keep.": args.plot and args.low_memory,
     }
-    for message, clash in clashes.items():
-        if clash:
+    for message, arises in problems.items():
+        if arises:
             raise UsageError(message)
     if args.plot is not None:
-        figure_format(args.plot)
+        check_figure(args.plot, len(args.targets))
+
+
+def _refuse_split_names(table: Table, args: Namespace) -> None:
+    """Name the cause if the shell has cut a column's name at its spaces."""
+    lists = {
+        "--drop": args.drop,
+        "--categorical": args.categorical,
+        "--unpenalized": args.unpenalized,
+        "--keep": args.keep,
+    }
+    for flag, words in lists.items():
+        absent = [at for at, word in enumerate(words) if table.find(word) is None]
+        for at in absent[:1]:
+            for start in range(max(at - _MOST_WORDS_IN_A_NAME, 0), at + 1):
+                for stop in range(at + 1, at + _MOST_WORDS_IN_A_NAME):
+                    if table.find(name := " ".join(words[start:stop])) is not None:
+                        raise CommandError(
+                            f"There is no column {quoted(words[at])} in {table.source}. Put "
+                            f"quotes around a name that has spaces: {flag} {quoted(name, 200)}."
+                        )
 
 
 def _show_reading(table: Table, design: Design, notes: list[str], args: Namespace) -> None:
@@ -94,7 +106,7 @@ def _show_reading(table: Table, design: Design, notes: list[str], args: Namespac
     size = f"{counted(table.n_rows, 'row')}, {counted(len(table.names), 'column')}"
     show_notes(f"Read {table.source}: {size}.", notes, stream)
     n_rows, n_features = design.X.shape
-    plan = f"Fitting {quoted(design.targets[0])} on {counted(n_features, 'feature')}"
+    plan = f"Fitting {named(design.targets)} on {counted(n_features, 'feature')}"
     plan += f" in {counted(n_rows, 'row')}"
     if design.groups is not None:
         plan += f", in {counted(len(np.unique(design.groups)), 'group')} by {quoted(args.groups)}"
@@ -103,58 +115,40 @@ def _show_reading(table: Table, design: Design, notes: list[str], args: Namespac
     show_wrapped(f"{plan}.", stream)
 
 
-def _fit(design: Design, args: Namespace) -> "Model":
-    import pandas as pd
-
-    from .._estimators.lasso import LassoALO, LassoLOO
-
-    options = {
-        "fit_intercept": args.intercept,
-        "penalty_factor": design.penalty_factor,
-        "standardize": args.standardize,
-        "positive": args.positive,
-        "ridge": args.ridge,
-        "early_exit": args.early_exit,
-        "select": args.select,
-        "within": args.within,
-        "max_features": args.max_features,
-        "store_curve": not args.low_memory,
-        "n_jobs": args.jobs,
-        "verbose": sys.stderr.isatty(),
-    }
-    X = pd.DataFrame(design.X, columns=design.feature_names, copy=False)
-    y = pd.Series(design.y, name=design.targets[0])
-    if args.alo:
-        return LassoALO(**options).fit(X, y, sample_weight=design.weights)
-    model = LassoLOO(parameter=args.parameter or "lambda", **options)
-    return model.fit(X, y, sample_weight=design.weights, groups=design.groups)
-
-
-def _facts(model: "Model", design: Design, args: Namespace) -> dict[str, Any]:
-    """What both --json and the model file say about the fit."""
-    numbers = {
-        "lambda": model.lambda_,
-        "t": model.t_,
-        "alpha": model.alpha_,
-        "loo_mse": model.loo_mse_,
-        "loo_r2": model.loo_r2_,
-    }
-    return {
-        "n_rows": design.X.shape[0],
-        "n_features": design.X.shape[1],
-        "method": "alo" if args.alo else "exact",
-        "parameter": model.parameter_,
-        "select": args.select,
-        "standardize": args.standardize,
-        # JSON has no NaN or infinity.
-        **{name: float(value) if math.isfinite(value) else None for name, value in numbers.items()},
+def _json_report(
+    models: Sequence[Any], design: Design, n_rows_read: int, notes: list[str]
+) -> dict[str, Any]:
+    places, results = Places(design.unit, design.places), []
+    for model, target in zip(models, design.targets, strict=True):
+        chosen = zip(design.feature_names, model.coef_.ravel().tolist(), strict=True)
+        results.append(
+            {
+                **facts_of(model),
+                "intercept": np.ravel(model.intercept_).item(),
+                "coefficients": {name: coef for name, coef in chosen if coef},
+                "target": target,
+                "notes": [translate(note, places) for note in model.notes_],
+            }
+        )
+    if len(results) == 1:
+        (report,) = results
+        notes = [*notes, *report.pop("notes")]
+    else:
+        report = {"targets": results, "n_rows": len(design.X), "n_features": design.X.shape[1]}
+    if design.classes is not None:
+        report |= {"family": "binomial", "classes": design.classes}
+    return report | {
+        "n_rows_read": n_rows_read,
+        "left_out": design.left_out,
+        "levels": {each.name: each.levels for each in design.columns if each.levels},
+        "notes": notes,
     }
 
 
-def _row_labels(table: Table, design: Design, kept: list[int]) -> list[tuple[str, list[str]]]:
+def _row_labels(table: Table, design: Design, kept: list[int]) -> list[Cells]:
     """What tells the fitted rows apart in the --held-out file."""
     rows = design.rows.tolist()
-    labels = [("row", list(map(str, design.places.tolist())))]
+    labels: list[Cells] = [("row", list(map(str, design.places.tolist())))]
     for column in kept:
         cells = table.labels(column)
         labels.append((table.title(column), [cells[row] for row in rows]))
@@ -162,47 +156,40 @@ def _row_labels(table: Table, design: Design, kept: list[int]) -> list[tuple[str
 
 
 def _render_files(
-    model: "Model",
-    design: Design,
-    labels: list[tuple[str, list[str]]],
-    facts: dict[str, Any],
-    args: Namespace,
+    models: Sequence[Any], design: Design, labels: list[Cells], args: Namespace
 ) -> dict[str, bytes]:
     contents = {}
     if args.plot:
-        contents[args.plot] = draw(model, design, args.panels, figure_format(args.plot))
+        contents[args.plot] = draw(models, design, args)
     if args.held_out:
-        contents[args.held_out] = csv_bytes(
-            [
-                *labels,
-                ("observed", design.y.tolist()),
-                ("prediction", model.loo_predictions_.tolist()),
-                ("residual", model.loo_residuals_.tolist()),
-            ]
-        )
+        observed = design.y.reshape(len(design.y), -1).T
+        results = [
+            _held_out(model, y, args.nested) for model, y in zip(models, observed, strict=True)
+        ]
+        contents[args.held_out] = csv_bytes([*labels, *for_each_target(design.targets, results)])
     if args.save:
-        saved = SavedModel(
-            target=design.targets[0],
+        saved = ModelFile(
             columns=design.columns,
+            equations=equations_of(models, args.intervals),
+            classes=design.classes,
             missing=args.missing,
             missing_words=list(map(clean, args.na)),
-            intercept=float(model.intercept_),
-            coef=model.coef_,
-            jackknife=model._jackknife() if args.intervals else None,
+            reading=reading_flags(args),
         )
-        contents[args.save] = _model_bytes(saved, facts)
+        contents[args.save] = dump_model(saved)
     return contents
 
 
-def _model_bytes(saved: SavedModel, facts: dict[str, Any]) -> bytes:
-    size = 0 if saved.jackknife is None else BYTES_PER_FOLD_COEFFICIENT * saved.jackknife.coefs.nnz
-    if size > MAX_BYTES / 2:
-        warnings.warn(
-            "The folds are too large to save, so the model gives no intervals.", stacklevel=1
-        )
-        saved = replace(saved, jackknife=None)
-    elif size > MAX_BYTES / 20:
-        warnings.warn(
-            "The model file is large. With --no-intervals it would be small.", stacklevel=1
-        )
-    return dump_model(saved, facts)
+def _held_out(model: Any, y: np.ndarray, nested: bool) -> dict[str, np.ndarray]:
+    if hasattr(model, "classes_"):
+        classes, probability = model.classes_.astype(str), model.loo_probabilities_
+        predicted = classes[(probability > 0.5).astype(np.intp)]
+        results = {"observed": classes[y.astype(np.intp)], "prediction": predicted}
+        results["probability"] = probability
+    else:
+        results = {"observed": y, "prediction": model.loo_predictions_}
+        results["residual"] = model.loo_residuals_
+    if nested:
+        name = "nested_probability" if "probability" in results else "nested_prediction"
+        results[name] = model.nested().predictions
+    return results

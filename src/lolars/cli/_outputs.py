@@ -3,16 +3,19 @@
 import csv
 import io
 import os
-import secrets
-import shutil
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from pathlib import Path
 
+import numpy as np
+
+from .._runtime.files import draft_beside, is_stream, write_files
 from ._errors import CommandError
 from ._reading.numbers import is_number
 from ._text import clean
+
+Cells = tuple[str, Sequence[str] | Sequence[float]]
+"""A column of output: its name and its values."""
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
@@ -32,71 +35,55 @@ def check_outputs(outputs: Mapping[str, str | None], inputs: Iterable[str]) -> N
         with _writing(path):
             if os.path.isdir(path) or path.endswith(("/", os.sep)):
                 raise CommandError(f"{flag} {path} is a folder. Give the name of a file.")
-            if _is_stream(path):
+            exists = os.path.isfile(path)
+            if exists and any(os.path.samestat(os.stat(path), source) for source in sources):
+                raise CommandError(f"{flag} {path} would overwrite an input. Give another name.")
+            if is_stream(path):
                 continue
-            if os.path.exists(path):
-                if any(os.path.samestat(os.stat(path), source) for source in sources):
-                    raise CommandError(
-                        f"{flag} {path} would overwrite an input. Give another name."
-                    )
-                if not os.access(path, os.W_OK):
-                    raise CommandError(f"Cannot write {path}: it is read-only.")
+            if exists and not os.access(path, os.W_OK):
+                raise CommandError(f"Cannot write {path}: it is read-only.")
             real = os.path.realpath(path)
-            if (other := flags.setdefault(os.path.normcase(real), flag)) != flag:
+            identity = os.path.normcase(real)
+            if exists and (status := os.stat(real)).st_ino:  # hard links are one file too
+                identity = f"{status.st_dev}:{status.st_ino}"
+            if (other := flags.setdefault(identity, flag)) != flag:
                 raise CommandError(f"{other} and {flag} name the same file, {path}.")
+            if exists:
+                continue
             if not os.path.isdir(os.path.dirname(real)):
                 raise CommandError(f"Cannot write {path}: its folder does not exist.")
             with suppress(FileNotFoundError):
                 os.stat(real)  # a name too long, a loop of links
-            probe = _draft_beside(real)
+            probe = draft_beside(real)
             probe.touch(exist_ok=False)
             probe.unlink()
 
 
 def write_outputs(contents: Mapping[str, bytes]) -> None:
-    """Write every file under another name first, so that a failure leaves the old ones alone."""
-    drafts: dict[str, Path] = {}
-    try:
-        for path, content in contents.items():
-            with _writing(path):
-                if _is_stream(path):
-                    Path(path).write_bytes(content)
-                    continue
-                drafts[path] = _draft_beside(os.path.realpath(path))
-                with open(drafts[path], "xb") as file:
-                    with suppress(OSError):  # there may be no older file
-                        shutil.copymode(path, drafts[path])
-                    file.write(content)
-                    file.flush()
-                    os.fsync(file.fileno())
-        for path, draft in drafts.items():
-            with _writing(path):
-                os.replace(draft, os.path.realpath(path))
-    finally:
-        for draft in drafts.values():
-            draft.unlink(missing_ok=True)
-
-
-def _is_stream(path: str) -> bool:
-    """A pipe or a device, which is written to and must not be replaced."""
-    return os.path.exists(path) and not os.path.isfile(path)
-
-
-def _draft_beside(path: str) -> Path:
-    return Path(path).with_name(f".lolars-{secrets.token_hex(6)}.tmp")
+    with _writing(None):
+        write_files(contents)
 
 
 @contextmanager
-def _writing(path: str) -> Iterator[None]:
+def _writing(path: str | None) -> Iterator[None]:
     try:
         yield
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise CommandError(f"Cannot write {path}: {error.strerror}.") from None
+        raise CommandError(f"Cannot write {path or error.filename}: {error.strerror}.") from None
 
 
-def csv_bytes(columns: Sequence[tuple[str, Sequence[str] | Sequence[float]]]) -> bytes:
+def for_each_target(targets: Sequence[str], results: list[dict[str, np.ndarray]]) -> list[Cells]:
+    """Name each target's columns of output. Several targets add their names to tell them apart."""
+    return [
+        (f"{name}_{target}" if len(targets) > 1 else name, values.tolist())
+        for target, columns in zip(targets, results, strict=True)
+        for name, values in columns.items()
+    ]
+
+
+def csv_bytes(columns: Sequence[Cells]) -> bytes:
     """UTF-8 CSV from names and their cells. NaN is an empty cell."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")

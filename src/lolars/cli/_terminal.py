@@ -16,6 +16,21 @@ def show(text: str = "", stream: TextIO | None = None) -> None:
     stream.flush()
 
 
+def line_width(stream: TextIO) -> int:
+    return min(shutil.get_terminal_size().columns, 100) if stream.isatty() else 100
+
+
+def show_paragraph(text: str, indent: str = "") -> None:
+    width = line_width(sys.stdout)
+    show(textwrap.fill(text, width, initial_indent=indent, subsequent_indent=indent))
+
+
+def show_warning(text: object) -> None:
+    if sys.stderr.isatty():
+        sys.stderr.write("\r\x1b[K")  # a progress bar may have the line
+    show_wrapped(f"lolars: warning: {text}", sys.stderr)
+
+
 def show_wrapped(text: str, stream: TextIO | None = None, *, bullet: str = "") -> None:
     """Wrap between words on a terminal. Elsewhere a message stays one line, for `grep`."""
     stream = stream or sys.stdout
@@ -24,7 +39,7 @@ def show_wrapped(text: str, stream: TextIO | None = None, *, bullet: str = "") -
         return
     lines = textwrap.wrap(
         printable(text),
-        min(shutil.get_terminal_size().columns, 100),
+        line_width(stream),
         initial_indent=bullet,
         subsequent_indent=" " * (len(bullet) or 2),
         break_long_words=False,
