@@ -102,6 +102,11 @@ def test_report(lolars):
     # The outlier is the eleventh plot, below a title and a header.
     assert re.search(r"line of the file.*\n  13 ", result.out)
     assert "counted from 0" not in result.out
+    rows = result.out.partition("(intercept)")[2].partition("Effect:")[0].strip().splitlines()[1:]
+    effects = model.coef_ * X[2:].std(axis=0)
+    expected = sorted(effects[effects != 0], key=abs, reverse=True)
+    shown = [float(row.split()[-1]) for row in rows]
+    np.testing.assert_allclose(shown[: len(expected)], expected, rtol=1e-3)
     assert not result.err
 
 
@@ -163,6 +168,11 @@ def test_plot_names_lines_of_the_file(lolars):
         ("fit . --target yield", 1, "Cannot read ."),
         ("fit trial.csv", 2, "--target"),
         ("fit trial.csv --taget yield", 2, "Did you mean --target?"),
+        ("fit trial.csv --target rain mm", 2, 'spaces: --target "rain mm"'),
+        ("fit --target rain mm trial.csv", 2, 'spaces: --target "rain mm"'),
+        ("fit trial.csv --target yield --weights=rain mm", 2, 'spaces: --weights "rain mm"'),
+        ("fit trial.csv --target yield --drop area rain mm", 1, 'spaces: --drop "rain mm"'),
+        ("fit trial.csv --target yield --relax 2", 2, "auto, or a share"),
         ("fitt", 2, "invalid choice"),
         ("fit trial.csv --target yield --within -1", 2, "0 or more"),
         ("fit trial.csv --target yield --alo --groups plot", 2, "--alo cannot"),
@@ -181,7 +191,9 @@ def test_error_is_one_line(lolars, words, status, message):
 
 
 def test_demo_gives_the_papers_table_2(lolars):
-    lines = lolars("demo").out.partition("Local minima")[2].splitlines()[2:9]
+    shown = lolars("demo").out
+    assert "lolars fit data.csv" in shown[-250:]
+    lines = shown.partition("Local minima")[2].splitlines()[2:9]
     _, s, _, relative, active = np.array([line.split()[:5] for line in lines], dtype=float).T
     assert s.tolist() == [0.360, 0.442, 0.548, 0.597, 0.819, 0.860, 0.887]
     assert active.tolist() == [4, 6, 7, 8, 9, 10, 10]

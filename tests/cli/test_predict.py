@@ -2,13 +2,14 @@
 
 import io
 import json
+import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from .samples import as_workbook, save, trial
+from .samples import as_text, as_workbook, save, trial
 
 # yield = 1 + 2 rain + 0 wind + 10 [soil is clay] − 5 [soil is sand] + 3 [watered is true]
 FIXTURE = Path(__file__).with_name("model-v1.json").resolve()
@@ -118,6 +119,68 @@ def test_fitted_file_can_be_predicted_though_a_level_was_dropped(lolars, predict
     lolars("fit", "trial.csv", "--target", "yield", "--save", "m.json")
     assert np.flatnonzero(np.isnan(predict(rows, model="m.json").values)).tolist() == [3]
     assert '"West"' in predict(rows, "--missing", "mean", model="m.json", status=1).err
+
+
+def test_a_level_dropped_with_its_rows_is_named_and_the_advice_works(lolars, predict):
+    rows = trial(rain={3: "", 4: ""}, region={3: "West"})
+    save(Path("trial.csv"), rows)
+    lolars("fit", "trial.csv", "--target", "yield", "--save", "m.json")
+    note = predict(rows, model="m.json").err
+    assert 'line 5: 2 in "rain mm". In 1 of them there is also a category' in note
+    assert '"West" in "région"' in note
+    advice = re.search(r"(--.*) predicts them", note)[1].split()
+    assert np.isfinite(predict(rows, *advice, model="m.json").values).all()
+
+
+@pytest.mark.parametrize("policy", ["drop", "mean", "error"])
+def test_the_advice_on_a_new_category_works(predict, policy):
+    rows = NAMES + "1,0,peat,false\n"
+    message = predict(rows, "--missing", policy, status=1).err
+    filling, leaving = (each.split() for each in re.findall(r"--unseen \w+ --missing \w+", message))
+    assert predict(rows, *filling).values.tolist() == [6.75]
+    assert predict(rows, *leaving).out == 'prediction\n""\n'
+
+
+LINE = [[1, 5, 2], [2, 3, 4], [3, 9, 6], [5, 1, 10], [7, 2, 14]]
+
+
+@pytest.mark.parametrize(
+    ("content", "flags"),
+    [
+        (as_text(LINE, " "), "--target V3 --no-header"),
+        (as_text([row[::-1] for row in LINE]), "--target V1 --no-header"),
+        (as_text(zip(*[["x", "z", "y"], *LINE], strict=True)), "--target y --transpose"),
+        (as_text([["x", "z", "y"], *LINE], "~"), "--target y --separator ~"),
+    ],
+)
+def test_a_file_is_read_as_the_fit_read_it(lolars, predict, content, flags):
+    lolars("fit", save(Path("old"), content), *flags.split(), "--save", "m.json")
+    result = predict(content, model="m.json")
+    np.testing.assert_allclose(result.values, [2, 4, 6, 10, 14])
+    assert flags.split()[2] in result.err
+
+
+def test_the_fits_flags_are_not_forced_on_another_file(lolars, predict):
+    old = save(Path("old"), [[*row[::-1], 0] for row in LINE])
+    lolars("fit", old, "--target", "V1", "--no-header", "--save", "m.json")
+    np.testing.assert_allclose(predict("V3,V2\n4,0\n", model="m.json").values, [8])
+    # Without the target, each column would be taken for its neighbour.
+    assert "--no-header" in predict("5,1\n3,2\n", model="m.json", status=1).err
+    assert "--no-header" in predict("5,1,0\n3,2,0\n", model="m.json", status=1).err
+
+
+def test_an_old_file_of_numbered_columns_names_the_flag(lolars, predict):
+    lolars("fit", save(Path("old"), LINE), "--target", "V3", "--no-header", "--save", "m.json")
+    saved = json.loads(Path("m.json").read_bytes())
+    del saved["reading"]
+    message = predict(LINE, model=save(Path("m.json"), json.dumps(saved)), status=1).err
+    assert "--no-header" in message
+    assert "Did you mean" not in message
+
+
+def test_an_absurd_prediction_names_its_line(predict):
+    result = predict(NAMES + "?,0,clay,false\n1,0,clay,false\n1e9,0,clay,false\n")
+    assert re.search("warning: The prediction for line 4 .* column 'rain'", result.err)
 
 
 def test_selected_only(predict):

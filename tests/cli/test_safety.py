@@ -1,6 +1,7 @@
 """Inputs are never overwritten, outputs are whole, text stays text, and exits are quiet."""
 
 import csv
+import json
 import os
 import subprocess
 import sys
@@ -85,6 +86,55 @@ def test_replacing_keeps_the_link_and_the_mode(lolars):
     assert Path("real.json").stat().st_mode & 0o777 == 0o600
 
 
+@posix
+@pytest.mark.parametrize("output", ["/dev/stdout", "/dev/fd/{}", "link", "log"])
+def test_output_to_a_redirected_stream_adds_to_the_log(tmp_path, output):
+    table = save(tmp_path / "new.csv", NAMES + "1,0,clay,false\n")
+    (tmp_path / "log").write_text("earlier\n")
+    with open(tmp_path / "log", "a") as log:
+        os.symlink(f"/dev/fd/{log.fileno()}", tmp_path / "link")
+        command = [sys.executable, "-m", "lolars", "predict", FIXTURE, table, "--output"]
+        subprocess.run(
+            [*command, output.format(log.fileno())],
+            stdout=log if output in ("/dev/stdout", "log") else None,
+            pass_fds=[log.fileno()],
+            cwd=tmp_path,
+            check=True,
+        )
+        log.write("later\n")
+    assert (tmp_path / "log").read_text() == "earlier\nprediction\n13.0\nlater\n"
+
+
+@posix
+@pytest.mark.parametrize("old", ["old", "old" * 10_000], ids=["shorter", "longer"])
+def test_replacing_keeps_hard_links(lolars, monkeypatch, old):
+    Path("model.json").write_text(old)
+    os.link("model.json", "twin.json")
+    assert (
+        "same file" in lolars(*FIT, "--save", "model.json", "--held-out", "twin.json", status=1).err
+    )
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", failing(OSError(28, "No space left")))
+        lolars(*FIT, "--save", "model.json", status=1)
+    assert Path("twin.json").read_text() == old
+    lolars(*FIT, "--save", "model.json")
+    assert os.path.samefile("model.json", "twin.json")
+    assert json.loads(Path("twin.json").read_bytes())["target"] == "yield"
+
+
+@pytest.mark.skipif(os.name != "posix" or os.geteuid() != 0, reason="only root gives files away")
+@pytest.mark.parametrize("may_give", [True, False])
+def test_replacing_keeps_the_owner(lolars, monkeypatch, may_give):
+    Path("model.json").write_text("old")
+    os.chown("model.json", 1234, 5678)
+    if not may_give:
+        monkeypatch.setattr(os, "chown", failing(PermissionError(1, "Not permitted")))
+    lolars(*FIT, "--save", "model.json")
+    assert (os.stat("model.json").st_uid, os.stat("model.json").st_gid) == (1234, 5678)
+    assert json.loads(Path("model.json").read_bytes())["target"] == "yield"
+    assert sorted(os.listdir()) == ["model.json", "trial.csv"]
+
+
 def test_no_formula_in_written_csv(lolars):
     cells = ["=1+1", "@SUM(A1)", "-Andy", "+A1", "\t=2+2", "-3.5", "a, b"]
     rows = trial(plot=dict(enumerate(cells)))
@@ -149,5 +199,6 @@ def test_help_loads_nothing_heavy():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     assert "--target COLUMN" in result.stdout
+    assert "examples:\n  lolars fit " in result.stdout
     heavy = {"numpy", "pandas", "sklearn", "matplotlib", "tqdm", "python_calamine"}
     assert heavy.isdisjoint(result.stderr.split())

@@ -73,7 +73,8 @@ def fit_estimators(design: Design, args: Namespace) -> list[Any]:
     X = pd.DataFrame(design.X, columns=design.feature_names, copy=False)
     Y = pd.DataFrame(design.y, columns=design.targets)
     if design.classes is not None:
-        Y = Y.map(lambda code: design.classes[int(code)])
+        # As text, since scikit-learn takes numbers such as 0.5 for measurements.
+        Y = Y.replace(dict(enumerate(map(str, design.classes))))
     data = {"sample_weight": design.weights}
     if design.groups is not None:
         data["groups"] = design.groups
