@@ -107,6 +107,17 @@ def test_a_copy_at_another_point_stays_there():
         assert again(model).summary() == model.summary()
 
 
+def test_relaxed_fits_and_several_targets_come_back_the_same():
+    relaxed = LassoLOO(relax="auto").fit(X, Y)
+    for model in relaxed, relaxed.at(3.0):
+        assert_array_equal(again(model).predict_interval(X), model.predict_interval(X))
+        assert again(model.curve_)(2.0) == model.curve_(2.0)
+    several = LassoLOO().fit(FRAME, pd.DataFrame({"u": Y, "v": X[:, 4] - Y}), groups=GROUPS)
+    twin = again(several)
+    assert_array_equal(twin.predict(FRAME), several.predict(FRAME))
+    assert twin.estimators_[1].summary() == several.estimators_[1].summary()
+
+
 def test_settings_changed_since_the_fit_do_not_change_the_model():
     model = LassoLOO().fit(X, Y).set_params(select="1se", ridge=9.0)
     twin = again(model)

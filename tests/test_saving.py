@@ -45,6 +45,7 @@ def reopened(model, file, **options):
         (lambda: LassoLOO(select="average", store_curve=False).fit(X, Y), "interval"),
         (lambda: LassoLOO(max_features=0).fit(X, np.ones(30)), "interval"),
         (lambda: LassoALO(fit_intercept=False).fit(X, Y), "interval"),
+        (lambda: LassoLOO(relax="auto", select="average").fit(X, Y), "interval"),
         (lambda: LassoGCV().fit(X, Y), ""),
         (lambda: ElasticNetLOO().fit(X, Y), "interval"),
         (lambda: ElasticNetLOO(l1_ratio=1).fit(X, Y), "interval"),

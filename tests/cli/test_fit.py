@@ -102,7 +102,7 @@ def test_report(lolars):
     # The outlier is the eleventh plot, below a title and a header.
     assert re.search(r"line of the file.*\n  13 ", result.out)
     assert "counted from 0" not in result.out
-    rows = result.out.partition("(intercept)")[2].partition("Effect:")[0].strip().splitlines()[1:]
+    rows = re.findall(r".*\d% .*", result.out)
     effects = model.coef_ * X[2:].std(axis=0)
     expected = sorted(effects[effects != 0], key=abs, reverse=True)
     shown = [float(row.split()[-1]) for row in rows]

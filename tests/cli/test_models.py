@@ -31,6 +31,8 @@ def coefficients(report):
 @pytest.mark.parametrize(
     ("flags", "make", "keys"),
     [
+        ("--relax 0.5", lambda: LassoLOO(relax=0.5), ["relax", "loo_mse"]),
+        ("--relax auto --gcv", lambda: LassoGCV(relax="auto"), ["relax", "gcv_mse"]),
         ("--gcv", LassoGCV, ["gcv_mse", "t"]),
         ("--l1-ratio 0.3", lambda: ElasticNetLOO(l1_ratio=0.3), ["l1_ratio", "loo_mse"]),
         (
@@ -101,10 +103,13 @@ def test_zeros_and_ones_stay_least_squares_with_a_note(lolars):
     assert {line.partition(",")[0] for line in lines} == {"0", "1"}
 
 
-def test_any_two_numbers_can_be_classes(lolars):
-    save(Path("trial.csv"), trial(target=dict(enumerate(np.where(GOOD, 2.5, 1.5).tolist()))))
+@pytest.mark.parametrize("high", [10, 10.5])
+def test_any_two_numbers_can_be_classes(lolars, high):
+    save(Path("trial.csv"), trial(target=dict(enumerate(np.where(GOOD, high, 9).tolist()))))
     report = json.loads(lolars(*FIT, "--json", "--family", "binomial").out)
-    assert report["classes"] == [1.5, 2.5]
+    assert report["classes"] == [9, high]
+    expected = LogisticLOO(standardize=True).fit(X, GOOD).coef_[0]
+    assert_allclose(coefficients(report), expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize(

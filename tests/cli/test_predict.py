@@ -167,6 +167,13 @@ def test_the_fits_flags_are_not_forced_on_another_file(lolars, predict):
     # Without the target, each column would be taken for its neighbour.
     assert "--no-header" in predict("5,1\n3,2\n", model="m.json", status=1).err
     assert "--no-header" in predict("5,1,0\n3,2,0\n", model="m.json", status=1).err
+    assert "had 4 columns" in predict("5,1,0\n3,2,0\n", "--no-header", model="m.json").err
+
+
+def test_a_level_in_single_precision_matches_its_short_form(predict):
+    text = FIXTURE.read_text().replace("clay", "0.10000000149011612")
+    model = save(Path("m.json"), text)
+    assert predict(NAMES + "1,0,0.1,false\n", model=model).values.tolist() == [13]
 
 
 def test_an_old_file_of_numbered_columns_names_the_flag(lolars, predict):

@@ -51,6 +51,8 @@ class ModelFile:
     missing_words: Sequence[str] = field(default_factory=list)
     reading: Sequence[str] = field(default_factory=list)
     """The flags with which the command read the fitted file."""
+    width: int | None = None
+    """How many columns that file had, if they are known by their numbers."""
 
     @property
     def features(self) -> list[Feature]:
@@ -109,7 +111,7 @@ def dump_model(model: ModelFile, intervals: bool = True) -> bytes:
         **_about(first),
         "missing": model.missing,
         "missing_words": model.missing_words,
-        **_given(reading=model.reading, unnamed=not model.named),
+        **_given(reading=model.reading, width=model.width, unnamed=not model.named),
         "columns": columns,
         "folds": _folds(first, with_folds),
         **_given(other_targets=other_targets),
@@ -241,7 +243,7 @@ def _positions(parent: Any, key: str, count: int, end: int) -> np.ndarray:
 
 
 def _read_model(document: dict[str, Any]) -> ModelFile:
-    document = {"reading": [], "unnamed": False, "other_targets": []} | document
+    document = {"reading": [], "width": None, "unnamed": False, "other_targets": []} | document
     entries = _list(document, "columns", dict)
     columns = [_read_column(entry) for entry in entries]
     if not columns or len({column.name for column in columns}) < len(columns):
@@ -262,6 +264,7 @@ def _read_model(document: dict[str, Any]) -> ModelFile:
         missing=document["missing"],
         missing_words=_list(document, "missing_words", str),
         reading=_list(document, "reading", str),
+        width=_field(document, "width", int, type(None)),
     )
 
 

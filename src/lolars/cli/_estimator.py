@@ -72,9 +72,9 @@ def fit_estimators(design: Design, args: Namespace) -> list[Any]:
 
     X = pd.DataFrame(design.X, columns=design.feature_names, copy=False)
     Y = pd.DataFrame(design.y, columns=design.targets)
-    if design.classes is not None:
-        # As text, since scikit-learn takes numbers such as 0.5 for measurements.
-        Y = Y.replace(dict(enumerate(map(str, design.classes))))
+    # Classes such as 0.5 stay coded: scikit-learn would take them for measurements.
+    if design.classes is not None and float not in map(type, design.classes):
+        Y = Y.replace(dict(enumerate(design.classes))).infer_objects()
     data = {"sample_weight": design.weights}
     if design.groups is not None:
         data["groups"] = design.groups

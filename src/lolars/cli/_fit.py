@@ -42,6 +42,7 @@ def run(args: Namespace) -> None:
         show_warning(warning)
     labels = _row_labels(table, design, kept) if args.held_out else []
     n_rows_read, places = table.n_rows, Places(design.unit, design.places)
+    width = None if args.header else len(table.names)
     del table  # the file's text is several times the size of the numbers
 
     with library_messages(places) as cautions:
@@ -51,7 +52,7 @@ def run(args: Namespace) -> None:
                 model.nested()
             if not args.json:
                 show_model(model, places, target if len(models) > 1 else None)
-        contents = _render_files(models, design, labels, args)
+        contents = _render_files(models, design, labels, width, args)
     write_outputs(contents)
 
     if args.json:
@@ -156,7 +157,7 @@ def _row_labels(table: Table, design: Design, kept: list[int]) -> list[Cells]:
 
 
 def _render_files(
-    models: Sequence[Any], design: Design, labels: list[Cells], args: Namespace
+    models: Sequence[Any], design: Design, labels: list[Cells], width: int | None, args: Namespace
 ) -> dict[str, bytes]:
     contents = {}
     if args.plot:
@@ -164,7 +165,8 @@ def _render_files(
     if args.held_out:
         observed = design.y.reshape(len(design.y), -1).T
         results = [
-            _held_out(model, y, args.nested) for model, y in zip(models, observed, strict=True)
+            _held_out(model, y, design, args.nested)
+            for model, y in zip(models, observed, strict=True)
         ]
         contents[args.held_out] = csv_bytes([*labels, *for_each_target(design.targets, results)])
     if args.save:
@@ -175,14 +177,15 @@ def _render_files(
             missing=args.missing,
             missing_words=list(map(clean, args.na)),
             reading=reading_flags(args),
+            width=width,
         )
         contents[args.save] = dump_model(saved)
     return contents
 
 
-def _held_out(model: Any, y: np.ndarray, nested: bool) -> dict[str, np.ndarray]:
-    if hasattr(model, "classes_"):
-        classes, probability = model.classes_.astype(str), model.loo_probabilities_
+def _held_out(model: Any, y: np.ndarray, design: Design, nested: bool) -> dict[str, np.ndarray]:
+    if design.classes is not None:
+        classes, probability = np.array(list(map(str, design.classes))), model.loo_probabilities_
         predicted = classes[(probability > 0.5).astype(np.intp)]
         results = {"observed": classes[y.astype(np.intp)], "prediction": predicted}
         results["probability"] = probability

@@ -43,6 +43,11 @@ def read_new_rows(model: ModelFile, args: Namespace) -> NewRows:
         if flags and isinstance(error, _Unreadable):
             raise CommandError(f"{error} The fit read its file with {shown}.") from None
         raise
+    if not args.header and _may_have_moved(model, rows.table):
+        rows.notes.append(
+            f"The fit's file had {model.width} columns, and this one has {len(rows.table.names)}. "
+            "Columns are matched by number, so keep a place for the target."
+        )
     if flags:
         rows.notes.append(f"The fit read its file with {shown}. Give that if this one is alike.")
     return rows
@@ -61,10 +66,12 @@ def _read_again(model: ModelFile, args: Namespace, flags: list[str]) -> NewRows 
 
 
 def _may_have_moved(model: ModelFile, table: Table) -> bool:
-    """Whether columns known by their number would be others, in a file that lacks the target."""
+    """Whether columns known by their number would be others, in a file of another width."""
     names = [each.name for each in model.columns], [each.target for each in model.equations]
     columns, targets = ([_number_of(name) for name in part] for part in names)
-    return min(targets) < max(columns) and len(table.names) != max(*columns, *targets)
+    if model.width in (None, len(table.names)):
+        return False
+    return min(targets) < max(columns) or len(table.names) + len(targets) != model.width
 
 
 def _number_of(name: str) -> int:
@@ -212,4 +219,8 @@ def _read_column(table: Table, position: int, column: Column) -> np.ndarray:
 def _loosely(label: str) -> str | float:
     """What a level keeps when a spreadsheet saves it again: 020 becomes 20, and true TRUE."""
     number = parse(label, ".")
-    return number[0] if number and abs(number[0]) < 2**53 else label.casefold()
+    if not (number and abs(number[0]) < 2**53):
+        return label.casefold()
+    # Model files of release 0.1.0 have Parquet's single-precision 0.1 as 0.10000000149011612.
+    single = np.float32(number[0])
+    return float(str(single)) if number[0] % 1 and float(single) == number[0] else number[0]
