@@ -38,7 +38,7 @@ def run(args: Namespace) -> None:
     notes = [*table.notes, *table.number_notes(), *design.notes]
     # Before the fit, which may be long: a user who sees a misreading can stop at once.
     _show_reading(table, design, notes, args)
-    for warning in getattr(design, "warnings", []):
+    for warning in design.warnings:
         show_warning(warning)
     labels = _row_labels(table, design, kept) if args.held_out else []
     n_rows_read, places = table.n_rows, Places(design.unit, design.places)
@@ -57,7 +57,7 @@ def run(args: Namespace) -> None:
 
     if args.json:
         report = _json_report(models, design, n_rows_read, notes)
-        report["warnings"] = [*getattr(design, "warnings", []), *cautions]
+        report["warnings"] = [*design.warnings, *cautions]
         show(json.dumps(report, indent=2, allow_nan=False))
     elif contents:
         show()

@@ -100,7 +100,7 @@ def _read(model: ModelFile, args: Namespace) -> NewRows:
     X = encode(
         model.columns, [values.get(each.name, unread) for each in model.columns], len(unread)
     )
-    about_file = [*table.notes, *getattr(table, "warnings", []), *table.number_notes()]
+    about_file = [*table.notes, *table.warnings, *table.number_notes()]
     return NewRows(table, X, complete, [*about_file, *notes])
 
 
@@ -206,7 +206,7 @@ def _match_columns(
 def _read_column(table: Table, position: int, column: Column) -> np.ndarray:
     """Numbers or level codes, with NaN for a missing value."""
     if column.levels is None:
-        return table.numbers(position)
+        return table.numbers(position, unit=column.unit)
     labels = table.labels(position)
     codes = column.codes(labels, _loosely)
     numeric = all(isinstance(_loosely(level), float) for level in column.levels)
