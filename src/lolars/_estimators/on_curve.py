@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._engine.curve.builder import Ending
-from .._engine.curve.exact import RestartNeeded
 from .._engine.design.design import Floats
 from .._problem.fold_checks import check_folds
 from .._problem.reduction import Problem, reduce_problem
@@ -25,7 +24,7 @@ from .._runtime.warnings import PrecisionWarning
 from .._runtime.workers import Workers
 from .._select.relaxing import choose_relaxed
 from .._select.rules import Rule, choose, standard_error
-from .._select.source import MEMORY_ADVICE, CurveSource
+from .._select.source import MEMORY_ADVICE, SLOW_ADVICE, CurveSource
 from .base import PenalisedModel
 
 _ERRORS_AT_ONCE = 4_000_000
@@ -100,7 +99,7 @@ class CurveModel(PenalisedModel):
     def _advice(self) -> str:
         if self.early_exit is not None:
             return super()._advice()
-        return "early_exit=0.01 is usually far quicker, but can miss the global minimum."
+        return SLOW_ADVICE
 
     def _reduce(self, sample: Sample, workers: Workers) -> Problem:
         problem = reduce_problem(sample, self._check_options(sample), workers, self._approximate)
@@ -112,18 +111,12 @@ class CurveModel(PenalisedModel):
         try:
             with Workers(self.n_jobs, sample.is_tiny) as workers:
                 problem = self._reduce(sample, workers)
-                source = CurveSource(
-                    problem, self._approximate, by_norm, early_exit, store, bool(self.verbose)
-                )
-                while True:
-                    try:
-                        if shares:
-                            relaxed = choose_relaxed(source, rule, shares, workers)
-                            return RelaxedModel(source, relaxed, self.n_jobs)
-                        return Model(source, choose(source, rule, workers), self.n_jobs)
-                    except RestartNeeded as doubt:
-                        # An unanchored fold cannot be unconfirmed again, so this ends.
-                        source.unanchored.update(doubt.folds)
+                settings = self._approximate, by_norm, early_exit, store, bool(self.verbose)
+                source = CurveSource(problem, *settings, skips=not shares)
+                if not shares:
+                    return Model(source, choose(source, rule, workers), self.n_jobs)
+                relaxed = source.retrying(lambda: choose_relaxed(source, rule, shares, workers))
+                return RelaxedModel(source, relaxed, self.n_jobs)
         except NotEnoughMemory:
             raise
         except MemoryError:
@@ -147,11 +140,10 @@ class CurveModel(PenalisedModel):
         """Store a model that `_tune` chose, with its path and curve."""
         source, parameter = model.source, self._check_parameter()
         self.parameter_, self.path_, self.curve_ = parameter, source.path, None
-        if source.chunks is not None:
-            chunks = source.chunks
-            if isinstance(model, RelaxedModel) and model.relax:
-                chunks = model.curve_chunks()
-            self.curve_ = Curve(chunks, parameter, source.ending is Ending.COMPLETE)
+        if source.store and isinstance(model, RelaxedModel) and model.relax:
+            self.curve_ = Curve(model.curve_chunks(), parameter, source.ending is Ending.COMPLETE)
+        elif source.store:
+            self.curve_ = Curve._on_demand(source, model.n_jobs)
         self._adopt(model, self._check_rule())
 
     def _adopt(self, model: Model, rule: Rule | None) -> None:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._engine.curve.exact import fold_coefficients
 from .._engine.design.data import Data
 from .._engine.design.design import Floats, Indices
 from .._engine.folds.plan import Stop
@@ -54,7 +53,7 @@ def solve_folds(
     # rounding decides between near copies, only that route finds the same solution again.
     unanchored, magnified = set(source.unanchored), sum(abs(weight) for _, weight in stops)
     for last in False, True:
-        plain = fold_coefficients(data, source.by_norm, stops, workers, unanchored)
+        plain = source.fold_coefficients(stops, workers, unanchored)
         missed, again = _missed(data, plain)
         gaps = _gaps(data, again, errors)
         astray = set(np.flatnonzero(~(gaps <= 4 * ACCURACY * min(magnified, 1e3))).tolist())

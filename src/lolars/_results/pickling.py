@@ -139,7 +139,7 @@ class CurveState(_Deferring):
     """The base of `Curve`. A pickle holds its pieces, or else the data to compute them from."""
 
     parameter: str
-    complete: bool
+    complete: Any
 
     def _finished_chunks(self) -> list[CurveChunk] | None:
         """Return all the chunks, or None if some are yet to be computed. This never walks."""

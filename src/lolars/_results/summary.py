@@ -228,10 +228,7 @@ def notes_on(model: Model, rule: Rule | None) -> tuple[str, ...]:
     start, stop = source.domain
     name = "t" if source.by_norm else "lambda"
     if source.ending is Ending.PRECISION:
-        notes.append(
-            f"Precision ran out at {name} = {abs(stop):.6g}, so the curve ends there and nothing "
-            "is chosen beyond: the columns are too close to dependent."
-        )
+        notes.append(source.precision_note())
     elif source.ending is Ending.EARLY_EXIT:
         cause = " A jump of the approximate curve can set that off." if source.approximate else ""
         notes.append(

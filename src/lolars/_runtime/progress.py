@@ -48,8 +48,6 @@ class Progress:
         self._bar: Any = None
 
     def __enter__(self) -> Self:
-        if self._verbose:
-            self._bar = _Bar(total=1.0, bar_format=_LAYOUT, miniters=0)
         return self
 
     def __exit__(self, failure: object, *_: object) -> None:
@@ -67,7 +65,9 @@ class Progress:
         return self._verbose or (self._advice is not None and waited)
 
     def expect(self, left: float) -> None:
-        """Say how much work is still to come."""
+        """Say how much work is still to come. The bar appears with the first call."""
+        if self._verbose and self._bar is None:
+            self._bar = _Bar(total=1.0, bar_format=_LAYOUT, miniters=0)
         self._collect()
         self._left = left
         self.advance()

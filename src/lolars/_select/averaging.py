@@ -17,6 +17,11 @@ _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(4)
 _NEGLIGIBLE = 1e-9
 
 
+def averaging_level(source: CurveSource, least: float) -> float:
+    """Return the error above which the weights are too small to matter."""
+    return float(least + TEMPERATURE * least / source.problem.data.design.rows * _EXPONENTS[-1])
+
+
 def averaging_stops(chunks: Iterable[CurveChunk], source: CurveSource, least: float) -> list[Stop]:
     """Return the weight of each segment of the path, placed at its centre of mass.
 

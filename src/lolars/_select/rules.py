@@ -1,8 +1,9 @@
 """Choosing a model on the exact curve."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from .._engine.design.design import Floats
 from .._engine.folds.plan import Stop
 from .._engine.folds.records import Errors, errors_at
 from .._engine.native.tolerances import ROUNDING, TIE
+from .._runtime.progress import Progress
 from .._runtime.workers import Workers
-from .averaging import averaging_stops
+from .averaging import averaging_level, averaging_stops
 from .source import CurveSource
 
 
@@ -47,41 +49,58 @@ def standard_error(data: Data, weights: Floats, errors: Floats) -> Floats:
 
 
 def choose(source: CurveSource, rule: Rule, workers: Workers) -> Choice:
+    with source.progress() as progress:
+        return source.retrying(lambda: _choose(source, rule, workers, progress))
+
+
+def _choose(source: CurveSource, rule: Rule, workers: Workers, progress: Progress) -> Choice:
     problem = source.problem
     rows = problem.data.design.rows
+    ranges = lru_cache(1)(lambda _: _allowed_ranges(source, rule))  # for each length of the path
 
-    def candidates() -> Iterator[CurveChunk]:
-        trace, ranges = None, []
-        for chunk in source.walk(workers):
-            if source.trace is not trace:
-                trace, ranges = source.trace, _allowed_ranges(source, rule)
-            for low, high in ranges:
+    def candidates(level: Callable[[], float], any_order: bool = False) -> Iterator[CurveChunk]:
+        def allowed() -> list[tuple[float, float]]:
+            return ranges(len(source.trace.knots))
+
+        for chunk in source.under(level, workers, progress, lambda: allowed()[-1][1], any_order):
+            for low, high in allowed():
                 if low <= chunk.stop and high >= chunk.start:
                     yield chunk.cut(low, high)
 
-    position, least, held_out = _minimum(candidates())
-    if rule.select == "average" and (stops := averaging_stops(candidates(), source, least)):
-        return Choice(stops, _averaged_errors(source, stops, workers))
+    lowest = _Lowest(ROUNDING**2 * problem.data.design.y_norm**2 / problem.total_weight)
+    for chunk in candidates(lambda: lowest.value, any_order=True):
+        lowest.read(chunk)
+    position, least, held_out = lowest.position, lowest.value, lowest.errors
+    if rule.select == "average":
+        reach = averaging_level(source, least)
+        if stops := averaging_stops(candidates(lambda: reach), source, least):
+            return Choice(stops, _averaged_errors(source, stops, workers, progress))
     errors = errors_at(held_out, position, rows, workers)
     level = least * (1 + rule.within)
     if rule.select == "1se":
         level += standard_error(problem.data, problem.root_weights**2, errors[:, None])[0]
     if level > least:
-        position, held_out = _first_under(candidates(), level)
+        position, held_out = _first_under(candidates(lambda: level), level)
         errors = errors_at(held_out, position, rows, workers)
     return Choice([(position, 1.0)], errors)
 
 
-def _minimum(candidates: Iterator[CurveChunk]) -> tuple[float, float, Errors]:
-    """Find the lowest point; of several within rounding, the most shrunk."""
-    best, floor = None, None
-    for chunk in candidates:
-        floor = ROUNDING**2 * chunk.turns.item(0, 1) if floor is None else floor
-        least, position = lowest_turn(chunk.turns, floor)
-        if best is None or least + TIE * least + floor < best[1]:
-            best = position, least, chunk.errors
-    assert best is not None
-    return best
+class _Lowest:
+    """The lowest point of the chunks that it has read; of several within rounding, the most shrunk."""
+
+    errors: Errors
+
+    def __init__(self, rounding: float) -> None:
+        self._rounding, self.position, self.value = rounding, math.inf, math.inf
+
+    def read(self, chunk: CurveChunk) -> None:
+        value, position = lowest_turn(chunk.turns, self._rounding)
+        if position < self.position:
+            wins = not self.value * (1 + TIE) + self._rounding < value
+        else:
+            wins = value * (1 + TIE) + self._rounding < self.value
+        if wins:
+            self.position, self.value, self.errors = position, value, chunk.errors
 
 
 def _first_under(candidates: Iterator[CurveChunk], level: float) -> tuple[float, Errors]:
@@ -113,10 +132,12 @@ def _allowed_ranges(source: CurveSource, rule: Rule) -> list[tuple[float, float]
     return ranges
 
 
-def _averaged_errors(source: CurveSource, stops: list[Stop], workers: Workers) -> Floats:
+def _averaged_errors(
+    source: CurveSource, stops: list[Stop], workers: Workers, progress: Progress
+) -> Floats:
     rows = source.problem.data.design.rows
     total, pending = np.zeros(rows), np.array(stops)
-    for chunk in source.walk(workers):
+    for chunk in source.covering(pending[:, 0].copy(), workers, progress):
         count = int(pending[:, 0].searchsorted(chunk.stop, "right"))
         for first in range(0, count, 8):
             positions, weights = pending[first : min(first + 8, count)].T.copy()

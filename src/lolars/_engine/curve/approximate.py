@@ -24,7 +24,7 @@ from .chunk import CurveChunk
 from .leverages import approximate_errors, approximate_pieces, pass_knots
 
 _BLOCK_ROWS = 2048
-_STAGE_SECONDS = 0.3
+_BATCH_SECONDS = 0.3
 
 
 def _seconds_per_knot(data: Data) -> float:
@@ -131,20 +131,18 @@ class Approximation:
 
 
 class ApproximateBuilder(CurveBuilder):
-    def __init__(self, data: Data, scale: float, early_exit: float | None, workers: Workers):
-        super().__init__(data, scale, early_exit, workers)
-        self.tracer = Tracer(data.reduced, log_directions=True)
-
     def _chunks(self) -> Iterator[CurveChunk]:
-        tracer, approximation = self.tracer, Approximation(self.data)
+        tracer = self.tracer = Tracer(self.data.reduced, log_directions=True)
+        approximation, knot_seconds = Approximation(self.data), _seconds_per_knot(self.data)
+        self.progress.expect(knot_seconds * min(self.data.design.rows, self.data.design.p))
         state = approximation.empty_model()
-        most = 8 + min(int(_STAGE_SECONDS / _seconds_per_knot(self.data)), 1000)
+        most = 8 + min(int(_BATCH_SECONDS / knot_seconds), 1000)
         while not tracer.finished:
             done = len(tracer.knots)
             count = most if self.early_exit is None else min(max(done // 3, 8), most)
             directions = tracer.extend(count)
             approximation.extend(tracer, directions)
-            self.progress(len(directions), len(tracer.knots))
+            self.progress.advance(knot_seconds * len(directions))
             if len(directions):
                 sums = approximation.advance(state, done, len(tracer.knots), self.workers)
                 pieces = approximate_pieces(tracer.trace.knots, done, sums, self.scale)

@@ -1,12 +1,13 @@
-"""What the exact and the approximate curve share: early exit and progress."""
+"""What the exact and the approximate curve share: a walk in order, and its early exit."""
 
 import enum
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
+from ..._runtime.progress import Progress
 from ..._runtime.workers import Workers
 from ..design.data import Data
 from ..native.tolerances import TIE
@@ -31,10 +32,10 @@ class CurveBuilder(ABC):
         scale: float,
         early_exit: float | None,
         workers: Workers,
+        progress: Progress,
     ) -> None:
         self.data, self.scale, self.early_exit = data, scale, early_exit
-        self.workers = workers
-        self.progress: Callable[[float, int], None] = lambda *_: None
+        self.workers, self.progress = workers, progress
         self.ending = Ending.COMPLETE
 
     @abstractmethod

@@ -9,6 +9,8 @@ from ..design.design import Floats, Indices
 from ..folds.records import Errors, RecordedErrors, Span
 from .pieces import evaluate_pieces, locate_piece, turning_points
 
+SECONDS_PER_KINK = 4e-8
+
 
 def split_by_stop(stops: Floats, positions: Floats, before: bool) -> Iterator[tuple[int, Indices]]:
     """For consecutive ranges that end at `stops`, yield each one's index and its positions'."""

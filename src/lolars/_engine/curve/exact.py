@@ -1,87 +1,50 @@
-"""The exact curve: all folds, stage by stage."""
+"""The exact curve in order, from all folds; and their coefficients at given positions."""
 
 import math
-from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
 
+from ..._runtime.progress import Progress
 from ..._runtime.workers import Workers
 from ..design.data import Data
 from ..design.design import Floats
-from ..folds.blocks import WindowBatch, advance_blocks, first_blocks
-from ..folds.cluster import active_cluster
-from ..folds.plan import Stop, Window, between, plan_windows
-from ..folds.records import RecordedErrors, Span
-from ..folds.strategy import choose_strategy
-from ..path.qr import ActiveQR
+from ..folds.plan import Cuts, Stop
+from ..folds.records import Part, RecordedErrors, Span
+from ..folds.walker import FoldWalker
 from ..path.trace import Tracer
 from .builder import CurveBuilder, Ending
-from .chunk import CurveChunk
+from .chunk import SECONDS_PER_KINK, CurveChunk
 
-_PART_KINKS = 12_000  # enough to be worth a call from Python
-_SORTED_AT_ONCE = 36_000  # few enough to stay in the cache
-_SECONDS_PER_KINK = 4e-8
+_SORTED_AT_ONCE = 36_000  # kinks: few enough to stay in the cache
 
 
-class RestartNeeded(Exception):
-    """Results that have been handed on are in doubt: start again with these folds unanchored."""
+def spans_of(
+    cuts: Cuts, parts: list[Part], first: int, last: int, limit: float
+) -> list[tuple[RecordedErrors, Span]]:
+    """Divide the cells between two cuts, up to a limit, into spans that are added up apart."""
+    inner = {cut for part in parts for cut in part[:2] if first < cut < last}
+    knots, spans = cuts.knots, []
+    for low, high in pairwise([first, *sorted(inner), last]):
+        sets = [each for part in parts if part.first <= low < part.last for each in part.sets]
+        errors = RecordedErrors(sets)
+        step = max(_SORTED_AT_ONCE // sum(len(each.starts) - 1 for each in sets), 2)
+        for one, other in pairwise([low, *range(low + step, high - 1, step), high]):
+            start, stop = cuts.positions[one], min(cuts.positions[other], limit)
+            if one and start >= limit:
+                return spans
+            # The curve begins where the first model, of any fold or of all rows, is not empty.
+            begin = min(max(start, knots.item(min(1, len(knots) - 1))), stop)
+            spans.append((errors, Span(start, stop, begin, max(start, knots.item(-1)))))
+    return spans
 
-    def __init__(self, folds: list[int]) -> None:
-        self.folds = folds
 
-
-class _Folds:
-    """Every fold's state, and the means to move it on, here or on a cluster."""
-
-    def __init__(
-        self, data: Data, workers: Workers, unanchored: set[int], may_stop: bool, with_coefs: bool
-    ):
-        self._data, self._workers, self._route = data, workers, choose_strategy(data, may_stop)
-        self._cluster = active_cluster(data)
-        self._factor = ActiveQR(data.reduced.matrix)
-        self.blocks = first_blocks(data, self._route, unanchored, with_coefs)
-
-    def stages(
-        self, tracer: Tracer, by_norm: bool, may_exit: bool, stops: Sequence[Stop] = ()
-    ) -> Iterator[WindowBatch]:
-        route = self._route
-        parts: list[list[Window]] = []
-        earlier: list[Stop] = []
-        knots = passed = part_knots = 0
-        for window in plan_windows(tracer, by_norm, route.window_knots, route.centred, stops):
-            if not parts or part_knots * self._data.n_folds >= _PART_KINKS:
-                parts.append([])
-                part_knots = 0
-            parts[-1].append(window)
-            knots += len(window.events) + 1
-            part_knots += len(window.events)
-            most = route.stage_knots
-            if may_exit:
-                # Short stages waste little beyond the exit, and long ones have less overhead.
-                most = min(most, max(passed // 3, int(1.5 * route.window_knots), 10))
-            if knots >= most:
-                stage = WindowBatch(parts, route, by_norm, earlier)
-                yield stage
-                earlier = earlier + [stop for stop in stage.stops() if stop[1]]
-                parts, knots, passed = [], 0, passed + knots
-        if parts:
-            yield WindowBatch(parts, route, by_norm, earlier)
-
-    def advance(self, stage: WindowBatch, on_block: Callable[[], None] = lambda: None) -> None:
-        if self._cluster is None:
-            advance_blocks(self._data, stage, self.blocks, self._workers, self._factor, on_block)
-        else:
-            self.blocks = self._cluster.advance_blocks(stage, self.blocks, on_block)
-
-    def errors(self, part: int) -> RecordedErrors:
-        """Return the records of one part of the last stage."""
-        return RecordedErrors(
-            [batch for block in self.blocks for batch in block.anchored[part : part + 1]]
-            + [batch for block in self.blocks for batch in block.stable]
-        )
+def chunks_of(
+    spans: list[tuple[RecordedErrors, Span]], scale: float, kinks: int, workers: Workers
+) -> list[CurveChunk]:
+    seconds = kinks * SECONDS_PER_KINK
+    return workers.map(lambda job: CurveChunk.of_records(*job, scale), spans, seconds)
 
 
 class ExactBuilder(CurveBuilder):
@@ -91,58 +54,60 @@ class ExactBuilder(CurveBuilder):
         scale: float,
         early_exit: float | None,
         workers: Workers,
+        progress: Progress,
+        tracer: Tracer,
         by_norm: bool,
         unanchored: set[int],
     ) -> None:
-        super().__init__(data, scale, early_exit, workers)
-        self.by_norm, self.unanchored = by_norm, unanchored
-        self.tracer = Tracer(data.reduced)
-        self.tracer.extend(None if early_exit is None else 1)
+        super().__init__(data, scale, early_exit, workers, progress)
+        self.tracer, self.cuts, self._by_norm = tracer, Cuts.of(tracer, by_norm), by_norm
+        self._walker = FoldWalker(data, by_norm, unanchored)
 
     def _chunks(self) -> Iterator[CurveChunk]:
-        folds = _Folds(
-            self.data, self.workers, self.unanchored, self.early_exit is not None, with_coefs=False
-        )
-        for stage in folds.stages(self.tracer, self.by_norm, self.early_exit is not None):
-            share, known = stage.knots / len(folds.blocks), len(self.tracer.trace.knots) - 2
-            folds.advance(stage, partial(self.progress, share, known))
-            if unconfirmed := [fold for block in folds.blocks for fold in block.unconfirmed]:
-                raise RestartNeeded(unconfirmed)
-            limit = min(block.limit for block in folds.blocks)
-            yield from self._assemble(stage, folds, limit)
+        tracer, strategy, folds = self.tracer, self._walker.strategy, np.arange(self.data.n_folds)
+        cuts, first = self.cuts, 0
+        while first < cuts.n_cells or not tracer.finished:
+            last = cuts.n_cells
+            if self.early_exit is not None:
+                # Short batches waste little beyond the exit, and long ones have less overhead.
+                knots = strategy.stride(cuts, first, 0.0)
+                while cuts.segments[-1] - cuts.segments[first] < knots and not tracer.finished:
+                    tracer.extend(max(cuts.segments[first] + knots + 3 - len(tracer.knots), 4))
+                    cuts = self.cuts = Cuts.of(tracer, self._by_norm)
+                last = cuts.after(first, knots, cuts.n_cells)
+            if self.progress.watched:
+                end = cuts.n_cells if self.early_exit is None else last
+                self.progress.expect(strategy.seconds(cuts, first, end, len(folds)))
+            batch = strategy.plan(cuts, first, last, len(folds))
+            parts, limit = self._walker.walk(cuts, batch, folds, self.workers, self.progress)
+            spans = spans_of(cuts, parts, first, batch.last, limit)
+            kinks, first = (batch.last - first) * self.data.design.rows, batch.last
+            del batch
+            yield from chunks_of(spans, self.scale, kinks, self.workers)
             if limit < math.inf:
                 self.ending = Ending.PRECISION
                 return
-        if self.tracer.exhausted:
+        if tracer.exhausted:
             self.ending = Ending.PRECISION
-
-    def _assemble(self, stage: WindowBatch, folds: _Folds, limit: float) -> list[CurveChunk]:
-        positions = self.tracer.positions(self.by_norm)
-        knots_at_once = max(_SORTED_AT_ONCE // self.data.n_folds, 2)
-        jobs: list[tuple[RecordedErrors, Span]] = []
-        for part, windows in enumerate(stage.parts):
-            start, stop = windows[0].start, min(windows[-1].stop, limit)
-            if part and start >= limit:
-                break
-            first, last = bisect_right(positions, start), bisect_left(positions, stop)
-            cuts = {
-                between(positions[knot - 1], positions[knot])
-                for knot in range(first + knots_at_once, last - 1, knots_at_once)
-            }
-            errors = folds.errors(part)
-            for low, high in pairwise([start, *sorted(cuts), stop]):
-                # The curve begins where the first model, of any fold or of all rows, is not empty.
-                begin = min(max(low, positions[1]), high)
-                jobs.append((errors, Span(low, high, begin, max(low, positions[-1]))))
-        seconds = stage.knots * self.data.design.rows * _SECONDS_PER_KINK
-        return self.workers.map(lambda job: CurveChunk.of_records(*job, self.scale), jobs, seconds)
 
 
 def fold_coefficients(
-    data: Data, by_norm: bool, stops: Sequence[Stop], workers: Workers, unanchored: set[int]
+    data: Data,
+    cuts: Cuts,
+    by_norm: bool,
+    stops: Sequence[Stop],
+    workers: Workers,
+    unanchored: set[int],
 ) -> Floats:
-    """Return each fold's weighted sum of its coefficients at the stops, by walking there again."""
-    folds = _Folds(data, workers, unanchored, may_stop=True, with_coefs=True)
-    for stage in folds.stages(Tracer(data.reduced), by_norm, False, stops):
-        folds.advance(stage)
-    return np.concatenate([block.coefs for block in folds.blocks if block.coefs is not None])
+    """Return each fold's weighted sum of its coefficients at some ascending stops.
+
+    The folds join the path just before the first.
+    """
+    walker, folds = FoldWalker(data, by_norm, unanchored, with_coefs=True), np.arange(data.n_folds)
+    first, cuts = cuts.cell_of(stops[0][0]), cuts.with_stops(stops)
+    while first < cuts.n_cells:
+        batch = walker.strategy.plan(cuts, first, cuts.n_cells, len(folds))
+        walker.walk(cuts, batch, folds, workers, Progress())
+        first = batch.last
+    assert walker.coefs is not None
+    return walker.coefs

@@ -90,6 +90,8 @@ class Compression:
         self.fold_factors: dict[int, Floats] = {}
         """By their first rows, the R of the few folds that cannot be had from this one."""
         r = self._cholesky(workers)
+        self.by_cholesky = r is not None
+        """Whether the condition number is moderate."""
         if r is None:
             r = self._householder(workers, wants_q)
         self.r = r

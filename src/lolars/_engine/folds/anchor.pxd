@@ -2,7 +2,7 @@ cimport cython
 
 from ..design.matrix cimport Matrix
 from ..native.memory cimport Arena
-from .tableau cimport Tableau
+from .tableau cimport Boundary, Tableau
 
 
 @cython.final
@@ -19,6 +19,7 @@ cdef class Anchor:
     cdef double* gain
     cdef double* residual
 
+    cdef Boundary boundary(self, const signed char[::1] signs) except *
     cdef int fill_row_map(self) except -1 nogil
     cdef int fill_lines(self) except -1 nogil
     cdef Py_ssize_t list_likely(self, Py_ssize_t rows, int* which) noexcept nogil

@@ -21,7 +21,7 @@ from ..native.vectors cimport dot, padded, scale_into, sum_of_squares
 from ..path.qr cimport ActiveQR
 from .ordering cimport FEWEST_TO_ORDER, anchor_slack, permute, put_near_columns_first
 from .schedule cimport fill_schedule
-from .tableau cimport MAGNITUDE, NOISE, OWN_NORM, TABLEAU_LINES, Tableau
+from .tableau cimport MAGNITUDE, NOISE, OWN_NORM, TABLEAU_LINES, Boundary, Tableau
 
 cdef enum:
     # A fold is expected to move a constraint by fewer standard deviations than this. Columns
@@ -38,7 +38,7 @@ cdef class Anchor:
 
         `check` is called before columns of T are computed, so that Ctrl-C need not wait for all.
         """
-        cdef const signed char[::1] signs = window.signs, next_signs = window.next_signs
+        cdef const signed char[::1] signs = window.signs
         cdef Tableau* t = &self.tableau
         cdef Py_ssize_t j, k
         qr.move_to(signs)
@@ -51,7 +51,9 @@ cdef class Anchor:
             self.event_columns[j], self.event_signs[j] = column, sign
         t.anchor, t.fetch = <void*>self, fetch_column
         t.signs = <signed char*>self.arena.copied(&signs[0], self.matrix.p)
-        t.window.next_signs = <signed char*>self.arena.copied(&next_signs[0], self.matrix.p)
+        t.window.opening = self.boundary(window.opening)
+        t.window.closing = self.boundary(window.closing)
+        t.window.penalty, t.window.anchor_penalty = self.penalties[0], window.anchor_penalty
         t.window.start, t.window.stop, t.window.weight = window.start, window.stop, window.weight
         t.window.foresight = 3 * (self.penalties[0] - self.penalties[1]) / (self.events + 1)
         t.p, t.width, t.size = self.matrix.p, padded(self.matrix.p), qr.size
@@ -65,6 +67,10 @@ cdef class Anchor:
             memcpy(self.q + j * self.length, qr.direction(j), self.length * sizeof(double))
             memcpy(t.rows.r_inverse + j * k, qr.r + j * qr.capacity, (j + 1) * sizeof(double))
 
+    cdef Boundary boundary(self, const signed char[::1] signs) except *:
+        cdef Py_ssize_t p = self.matrix.p
+        return Boundary(<signed char*>self.arena.copied(&signs[0], p), self.arena.ints(p), 0)
+
     def build(self, Py_ssize_t rows, bint compressed, bint in_step):
         """Compute the tableau, with the columns of T that the folds are likely to use."""
         cdef Tableau* t = &self.tableau
@@ -74,8 +80,8 @@ cdef class Anchor:
         cdef double stray
         with nogil:
             t.columns = <const double**>self.arena.take(t.p * sizeof(double*))
-            t.ordering.order = self.arena.ints(4 * t.p)
-            t.ordering.number, t.window.changed, which = t.ordering.order + t.p, t.ordering.order + 2 * t.p, t.ordering.order + 3 * t.p
+            t.ordering.order = self.arena.ints(3 * t.p)
+            t.ordering.number, which = t.ordering.order + t.p, t.ordering.order + 2 * t.p
             for j in range(t.p):
                 t.ordering.order[j] = t.ordering.number[j] = <int>j
             self.fill_row_map()
@@ -85,11 +91,11 @@ cdef class Anchor:
             if t.p >= FEWEST_TO_ORDER:
                 # In t, a fold's lambda strays a little from the full path's.
                 stray = 0.15 * (self.penalties[0] - self.penalties[1]) + 0.02 * self.penalties[0]
-                t.ordering.low, t.ordering.high = max(self.penalties[1] - stray, 0.0), self.penalties[0] + stray
+                t.ordering.low = max(self.penalties[1] - stray, 0.0)
+                t.ordering.high = self.penalties[0] + stray
                 put_near_columns_first(t, self.arena, self.matrix.positive)
-            for j in range(t.p):
-                t.window.changed[t.window.changes] = <int>j
-                t.window.changes += t.signs[j] != t.window.next_signs[j]
+            list_changes(&t.window.opening, t)
+            list_changes(&t.window.closing, t)
             for j in range(self.events):
                 self.event_columns[j] = t.ordering.number[self.event_columns[j]]
             count = self.list_likely(rows, which)
@@ -232,6 +238,13 @@ cdef class Anchor:
             scales[MAGNITUDE] += fabs(on_active[a]) * self.matrix.norm[j]
             scales[NOISE] += fabs(on_active[a]) * self.matrix.noise[j]
         column[index] = -square if inactive else square
+
+
+cdef void list_changes(Boundary* boundary, const Tableau* t) noexcept nogil:
+    cdef int j
+    for j in range(t.p):
+        boundary.changed[boundary.changes] = j
+        boundary.changes += t.signs[j] != boundary.signs[j]
 
 
 cdef const double* fetch_column(void* owner, int index) except NULL with gil:

@@ -31,6 +31,7 @@ cdef struct Fold:
     double diagonal
     double[3] row_scales
     double* row  # V_i
+    double* faded  # room for v0 and v1 of a join
     double row_reach  # the most that a unit of e moves any entry of v, for its norm
     Py_ssize_t near  # how many columns are evaluated at every step; all departed ones are
     int* blocked
@@ -47,6 +48,7 @@ cdef inline Fold* new_fold(Arena arena, Matrix matrix, Py_ssize_t rows, bint by_
     grow_system(&fold.system, arena)
     fold.row_scales = [1, 1, ROUNDING]
     fold.row, fold.blocked = arena.doubles(width), arena.ints(matrix.p)
+    fold.faded = arena.doubles(2 * width)
     fold.ratios = RatioTest(
         0, arena.doubles(width), arena.doubles(width), arena.doubles(width), matrix.positive - 1.0,
         NULL, NULL, <Event*>arena.take((matrix.p + 1) * sizeof(Event)),

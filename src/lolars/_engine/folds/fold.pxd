@@ -3,9 +3,9 @@ from ..native.tolerances cimport has_moved
 from .equations cimport Fold
 
 cdef struct RowState:
-    double penalty
+    double penalty  # infinite if the fold has yet to join
     double error
-    Tape signs  # pairs (column, sign) where the fold differs from the anchor
+    Tape signs  # pairs (column, sign) where the fold differs from the full path
     Tape records  # pairs (position, held-out error)
     bint failed
 

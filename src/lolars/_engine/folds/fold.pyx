@@ -2,11 +2,13 @@
 #
 # build: per processor
 
-from libc.math cimport INFINITY, fabs, isnan
+from libc.math cimport INFINITY, NAN, fabs, isnan
 
 from ..native.memory cimport extend
-from ..native.tolerances cimport ACCURACY, CLEARANCE, DELICATE, ROUNDING, TIE, patience
-from ..native.vectors cimport add_multiple, largest_product
+from ..native.tolerances cimport (
+    ACCURACY, AMBIGUOUS, CANCELLED, CLEARANCE, DELICATE, ROUNDING, TIE, patience,
+)
+from ..native.vectors cimport add_multiple, largest_product, scale_into
 from .equations cimport (
     Fold, assign_role, depart, departure_bound, fold_norm, held_out_error, is_accurate,
     release_column, solve_afresh,
@@ -19,7 +21,7 @@ from .schur cimport (
     ADDED, FLIPPED, FLOOR, LINES, REMOVED, ROW, SIDE, SLOPE, VALUE, WEIGHT, Unknown, clear, drop,
     erase, is_noise, pin,
 )
-from .tableau cimport CHUNK, Tableau
+from .tableau cimport CHUNK, Boundary, Tableau, Window
 
 
 cdef inline int note_sign(RowState* row, int column, double sign) except -1 nogil:
@@ -30,15 +32,90 @@ cdef inline int note_sign(RowState* row, int column, double sign) except -1 nogi
 
 cdef int cross_window(Fold* fold, RowState* state, double* coef) except -1 nogil:
     """Take a fold to the window's end, or mark it as failed. `row` and r0 ... must be set."""
-    cdef Py_ssize_t recorded = state.records.size
-    cdef bint delicate = fold.tableau.conditioning > 1 / DELICATE
     if fold.tableau.ordering.clearances:
         fold.row_reach = largest_product(fold.row, fold.tableau.per_norm, fold.tableau.width)
+    if state.penalty == INFINITY:
+        join(fold, state)
+    return 0 if state.failed else cross(fold, state, coef)
+
+
+cdef int cross(Fold* fold, RowState* state, double* coef) except -1 nogil:
+    cdef Py_ssize_t recorded = state.records.size
+    cdef bint delicate = fold.tableau.conditioning > 1 / DELICATE
     attempt(fold, state, coef, delicate)
     if state.failed and not delicate:
         state.records.size = recorded
         attempt(fold, state, coef, True)
     return 0
+
+
+cdef int join(Fold* fold, RowState* state) except -1 nogil:
+    """Find a fold's solution at the window's start, from the full fit's."""
+    cdef Window window = fold.tableau.window
+    cdef double lead = 0.02 * window.foresight + 1e-4 * window.penalty
+    fold.tableau.window.closing, fold.tableau.window.weight = window.opening, 0
+    fold.tableau.window.stop = window.start
+    if not fold.by_norm:
+        fade(fold, state, window.penalty)
+    # At a given t the fold's lambda is not known, so it joins a little early and walks there.
+    while fold.by_norm:
+        fade(fold, state, min(window.penalty + lead, fold.ceiling))
+        if state.failed:
+            break
+        cross(fold, state, NULL)
+        if not state.failed or lead > 4 * window.penalty + window.foresight:
+            break
+        lead *= 6
+    fold.tableau.window, state.records.size = window, 0
+    return 0
+
+
+cdef int fade(Fold* fold, RowState* state, double penalty) except -1 nogil:
+    """Take the row's residual from its value on the anchor to 0, and lambda to `penalty`.
+
+    That is a walk from 2 penalty to penalty, along which y is scaled by constant + rate * lambda.
+    """
+    cdef Tableau own = fold.tableau
+    cdef double r0 = fold.r0, r1 = fold.r1, scale = 2 * penalty / own.window.anchor_penalty
+    cdef double constant = 2 - scale, rate = (scale - 1) / penalty
+    cdef double residual = scale * r0 + 2 * penalty * r1
+    cdef bint by_norm = fold.by_norm
+    state.penalty, state.error = 2 * penalty, NAN
+    state.signs.size = state.records.size = 0
+    if -fold.diagonal < CANCELLED:
+        remove_first(fold, state, residual)
+    fold.tableau.v0, fold.tableau.v1 = fold.faded, fold.faded + own.width
+    scale_into(fold.tableau.v0, constant, own.v0, own.width)
+    scale_into(fold.tableau.v1, 1, own.v1, own.width)
+    add_multiple(fold.tableau.v1, rate, own.v0, own.width)
+    fold.r0, fold.r1 = constant * r0 + residual, r1 + rate * r0 - residual / penalty
+    fold.tableau.ordering.clearances, fold.tableau.window.opening.changes = NULL, 0
+    fold.tableau.window.start, fold.tableau.window.stop = -2 * penalty, -(1 - AMBIGUOUS) * penalty
+    fold.tableau.window.foresight, fold.by_norm = penalty, False
+    cross(fold, state, NULL)
+    fold.tableau, fold.r0, fold.r1, fold.by_norm = own, r0, r1, by_norm
+    # An event at the very end is a tie in the fold alone. Only the walk from the empty model
+    # breaks it as the rest of the curve does.
+    state.failed = (
+        state.failed
+        or state.records.items[state.records.size - 2] > -(1 + AMBIGUOUS) * penalty
+        or fabs(residual) < AMBIGUOUS * scale * fold.spread
+    )
+    state.penalty, state.error, state.records.size = penalty, NAN, 0
+    return 0
+
+
+cdef int remove_first(Fold* fold, RowState* state, double residual) except -1 nogil:
+    """At a leverage of 1, e moves only coefficients, until the first of them reaches 0."""
+    cdef const Tableau* tableau = &fold.tableau
+    cdef double speed, fastest = 0
+    cdef Py_ssize_t j, first = -1
+    for j in range(tableau.p):
+        speed = -residual * fold.row[j]
+        speed /= tableau.v0[j] + tableau.window.anchor_penalty * tableau.v1[j]
+        if tableau.signs[j] and speed > fastest:
+            first, fastest = j, speed
+    return 0 if first < 0 else note_sign(state, tableau.ordering.order[first], 0)
 
 
 cdef int attempt(Fold* fold, RowState* state, double* coef, bint delicate) except -1 nogil:
@@ -65,30 +142,41 @@ cdef int attempt(Fold* fold, RowState* state, double* coef, bint delicate) excep
 
 cdef int restore(Fold* fold, RowState* state) except -1 nogil:
     """Rebuild the fold on this anchor, and check that it joins what the last one gave."""
-    cdef Py_ssize_t i
-    cdef int column
-    cdef double sign, t, t_slope, error, tolerance
+    cdef const Boundary* opening = &fold.tableau.window.opening
+    cdef const double* pairs = state.signs.items
+    cdef Py_ssize_t i, j
+    cdef double t, t_slope, error, tolerance
     fold.ratios.penalty = state.penalty
     fold.system.unknowns[0] = Unknown(fold.row, &fold.row_scales[0], 0, -1, ROW)
     fold.system.lines[WEIGHT][0], fold.system.size = -fold.r1, 1
     for i in range(0, state.signs.size, 2):
-        column, sign = fold.tableau.ordering.number[<int>state.signs.items[i]], state.signs.items[i + 1]
-        if not fold.tableau.signs[column]:
-            depart(fold, column, ADDED, sign)
+        set_sign(fold, fold.tableau.ordering.number[<int>pairs[i]], pairs[i + 1])
+    for j in range(opening.changes):
+        for i in range(0, state.signs.size, 2):
+            if pairs[i] == fold.tableau.ordering.order[opening.changed[j]]:
+                break
         else:
-            depart(fold, column, FLIPPED if sign else REMOVED, 0)
+            set_sign(fold, opening.changed[j], opening.signs[opening.changed[j]])
     if not solve_afresh(fold):
         return False
     error, tolerance = held_out_error(fold), ACCURACY * fold.spread
     if fabs(error - state.error) > tolerance:
         return False
-    if fold.by_norm and state.penalty > 0:
+    if fold.by_norm and state.penalty > 0 and not isnan(state.error):
         t = fold_norm(fold, &t_slope) - fold.tableau.window.start
         if fabs(t * fold.system.lines[SLOPE][0]) > tolerance * fabs(t_slope):
             return False
     if state.records.size == 0:
         record(state, fold.tableau.window.start, error)
     return True
+
+
+cdef inline int set_sign(Fold* fold, int column, double sign) except -1 nogil:
+    if sign == fold.tableau.signs[column]:
+        return 0
+    if not fold.tableau.signs[column]:
+        return depart(fold, column, ADDED, sign)
+    return depart(fold, column, FLIPPED if sign else REMOVED, 0)
 
 
 cdef int walk(Fold* fold, RowState* state) except -1 nogil:
@@ -241,7 +329,7 @@ cdef inline void unblock(Fold* fold) noexcept nogil:
 
 
 cdef inline int save(Fold* fold, RowState* state) except -1 nogil:
-    """Note how the fold differs from the next anchor."""
+    """Note how the fold differs from the full path at the window's end."""
     cdef const Unknown* unknown
     cdef Py_ssize_t i
     cdef int column
@@ -250,10 +338,10 @@ cdef inline int save(Fold* fold, RowState* state) except -1 nogil:
     for i in range(1, fold.system.size):
         unknown = fold.system.unknowns + i
         sign = -fold.tableau.signs[unknown.index] if unknown.role == FLIPPED else unknown.sign
-        if sign != fold.tableau.window.next_signs[unknown.index]:
+        if sign != fold.tableau.window.closing.signs[unknown.index]:
             note_sign(state, fold.tableau.ordering.order[unknown.index], sign)
-    for i in range(fold.tableau.window.changes):
-        column = fold.tableau.window.changed[i]
+    for i in range(fold.tableau.window.closing.changes):
+        column = fold.tableau.window.closing.changed[i]
         if not isnan(fold.ratios.inactive[column]):
             note_sign(state, fold.tableau.ordering.order[column], fold.tableau.signs[column])
     return 0

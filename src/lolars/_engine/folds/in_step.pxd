@@ -28,7 +28,9 @@ cdef class RowsInStep:
     cdef uint64_t march(
         self, const Tableau* tableau, const double* tile, uint64_t rows
     ) noexcept nogil
-    cdef uint64_t join(self, double start) noexcept nogil
+    cdef uint64_t join(self, const Tableau* tableau, const double* tile) noexcept nogil
+    cdef void load(self, const Tableau* tableau, const double* tile) noexcept nogil
+    cdef uint64_t resume(self, double start) noexcept nogil
     cdef uint64_t reach_knot(
         self, const SweptSegment* segment, const double* source, Py_ssize_t knot
     ) noexcept nogil

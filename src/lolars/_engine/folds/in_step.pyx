@@ -54,13 +54,8 @@ cdef class RowsInStep:
         cdef Py_ssize_t knot, i
         cdef const SweptSegment* segment = tableau.window.segments
         cdef const double* source = tile
-        memcpy(self.r0, tile + tableau.p * TILE_STRIDE, TILE * sizeof(double))
-        memcpy(self.r1, tile + (tableau.p + 1) * TILE_STRIDE, TILE * sizeof(double))
-        memcpy(self.free, tile + (tableau.p + 2) * TILE_STRIDE, TILE * sizeof(double))
-        # The anchor's rounding reaches a held-out error divided by 1 - leverage.
-        self.least_free = max(DELICATE, 4 * DBL_EPSILON * tableau.conditioning / ACCURACY)
-        self.free_per_error = leverage_rounding(tableau, 1) / (ACCURACY * self.spread)
-        rows &= self.join(tableau.window.start)
+        self.load(tableau, tile)
+        rows &= self.resume(tableau.window.start)
         for knot in range(tableau.window.n_segments):
             if segment.column < 0:
                 rows &= self.reach_end(segment, tableau.window.stop)
@@ -75,7 +70,29 @@ cdef class RowsInStep:
             segment += 1
         return rows
 
-    cdef uint64_t join(self, double start) noexcept nogil:
+    cdef uint64_t join(self, const Tableau* tableau, const double* tile) noexcept nogil:
+        """Return which folds have the anchor's signs at the start, and set where they then are."""
+        cdef const SweptSegment* segment = tableau.window.segments + tableau.window.n_segments
+        cdef Py_ssize_t i
+        self.load(tableau, tile)
+        for i in range(TILE):
+            self.penalty[i] = INFINITY
+        cdef uint64_t rows = self.reach_end(segment, tableau.window.start)
+        i = 0
+        while i < TILE:
+            rows &= ~(self.check_and_move(segment, tile + i, i) << i)
+            i += 2 * LANES
+        return rows
+
+    cdef void load(self, const Tableau* tableau, const double* tile) noexcept nogil:
+        memcpy(self.r0, tile + tableau.p * TILE_STRIDE, TILE * sizeof(double))
+        memcpy(self.r1, tile + (tableau.p + 1) * TILE_STRIDE, TILE * sizeof(double))
+        memcpy(self.free, tile + (tableau.p + 2) * TILE_STRIDE, TILE * sizeof(double))
+        # The anchor's rounding reaches a held-out error divided by 1 - leverage.
+        self.least_free = max(DELICATE, 4 * DBL_EPSILON * tableau.conditioning / ACCURACY)
+        self.free_per_error = leverage_rounding(tableau, 1) / (ACCURACY * self.spread)
+
+    cdef uint64_t resume(self, double start) noexcept nogil:
         """Which rows' errors on this anchor continue those on the last."""
         cdef uint64_t apart = 0
         cdef Py_ssize_t i = 0

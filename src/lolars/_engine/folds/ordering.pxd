@@ -43,7 +43,8 @@ cdef inline int put_near_columns_first(Tableau* t, Arena arena, bint positive) e
         no_memory()
     permute(t.rows.matrix, t.size * sizeof(double), t, spare)
     permute(t.signs, 1, t, spare)
-    permute(t.window.next_signs, 1, t, spare)
+    permute(t.window.opening.signs, 1, t, spare)
+    permute(t.window.closing.signs, 1, t, spare)
     for j in range(TABLEAU_LINES):
         permute(t.v0 + j * t.width, sizeof(double), t, spare)
     free(spare)

@@ -1,120 +1,142 @@
-"""Cutting the full path into windows, each of which has one anchor."""
+"""Cutting the full path into cells, and grouping those into windows that have one anchor each."""
 
 import math
-from collections.abc import Iterator, Sequence
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..path.trace import NORM, PENALTY, STEP, Signs, Tracer, signs_after
+from ..design.design import Floats
+from ..path.trace import PENALTY, STEP, Signs, Trace, Tracer, signs_after
 
-# Where in a segment a window ends: near the middle, which most folds pass with the full data's
-# active set, but at no round number, which the knots of integer data might share.
-_SHARE = 0.4811252243246882
+# Where in a segment a cut lies: near the middle, which most folds pass with the full data's active
+# set, but at no round number, which the knots of integer data might share.
+SHARE = 0.4811252243246882
 # A shorter segment is a tie, or an exchange between columns that are nearly copies.
 _SHORTEST = 1e-7
+# A fold joins from its anchor's λ, and loses digits if that is much less than this share of its own.
+_NEAREST_ANCHOR = 0.01
 
 Stop = tuple[float, float]
 """A position at which the folds' coefficients are wanted, and their weight there."""
 
 
-def between(before: float, after: float) -> float:
-    """Return a good place for a cut between two knots."""
-    return before + _SHARE * (after - before)
-
-
 class Window(NamedTuple):
+    first: int
+    last: int
+    """These two are cuts, and the next two their positions."""
     start: float
     stop: float
     signs: Signs
     """The anchor's: the full path's on some segment of the window."""
-    next_signs: Signs
+    opening: Signs
+    closing: Signs
     events: list[list[int]]
     """The full path's (column, sign) from `start` to `stop`."""
     penalties: tuple[float, float]
     """Roughly, the full path's λ at `start` and `stop`."""
+    anchor_penalty: float
     weight: float
 
 
-def plan_windows(
-    tracer: Tracer, by_norm: bool, length: int, centred: bool, stops: Sequence[Stop] = ()
-) -> Iterator[Window]:
-    """Yield windows of about `length` knots to the path's end, or to the last of `stops`.
+class Cuts(NamedTuple):
+    """Where folds may begin or end a walk. Cell c lies between cuts c and c + 1.
 
-    Anchors are at the windows' starts, or if `centred`, near their middles (but for the first).
+    The first is the path's start, the last is its end if that is known, and each of the others is
+    inside a segment. The lists have one entry for each cut.
     """
-    cuts = _cuts(tracer, by_norm, length, stops)
-    signs = np.zeros(tracer.trace.p, np.int8)
-    first, anchor, opening = 0, 0, next(cuts)
-    closing = next(cuts, None)
-    while closing is not None:
-        following = next(cuts, None)
-        knots, trace, next_anchor = tracer.knots, tracer.trace, closing.segment
-        if centred and following is not None:
-            third = (following.segment - closing.segment) // 3
-            next_anchor = _longest(knots, next_anchor + third, following.segment - third)
-        next_signs = signs_after(signs, trace.events(anchor, next_anchor))
-        yield Window(
-            opening.position,
-            closing.position,
-            signs,
-            next_signs,
-            trace.events(first, closing.segment),
-            (opening.penalty, closing.penalty),
-            closing.weight,
-        )
-        first, anchor, signs = closing.segment, next_anchor, next_signs
-        opening, closing = closing, following
 
+    trace: Trace
+    knots: Floats
+    """The positions of the trace's knots."""
+    segments: list[int]
+    positions: list[float]
+    penalties: list[float]
+    steps: list[float]
+    """The share of λ by which the segment falls: a long one is the safest to stand on."""
+    weights: list[float]
 
-class _Cut(NamedTuple):
-    segment: int
-    position: float
-    penalty: float
-    weight: float = 0.0
+    @classmethod
+    def of(cls, tracer: Tracer, by_norm: bool) -> "Cuts":
+        trace = tracer.trace
+        table = np.zeros((len(trace.knots), 3))
+        table[:, 0], table[:, 1] = trace.positions(by_norm), trace.knots[:, PENALTY]
+        table[:-1, 2] = trace.knots[1:, STEP]
+        inner = np.flatnonzero(table[1:-2, 2] > _SHORTEST) + 1
+        rows = table[inner]
+        rows[:, :2] += SHARE * (table[inner + 1, :2] - rows[:, :2])
+        segments, rows = [0, *inner.tolist()], [table[0].tolist(), *rows.tolist()]
+        if tracer.finished:
+            segments.append(max(len(table) - (1 if tracer.exhausted else 2), 0))
+            stop = math.inf if by_norm and not tracer.exhausted else table.item(-1, 0)
+            rows.append([stop, table.item(-1, 1), 0.0])
+        positions, penalties, steps = map(list, zip(*rows, strict=True))
+        return cls(trace, table[:, 0], segments, positions, penalties, steps, [0.0] * len(rows))
 
+    @property
+    def n_cells(self) -> int:
+        return len(self.segments) - 1
 
-def _cuts(tracer: Tracer, by_norm: bool, length: int, stops: Sequence[Stop]) -> Iterator[_Cut]:
-    """Yield the path's start, and then each window's end."""
-    field, side = (NORM, 1) if by_norm else (PENALTY, -1)
-    leeway, pending, knots = length // 3, list(reversed(stops)), tracer.knots
-    if not knots:
-        tracer.extend(1)
-    cut = _Cut(0, side * knots[0][field], knots[0][PENALTY])
-    yield cut
-    first = length - leeway
-    while True:
-        last = first + 2 * leeway
-        if len(knots) <= last + 2 and not tracer.finished:
-            tracer.extend(last + 3 - len(knots))
-        final = last + 2 >= len(knots)
-        if final:
-            end = len(knots) - (1 if tracer.exhausted else 2)
-            stop = math.inf if by_norm and not tracer.exhausted else side * knots[-1][field]
-            penalty = knots[-1][PENALTY]
-        else:
-            end = _longest(knots, first, last)
-            if knots[end + 1][STEP] <= _SHORTEST:
-                first = last + 1
-                continue
-            before, after = knots[end], knots[end + 1]
-            stop = side * between(before[field], after[field])
-            penalty = between(before[PENALTY], after[PENALTY])
-        weight = 0.0
-        if pending and (final or pending[-1][0] <= stop):
-            stop, weight = pending.pop()
-            final = not pending
-            while end > cut.segment and side * knots[end][field] >= stop:
-                end -= 1
-            penalty = knots[min(end + 1, len(knots) - 1)][PENALTY]
-        cut = _Cut(end, max(stop, cut.position), penalty, weight)
-        yield cut
-        if final:
-            return
-        first = end + length - leeway
+    def cell_of(self, position: float) -> int:
+        """Find a position's cell; on a cut, the earlier one."""
+        return min(max(bisect_left(self.positions, position) - 1, 0), self.n_cells - 1)
 
+    def with_stops(self, stops: Sequence[Stop]) -> "Cuts":
+        """Add a cut at each of some ascending stops, and end at the last."""
+        knots, rows, cut = self.knots, [], 0
+        for position, weight in stops:
+            cell = self.cell_of(position)
+            rows += [[line[index] for line in self[2:]] for index in range(cut, cell + 1)]
+            cut, segment = cell + 1, int(knots.searchsorted(position)) - 1
+            segment = min(max(segment, self.segments[cell]), self.segments[cut])
+            penalty = float(np.interp(position, knots, self.trace.knots[:, PENALTY]))
+            rows.append([segment, max(position, self.positions[0]), penalty, 0.0, weight])
+        return Cuts(self.trace, knots, *map(list, zip(*rows, strict=True)))
 
-def _longest(knots: list[list[float]], first: int, last: int) -> int:
-    """Find the segment in a range that goes furthest: its active set is the safest to stand on."""
-    steps = [knot[STEP] for knot in knots[first + 1 : last + 2]]
-    return first + steps.index(max(steps)) if steps else first
+    def after(self, first: int, knots: int, last: int) -> int:
+        """Choose a cut about this many knots beyond `first`, or `last` if that is near."""
+        aim, leeway = self.segments[first] + knots, knots // 3
+        if aim + leeway >= self.segments[last]:
+            return last
+        low = bisect_left(self.segments, aim - leeway, first + 1, last)
+        return self._longest(low, bisect_right(self.segments, aim + leeway, low, last))
+
+    def windows(self, first: int, last: int, knots: int, centred: bool) -> list[Window]:
+        """Plan windows of about this many knots. Anchors are at their starts, or `centred`."""
+        events, segments, windows = self.trace.events, self.segments, []
+        opening = signs_after(np.zeros(self.trace.p, np.int8), events(0, segments[first]))
+        while first < last:
+            end, anchor = self.after(first, knots, last), first
+            end = next((cut for cut in range(first + 1, end) if self.weights[cut]), end)
+            if centred and first:
+                third = (end - first) // 3
+                anchor = self._longest(first + third, end - third + 1)
+                if not self.steps[anchor] or (
+                    self.penalties[anchor] < _NEAREST_ANCHOR * self.penalties[first]
+                ):
+                    anchor = first
+            passed = events(segments[first], segments[end])
+            signs = signs_after(opening, passed[: segments[anchor] - segments[first]])
+            closing = signs_after(opening, passed)
+            windows.append(
+                Window(
+                    first,
+                    end,
+                    self.positions[first],
+                    self.positions[end],
+                    signs,
+                    opening,
+                    closing,
+                    passed,
+                    (self.penalties[first], self.penalties[end]),
+                    self.penalties[anchor],
+                    self.weights[end],
+                )
+            )
+            first, opening = end, closing
+        return windows
+
+    def _longest(self, low: int, high: int) -> int:
+        steps = self.steps[low:high]
+        return low + steps.index(max(steps)) if steps else low

@@ -9,6 +9,7 @@ import numpy as np
 from ..._runtime.workers import Workers
 from ..curve.assembly import Assembly
 from ..design.design import Floats, Indices
+from ..native.tolerances import TIE
 from .error_paths import RecordView
 
 _FIRST = np.zeros(1, np.intp)
@@ -31,6 +32,20 @@ class RecordSet(NamedTuple):
         """Make the kernels pass over the records of these of the batch's folds."""
         self.data[self.starts[folds[self.starts[folds] < self.starts[folds + 1]]]] = np.nan
 
+    def align(self, start: float, stop: float) -> None:
+        """Move first and last records that miss these ends by rounding, so that they are no kinks."""
+        lasts = self.starts[1:] - np.diff(self.row_starts) - 1
+        for places, end in (self.starts[:-1], start), (lasts, stop):
+            self.data[places[abs(self.data[places] - end) < 0.05 * TIE * abs(end)]] = end
+
+
+class Part(NamedTuple):
+    """Records of some folds, which hold between two cuts."""
+
+    first: int
+    last: int
+    sets: list[RecordSet]
+
 
 def _starts(parts: list[Any]) -> Indices:
     return np.array([0, *accumulate(map(len, parts))], np.intp)
@@ -51,7 +66,7 @@ class Errors(Protocol):
 
 
 def errors_at(source: Errors, position: float, rows: int, workers: Workers) -> Floats:
-    errors = np.empty((rows, 1))
+    errors = np.zeros((rows, 1))
     source.fill(np.array([position]), errors, _FIRST, workers)
     return errors[:, 0]
 

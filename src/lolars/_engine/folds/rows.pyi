@@ -5,12 +5,12 @@ from .anchor import Anchor
 def advance_rows(
     matrix: Matrix,
     free: Floats,
-    rows: int,
+    n_rows: int,
     anchors: list[Anchor],
     by_norm: bool,
-    first: int,
+    rows: Indices,
     table: Floats,
     signs: Floats,
     coefs: Floats | None,
     room: Floats,
-) -> tuple[Floats, Floats, Floats, Indices, int]: ...
+) -> tuple[Floats, Floats, Floats, Indices]: ...

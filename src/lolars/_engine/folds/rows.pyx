@@ -1,8 +1,9 @@
-# A block of leave-one-out folds through the windows of a stage, one tile of rows at a time.
+# A block of leave-one-out folds through consecutive windows, one tile of rows at a time.
 #
 # build: per processor
 
 cimport cython
+from libc.math cimport INFINITY
 from libc.stdint cimport uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
@@ -29,7 +30,9 @@ cdef class RowBlock:
     cdef Arena arena
     cdef const double* free  # one less each row's leverage on the unpenalised columns
     cdef double* coefs  # rows x p, if any window has a weight
-    cdef Py_ssize_t first, count, height, stride  # of the tile
+    cdef Py_ssize_t count, height, stride  # of the tile
+    cdef Py_ssize_t[TILE] rows
+    cdef bint consecutive
     cdef double* tile  # V by columns, then r0, r1 and 1 - leverage
     cdef double* gathered
     cdef double* scores
@@ -37,7 +40,7 @@ cdef class RowBlock:
     cdef Tape signs
     cdef object records  # an array that the caller provides, or a larger one if that fills up
     cdef double[::1] room
-    cdef Py_ssize_t used, failed
+    cdef Py_ssize_t used
 
     def __init__(self, Matrix matrix, Py_ssize_t rows, list anchors, bint by_norm):
         cdef Anchor anchor
@@ -63,36 +66,50 @@ cdef class RowBlock:
             free(self.states[i].records.items)
         free(self.signs.items)
 
+    cdef inline void take(self, double* target, double scale, const double* column) noexcept nogil:
+        """Copy a multiple of a column's entries in the tile's rows."""
+        cdef Py_ssize_t i, count = padded(self.count)
+        if self.consecutive:
+            scale_into(target, scale, column + self.rows[0], count)
+            for i in range(0, count, 8):
+                prefetch(column + self.rows[0] + count + i)
+        else:
+            for i in range(count):
+                target[i] = scale * column[self.rows[i]]
+
     cdef void fill_tile(self, const Tableau* tableau) noexcept nogil:
         """Compute the rows' V, r0, r1 and leverages from the data, so that nothing drifts."""
         cdef Py_ssize_t i, j, count = padded(self.count), stride = self.stride
         cdef Py_ssize_t size = tableau.size, p = tableau.p
-        cdef const double* data = self.matrix.columns + self.first
+        cdef const double* data = self.matrix.columns
         cdef const double* column
         cdef double* free = self.tile + (p + 2) * stride
-        for j in range(p + 1):
-            column = data + (p if j == p else tableau.ordering.order[j]) * self.matrix.stride
-            scale_into(self.tile + j * stride, 1 if j == p else -tableau.inactive[j], column, count)
-            for i in range(0, count, 8):
-                prefetch(column + count + i)
+        for j in range(p):
+            column = data + tableau.ordering.order[j] * self.matrix.stride
+            self.take(self.tile + j * stride, -tableau.inactive[j], column)
+        self.take(self.tile + p * stride, 1, self.matrix.y)
         memset(free - stride, 0, count * sizeof(double))
-        scale_into(free, 1, self.free + self.first, count)
+        self.take(free, 1, self.free)
         cdef const double* scores = self.scores
         cdef Py_ssize_t scores_stride = stride
-        if tableau.rows.scores:
-            scores, scores_stride = tableau.rows.scores + self.first, tableau.rows.scores_stride
+        if tableau.rows.scores and self.consecutive:
+            scores, scores_stride = tableau.rows.scores + self.rows[0], tableau.rows.scores_stride
+        elif tableau.rows.scores:
+            for j in range(size):
+                column = tableau.rows.scores + j * tableau.rows.scores_stride
+                self.take(self.scores + j * stride, 1, column)
         else:
             for j in range(size):
                 column = data + tableau.rows.active[j] * self.matrix.stride
-                scale_into(self.gathered + j * stride, 1, column, count)
+                self.take(self.gathered + j * stride, 1, column)
             for j in range(0, size, 32):  # by panels, since inverse(R) is triangular
                 multiply(
                     "NN", count, min(32, size - j), min(j + 32, size), 1, self.gathered, stride,
                     tableau.rows.r_inverse + j * size, size, 0, self.scores + j * stride, stride,
                 )
         multiply(
-            "NN", count, p + 2, size, 1, scores, scores_stride, tableau.rows.matrix, size, 1, self.tile,
-            stride,
+            "NN", count, p + 2, size, 1, scores, scores_stride, tableau.rows.matrix, size, 1,
+            self.tile, stride,
         )
         for j in range(size):
             column = scores + j * scores_stride
@@ -103,11 +120,19 @@ cdef class RowBlock:
 
     cdef uint64_t go_in_step(self, const Tableau* tableau) except? 0 nogil:
         cdef uint64_t rows = 0
+        cdef RowState* state
         cdef Py_ssize_t i
         for i in range(self.count):
-            self.in_step.penalty[i] = self.states[i].penalty
-            self.in_step.error[i] = self.states[i].error
-            rows |= <uint64_t>(self.states[i].signs.size == 0 and not self.states[i].failed) << i
+            rows |= <uint64_t>(self.states[i].penalty == INFINITY) << i
+        cdef uint64_t joined = rows & self.in_step.join(tableau, self.tile) if rows else 0
+        rows = 0
+        for i in range(self.count):
+            state = self.states + i
+            if joined >> i & 1:
+                state.penalty = self.in_step.penalty[i]
+            self.in_step.penalty[i], self.in_step.error[i] = state.penalty, state.error
+            if state.signs.size == 0 and not state.failed and state.penalty < INFINITY:
+                rows |= <uint64_t>1 << i
         rows = self.in_step.march(tableau, self.tile, rows)
         for i in range(self.count):
             if rows >> i & 1:
@@ -133,29 +158,31 @@ cdef class RowBlock:
             cross_window(self.fold, self.states + i, self.coefs + i * p if self.coefs else NULL)
         return 0
 
-    cdef const double* load_states(
-        self, const double* table, const double* signs
-    ) except? NULL nogil:
+    cdef int load_states(
+        self, const Py_ssize_t* rows, const double* table, const double* signs
+    ) except -1 nogil:
         cdef RowState* state
+        cdef const double* entry
         cdef Py_ssize_t i
+        self.consecutive = rows[0] % 8 == 0 and rows[self.count - 1] - rows[0] == self.count - 1
+        for i in range(TILE):
+            self.rows[i] = rows[min(i, self.count - 1)]
         for i in range(self.count):
-            state = self.states + i
-            state.penalty, state.error = table[3 * i], table[3 * i + 1]
-            state.failed = table[3 * i + 2] < 0
+            state, entry = self.states + i, table + 4 * i
+            state.penalty, state.error, state.failed = entry[0], entry[1], entry[2] < 0
             state.signs.size = state.records.size = 0
-            if table[3 * i + 2] > 0:
-                append(&state.signs, signs, <Py_ssize_t>table[3 * i + 2])
-                signs += state.signs.size
-        return signs
+            if entry[2] > 0:
+                append(&state.signs, signs + <Py_ssize_t>entry[3], <Py_ssize_t>entry[2])
+        return 0
 
     cdef int store_states(self, double* table, Py_ssize_t* starts, double stop) except -1 nogil:
         cdef RowState* state
         cdef Py_ssize_t i
         for i in range(self.count):
             state = self.states + i
-            table[3 * i], table[3 * i + 1] = state.penalty, state.error
-            table[3 * i + 2] = -1 if state.failed else state.signs.size
-            self.failed += state.failed
+            table[4 * i], table[4 * i + 1] = state.penalty, state.error
+            table[4 * i + 2] = -1 if state.failed else state.signs.size
+            table[4 * i + 3] = self.signs.size
             if not state.failed:
                 if state.penalty > 0 or not self.fold.by_norm:
                     record(state, stop, state.error)
@@ -180,34 +207,34 @@ cdef class RowBlock:
 
 
 def advance_rows(
-    Matrix matrix, const double[::1] free, Py_ssize_t rows, list anchors, bint by_norm,
-    Py_ssize_t first, const double[:, ::1] table, const double[::1] signs, double[:, ::1] coefs,
-    room,
+    Matrix matrix, const double[::1] free, Py_ssize_t n_rows, list anchors, bint by_norm,
+    const Py_ssize_t[::1] rows, const double[:, ::1] table, const double[::1] signs,
+    double[:, ::1] coefs, room,
 ):
-    """Take the folds of consecutive rows, from `first`, through the windows of a stage.
+    """Take the folds of some rows, in ascending order, through consecutive windows.
 
-    `table` has a row for each fold: its lambda, its held-out error, and how many entries of `signs`
-    are its own (-1 once it has failed). Returns the new table and signs, the records (in `room`,
-    if they fit), where each fold's records start, and how many folds have failed.
+    `table` has a row for each fold: its lambda, its held-out error, how many entries of `signs` are
+    its own (-1 once it has failed), and where they begin. Returns the new table and signs, the
+    records (in `room`, if they fit), and where each fold's records start.
     """
-    cdef RowBlock block = RowBlock(matrix, rows, anchors, by_norm)
-    cdef Py_ssize_t done = 0, count = table.shape[0], window, windows = len(anchors)
-    cdef Tableau** stage = <Tableau**>block.arena.take(windows * sizeof(void*))
-    cdef const double* next_signs = &signs[0] if signs.shape[0] else NULL
-    arrays = np.empty((count, 3)), np.zeros(count + 1, np.intp)
-    cdef double[:, ::1] new_table = arrays[0]
+    cdef RowBlock block = RowBlock(matrix, n_rows, anchors, by_norm)
+    cdef Py_ssize_t done = 0, count = rows.shape[0], window, windows = len(anchors)
+    cdef Tableau** tableaus = <Tableau**>block.arena.take(windows * sizeof(void*))
+    cdef const double* all_signs = &signs[0] if signs.shape[0] else NULL
+    arrays = np.empty((count, 4)), np.zeros(count + 1, np.intp)
+    cdef double[:, ::1] after = arrays[0]
     cdef Py_ssize_t[::1] starts = arrays[1]
     for window in range(windows):
-        stage[window] = &(<Anchor>anchors[window]).tableau
+        tableaus[window] = &(<Anchor>anchors[window]).tableau
     block.free, block.records, block.room = &free[0], room, room
     with nogil:
         while done < count:
-            block.first, block.count = first + done, min(block.height, count - done)
+            block.count = min(block.height, count - done)
             block.coefs = NULL if coefs is None else &coefs[done, 0]
-            next_signs = block.load_states(&table[done, 0], next_signs)
+            block.load_states(&rows[done], &table[done, 0], all_signs)
             for window in range(windows):
-                use_tableau(block.fold, stage[window])
-                block.cross(stage[window])
-            block.store_states(&new_table[done, 0], &starts[done], stage[windows - 1].window.stop)
+                use_tableau(block.fold, tableaus[window])
+                block.cross(tableaus[window])
+            block.store_states(&after[done, 0], &starts[done], tableaus[windows - 1].window.stop)
             done += block.count
-    return arrays[0], drain(&block.signs), block.records[: block.used], arrays[1], block.failed
+    return arrays[0], drain(&block.signs), block.records[: block.used], arrays[1]

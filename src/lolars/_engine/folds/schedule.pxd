@@ -18,7 +18,7 @@ cdef inline int fill_schedule(
     cdef double* scale = arena.doubles(events)
     cdef SweptSegment* segment
     cdef Py_ssize_t j
-    tableau.window.segments = <SweptSegment*>arena.take((events + 1) * sizeof(SweptSegment))
+    tableau.window.segments = <SweptSegment*>arena.take((events + 2) * sizeof(SweptSegment))
     for k in range(events):
         memcpy(rows + k * width, tableau_column(tableau, columns[k]), width * sizeof(double))
         scale[k] = fabs(rows[k * width + columns[k]])
@@ -49,6 +49,11 @@ cdef inline int fill_schedule(
             scale[later] = max(scale[later], fabs(rows[later * width + columns[later]]))
             if columns[later] == j:
                 scale[later] = fabs(segment.inverse_pivot)
+    segment = tableau.window.segments + events + 1
+    segment.v0, segment.v1 = tableau.v0, tableau.v1
+    segment.signs, segment.column = tableau.window.segments.signs, -1
+    segment.others = arena.ints(tableau.p)
+    sort_columns(segment, tableau.p)
     tableau.window.n_segments = events + 1
     return 0
 

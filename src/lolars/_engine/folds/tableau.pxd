@@ -33,15 +33,22 @@ cdef struct SweptSegment:
     double t0
     double t1
 
+cdef struct Boundary:
+    # The full path at one end of a window.
+    signed char* signs
+    int* changed  # the columns whose signs are not the anchor's
+    Py_ssize_t changes
+
 cdef struct Window:
     double start
     double stop
     double weight  # of the folds' coefficients at `stop`
+    double penalty  # the full path's lambda at `start`
+    double anchor_penalty  # a lambda at which the anchor is the full path's active set
     double foresight  # a fall in lambda within which most folds meet an event
-    signed char* next_signs  # the next anchor's
-    int* changed  # the columns whose signs differ there
-    Py_ssize_t changes
-    SweptSegment* segments
+    Boundary opening
+    Boundary closing
+    SweptSegment* segments  # and after them the first again, as if it had no event
     Py_ssize_t n_segments  # 0 if rows are not to go in step
 
 cdef struct RowMap:

@@ -10,6 +10,7 @@ cdef extern from *:
     #define ACCURACY 1e-9
     #define CANCELLED 1e-9
     #define CLEARANCE 1e-9
+    #define AMBIGUOUS 1e-7
     #define DELICATE 1e-4
     #define RIDGE_CONDITION 1e7
     #define SATURATED 1e-10
@@ -31,6 +32,8 @@ cdef extern from *:
     const double DELICATE
     # The n x n form of a ridge term is used while a bound on its condition is below this.
     const double RIDGE_CONDITION
+    # A fold joins the path only where every event is further away than this.
+    const double AMBIGUOUS
     # A leverage within this of 1 is 1, and the approximate error of its row is undefined.
     const double SATURATED
     # With norms within this factor of 1, lambda and t can be squared without overflow.

@@ -1,0 +1,269 @@
+"""The exact curve where it is needed, and a floor under it everywhere else."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from operator import attrgetter
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._runtime.progress import Progress
+from ..._runtime.workers import Workers
+from ..design.data import Data
+from ..design.design import Floats, Indices
+from ..folds.blocks import WindowBatch
+from ..folds.plan import Cuts
+from ..folds.records import Part, RecordedErrors, errors_at
+from ..folds.walker import FoldWalker, RestartNeeded
+from .chunk import CurveChunk
+from .exact import chunks_of, spans_of
+from .floor import Residuals, least_errors
+from .proof import Guide
+
+WORTH_A_ROUND = 1e-3
+"""Seconds: about what it costs to walk some folds apart from the rest, and find their floor."""
+# A floor proves something only by this share of |y|, in root sum of squares. The folds' errors are
+# accurate to 1e-9 of y's spread, and the residuals to a few times that of |y|.
+_MARGIN = 1e-7
+# Below this share of the largest λ, a fold's coefficients can be so large that precision ends.
+_FRAGILE = 1e-5
+_CELLS_ON_DEMAND = 16
+
+
+@dataclass(eq=False)
+class _Interval:
+    """Cells between two cuts, in all of which the same folds have been walked."""
+
+    first: int
+    last: int
+    walked: NDArray[np.bool_]
+    parts: list[Part] = field(default_factory=list)
+    chunks: list[CurveChunk] | None = None
+    """Once all have been."""
+
+
+class LazyCurve:
+    """`scale` times Σ e_i², on a full path that is known to its end.
+
+    Unless it is to `store` them, it forgets the chunks that it has handed on, and keeps the floor.
+    """
+
+    def __init__(
+        self, data: Data, cuts: Cuts, by_norm: bool, scale: float, store: bool, workers: Workers
+    ) -> None:
+        self._data, self.cuts, self._scale, self._store = data, cuts, scale, store
+        self._residuals = Residuals(data, cuts, workers)
+        self._floor = self._residuals.least(0, cuts.n_cells, None, workers)
+        self._guide = Guide(data, cuts, self._floor.copy())
+        self._walker = FoldWalker(data, by_norm, set())
+        self._no_folds = np.zeros(data.n_folds, bool)
+        self._intervals = [_Interval(0, cuts.n_cells, self._no_folds)]
+        self._batch: WindowBatch | None = None
+        self.limit, self._end, self._handed_on = math.inf, cuts.n_cells, -math.inf
+        """Where precision is known to end, the cut after that, and the furthest chunk given out."""
+        self._secure = cuts.n_cells
+        """Precision can end unseen from this cell on, so exact cells beyond it leave no gap."""
+        if data.compression is None or not data.compression.by_cholesky:
+            fragile = np.less(cuts.penalties[1:], _FRAGILE * data.design.ceiling)
+            self._secure = int(np.append(fragile, True).argmax())
+
+    def known(self) -> list[CurveChunk]:
+        """Return the chunks that are at hand, in order."""
+        own = [each for each in self._intervals if each.first < min(self._end, self._secure + 1)]
+        return [chunk for interval in own for chunk in interval.chunks or ()]
+
+    def floor(self, positions: Floats) -> Floats:
+        cells = np.searchsorted(self.cuts.positions[1:-1], positions)
+        return self._scale * np.maximum(self._floor[cells], 0)
+
+    def missing(self, first: int = 0, last: float = math.inf) -> list[tuple[int, int, int]]:
+        """List (cut, later cut, number of folds) for what is not yet walked between two cuts."""
+        return [
+            (low, high, int(np.count_nonzero(~each.walked)))
+            for each in self._intervals
+            if each.chunks is None
+            and (low := max(each.first, first)) < (high := int(min(each.last, last, self._end)))
+        ]
+
+    def seconds(self, first: int = 0, last: float = math.inf) -> float:
+        """Guess what it would cost to have all of the curve between two cuts."""
+        return sum(
+            self._walker.strategy.seconds(self.cuts, *run) for run in self.missing(first, last)
+        )
+
+    def first_cell(self) -> int:
+        """Say where a search for the minimum had best begin."""
+        return min(self._guide.first_cell(), self._secure)
+
+    def around(self, positions: Floats) -> list[tuple[int, int]]:
+        """Choose runs of cells that hold these positions, and that are worth a walk each."""
+        edges, runs = np.array(self.cuts.positions[1:-1]), list[tuple[int, int]]()
+        cells = np.union1d(edges.searchsorted(positions), edges.searchsorted(positions, "right"))
+        for cell in np.unique(np.minimum(cells, self._end - 1)).tolist():
+            if runs and cell < runs[-1][1]:
+                continue
+            interval = self._intervals[self._index(cell)]
+            first, last = interval.first, interval.last
+            if interval.chunks is None:
+                # Asking for one point after another should cost little more than asking for all.
+                aligned = cell - cell % _CELLS_ON_DEMAND
+                first, last = max(first, aligned), min(last, aligned + _CELLS_ON_DEMAND)
+            runs.append((runs.pop()[0] if runs and runs[-1][1] >= first else first, last))
+        return runs
+
+    def chunks(
+        self,
+        first: int,
+        last: int,
+        level: Callable[[], float] | None,
+        workers: Workers,
+        progress: Progress,
+    ) -> Iterator[CurveChunk]:
+        """Yield in order the chunks between two cuts, or enough to hold all that is under a level.
+
+        The level may fall as chunks are read. The first chunk may begin before `first`.
+        """
+        try:
+            while first < min(last, self._end):
+                first, found = self._step(first, last, level, workers, progress)
+                yield from found
+        finally:
+            self._batch = None
+            self._walker.rest()
+
+    def _step(
+        self,
+        cell: int,
+        last: int,
+        level: Callable[[], float] | None,
+        workers: Workers,
+        progress: Progress,
+    ) -> tuple[int, list[CurveChunk]]:
+        """Pass cells that are settled, or else walk some folds. Return the next cell and any news."""
+        interval = self._intervals[self._index(cell)]
+        if interval.chunks is not None and self._secure < interval.first:
+            gap = self._intervals[self._index(self._secure)]
+            if gap.chunks is None:
+                self._walk(gap, self._secure, gap.last, None, workers, progress)
+            else:
+                self._leave(gap)
+            return cell, []
+        if interval.chunks is not None:
+            return interval.last, self._leave(interval)
+        bar = math.inf
+        if level is not None:
+            bar = (math.sqrt(level() / self._scale) + _MARGIN * self._data.design.y_norm) ** 2
+        stop = min(interval.last, last, self._end)
+        unproved = cell + np.flatnonzero(~(self._floor[cell:stop] > bar))
+        if len(unproved) == 0:
+            self._leave(interval)
+            return stop, []
+        if progress.watched:
+            strategy, rest = self._walker.strategy, (cell, min(last, self._end))
+            forecast = (
+                self.seconds(*rest) if level is None else self._guide.seconds(*rest, bar, strategy)
+            )
+            progress.expect(forecast)
+        low, high = unproved.item(0), unproved.item(-1) + 1
+        self._walk(interval, low, high, None if level is None else bar, workers, progress)
+        return cell, []
+
+    def _leave(self, interval: _Interval) -> list[CurveChunk]:
+        chunks = interval.chunks or []
+        if chunks:
+            self._handed_on = max(self._handed_on, chunks[-1].stop)
+            self._secure = max(self._secure, interval.last)
+        if not self._store:
+            interval.walked, interval.parts, interval.chunks = self._no_folds, [], None
+        return chunks
+
+    def _walk(
+        self,
+        interval: _Interval,
+        first: int,
+        last: int,
+        bar: float | None,
+        workers: Workers,
+        progress: Progress,
+    ) -> None:
+        """Add folds to some cells of an interval, from `first` on: all, or enough to pass a bar."""
+        cuts, walker, folds = self.cuts, self._walker, np.flatnonzero(~interval.walked)
+        if bar is not None:
+            if not interval.parts:
+                knots = walker.strategy.stride(cuts, first, WORTH_A_ROUND)
+                last = cuts.after(first, knots, last)
+            if walker.strategy.seconds(cuts, first, last, len(folds)) > WORTH_A_ROUND:
+                costs = 1.0 + 0.5 * (walker.reach != first)
+                floor = self._floor[first:last]
+                folds = self._guide.choose(first, floor, bar, interval.walked, costs)
+        batch = self._batch
+        if (
+            batch
+            and batch.windows
+            and interval.first <= batch.first <= first < batch.last <= interval.last
+        ):
+            batch = batch.around(first, last)
+        else:
+            batch = self._batch = None  # its anchors go before others are built
+            batch = self._batch = walker.strategy.plan(cuts, first, last, len(folds))
+        parts, limit = walker.walk(cuts, batch, folds, workers, progress)
+        self._end_at(limit)
+        walked = interval.walked.copy()
+        walked[folds] = True
+        own = _Interval(
+            batch.first,
+            batch.last,
+            walked,
+            _within(interval.parts, batch.first, batch.last) + parts,
+        )
+        if own.first < self._end:
+            self._add_up(own, workers)
+            if bar is not None:
+                self._observe(own.last, folds, parts, workers)
+        before = replace(
+            interval, last=own.first, parts=_within(interval.parts, interval.first, own.first)
+        )
+        after = replace(
+            interval, first=own.last, parts=_within(interval.parts, own.last, interval.last)
+        )
+        index = self._index(first)
+        self._intervals[index : index + 1] = [
+            each for each in (before, own, after) if each.first < each.last
+        ]
+
+    def _end_at(self, limit: float) -> None:
+        if limit < self.limit:
+            if limit < self._handed_on:
+                raise RestartNeeded([])
+            self.limit, self._end = limit, self.cuts.cell_of(limit) + 1
+            for interval in self._intervals:
+                if interval.chunks and interval.chunks[-1].stop > limit > interval.chunks[0].start:
+                    raise RestartNeeded([])
+
+    def _add_up(self, interval: _Interval, workers: Workers) -> None:
+        """Give an interval its chunks, or else its floor."""
+        data, first, last = self._data, interval.first, min(interval.last, self._end)
+        spans = spans_of(self.cuts, interval.parts, first, last, self.limit)
+        kinks = (last - first) * int(np.count_nonzero(interval.walked))
+        if interval.walked.all():
+            interval.chunks = chunks_of(spans, self._scale, kinks, workers)
+            floor = min(chunk.turns[:, 1].min() for chunk in interval.chunks) / self._scale
+        else:
+            rows = data.fold_rows[interval.walked.repeat(np.diff(data.fold_starts))]
+            floor = least_errors(self.cuts, spans, kinks, workers)
+            floor += self._residuals.least(first, last, rows, workers)
+        np.maximum(self._floor[first:last], floor, out=self._floor[first:last])
+
+    def _observe(self, cut: int, folds: Indices, parts: list[Part], workers: Workers) -> None:
+        records = RecordedErrors([each for part in parts if part.last == cut for each in part.sets])
+        errors = errors_at(records, self.cuts.positions[cut], self._data.design.rows, workers)
+        self._guide.observe(cut - 1, folds, self._residuals.squares(cut, errors)[folds])
+
+    def _index(self, cell: int) -> int:
+        return bisect_right(self._intervals, cell, key=attrgetter("first")) - 1
+
+
+def _within(parts: list[Part], first: int, last: int) -> list[Part]:
+    return [part for part in parts if part.first < last and part.last > first]

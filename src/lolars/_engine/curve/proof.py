@@ -1,0 +1,99 @@
+"""Guessing what a proof will need: where to begin, and which folds to walk. It costs only time."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..design.data import Data
+from ..design.design import Floats, Indices
+from ..folds.plan import Cuts
+from ..folds.strategy import Strategy
+from ..path.trace import SIZE
+from .floor import folds_needed
+
+_FORECAST_CELLS = 24
+
+
+class Guide:
+    """Estimates of each fold's excess, from where it was last seen. All values are sums of squares.
+
+    `base` is the floor of no folds.
+    """
+
+    def __init__(self, data: Data, cuts: Cuts, base: Floats) -> None:
+        self._cuts, self._base, self._folds = cuts, base, data.n_folds
+        self._sizes = cuts.trace.knots[cuts.segments[1:], SIZE] + len(data.basis) + 0.5
+        rows = data.design.rows * (1 - 1 / data.n_folds)
+        self._gcv = base / np.maximum(1 - self._sizes / rows, 0.1) ** 2
+        # With a ridge term the size overstates the degrees of freedom, which only delays the start.
+        self._guess = float(self._gcv[self._sizes <= max(rows / 2, self._sizes[0])].min())
+        self._excess: Floats | None = None
+        self._cell = 0
+
+    def first_cell(self) -> int:
+        """Find the first cell that is likely to need any fold."""
+        return int((self._base <= self._guess).argmax())
+
+    def observe(self, cell: int, folds: Indices, excess: Floats) -> None:
+        """Note the excess of some folds at a cell's end. That of the others grows alike."""
+        excess = np.maximum(excess, 0) + 1e-6 * self._base[0] / self._folds**2
+        if self._excess is None:
+            self._excess = np.full(self._folds, excess.mean())
+        elif cell != self._cell:
+            self._excess *= excess.sum() / self._excess[folds].sum()
+        self._excess[folds], self._cell = excess, cell
+
+    def _totals(self, cells: slice | Indices) -> Floats:
+        """Estimate the excess of all folds: further on, the curve is taken to stay level."""
+        assert self._excess is not None
+        total, base = self._excess.sum(), self._base[cells]
+        level = total + self._base[self._cell] - base
+        return np.maximum(
+            level, total * np.minimum(self._sizes[cells] / self._sizes[self._cell], 1)
+        )
+
+    def choose(
+        self,
+        first: int,
+        floor: Floats,
+        level: float,
+        walked: NDArray[np.bool_],
+        costs: Floats,
+    ) -> Indices:
+        """Choose more folds, to lift the floor of the cells from `first` above a level."""
+        others = np.flatnonzero(~walked)
+        if self._excess is None or level == math.inf:
+            return others
+        cells, shares = slice(first, first + len(floor)), self._excess / self._excess.sum()
+        totals, margin = self._totals(cells), FIRST
+        if len(others) < len(walked):
+            gained = (floor - self._base[cells]) / shares[walked].sum()
+            totals, margin = np.maximum(gained, 0.5 * totals), LATER
+        wanted = margin * float(((level - floor) / totals).max())
+        chosen = others[folds_needed(shares[others], wanted, costs[others])]
+        # Each round adds at least a share of the folds, so that there are few.
+        least = max((len(walked) - len(others)) // 8, 2)
+        if len(chosen) < least:
+            chosen = others[np.argsort(-shares[others])[:least]]
+        return others if len(chosen) > 0.85 * len(others) else np.sort(chosen)
+
+    def seconds(self, first: int, last: int, level: float, strategy: Strategy) -> float:
+        """Forecast the cost of a proof between two cuts."""
+        level = min(level, self._guess) if self._excess is None else level
+        edges = np.unique(np.linspace(first, last, _FORECAST_CELLS).round().astype(np.intp))
+        cells = (edges[:-1] + edges[1:]) // 2
+        totals = self._gcv[cells] - self._base[cells]
+        shares = np.linspace(1, 0, self._folds + 1)[:-1] ** 4  # much as squares of normals fall
+        if self._excess is not None:
+            totals, shares = np.maximum(totals, self._totals(cells)), np.sort(self._excess)[::-1]
+        wanted = (level - self._base[cells]) / np.maximum(totals, 1e-300) * shares.sum()
+        counts = np.minimum(1.3 * shares.cumsum().searchsorted(wanted) + 2, self._folds)
+        return sum(
+            strategy.seconds(self._cuts, low, high, int(count))
+            for low, high, count in zip(edges[:-1], edges[1:], counts * (wanted > 0), strict=True)
+            if count
+        )
+
+
+FIRST, LATER = 1.0, 1.2

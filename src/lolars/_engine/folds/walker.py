@@ -1,0 +1,232 @@
+"""Taking any set of folds between two cuts, from wherever each was left, here or on a cluster."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._runtime.cluster import Cluster, active_cluster
+from ..._runtime.progress import Progress
+from ..._runtime.workers import Workers
+from ..design.data import Data
+from ..design.design import Floats, Indices
+from ..native.tolerances import ACCURACY
+from ..path.qr import ActiveQR
+from .blocks import Block, WindowBatch, advance_blocks
+from .plan import Cuts, Stop
+from .qr_folds import Walked, walk_folds
+from .records import Part, RecordedErrors, errors_at
+from .strategy import Strategy
+
+_ERROR, _COUNT, _OFFSET = 1, 2, 3  # in a block's table
+
+
+class RestartNeeded(Exception):
+    """Results that have been handed on are in doubt: start again with these folds unanchored."""
+
+    def __init__(self, folds: list[int]) -> None:
+        self.folds = folds
+
+
+class _Task(NamedTuple):
+    """Folds that walk their own paths."""
+
+    points: dict[int, Floats | None]
+    stops: list[Stop]
+    coefs: dict[int, Floats]
+
+
+def _walk_tasks(
+    by_norm: bool,
+    seconds: float,
+    data: Data,
+    tasks: Sequence[_Task],
+    workers: Workers,
+    on_task: Callable[[tuple[Walked, dict[int, Floats]]], None] = lambda _: None,
+    check: Callable[[], None] = lambda: None,
+) -> list[tuple[Walked, dict[int, Floats]]]:
+    def both_checks() -> None:
+        workers.check()
+        check()
+
+    def walk(task: _Task) -> tuple[Walked, dict[int, Floats]]:
+        coefs = {fold: coef.copy() for fold, coef in task.coefs.items()}
+        result = walk_folds(data, task.points, task.stops, by_norm, coefs, both_checks), coefs
+        on_task(result)
+        return result
+
+    return workers.map(walk, tasks, seconds * sum(len(task.points) for task in tasks))
+
+
+class FoldWalker:
+    """Where each fold is, and the means to move it on.
+
+    Attributes
+    ----------
+    reach
+        The cut at which each fold's last walk ended.
+    coefs
+        If asked for: each fold's coefficients, summed over the cuts with their weights.
+    """
+
+    def __init__(
+        self, data: Data, by_norm: bool, unanchored: set[int], with_coefs: bool = False
+    ) -> None:
+        self._data, self._by_norm, self.strategy = data, by_norm, Strategy(data)
+        self.reach = np.zeros(data.n_folds, np.intp)
+        self.coefs = np.zeros((data.n_folds, data.design.p)) if with_coefs else None
+        self._table = np.array([[math.inf, math.nan, 0, 0]]).repeat(data.n_folds, 0)
+        self._signs = np.empty(0)
+        self._points: dict[int, Floats] = {}
+        """For the folds whose last walk was on their own path."""
+        self._unanchored = set(unanchored)
+        self.rest()
+
+    def rest(self) -> None:
+        """Let go of what only speeds up a run of walks."""
+        self._cluster: Cluster | None = None
+        self._factor: ActiveQR | None = None
+
+    def walk(
+        self, cuts: Cuts, batch: WindowBatch, folds: Indices, workers: Workers, progress: Progress
+    ) -> tuple[list[Part], float]:
+        """Return the records of some ascending folds, and where the precision of one ran out."""
+        self._cluster = self._cluster or active_cluster(self._data)
+        table = self._table[folds]
+        table[self.reach[folds] != batch.first] = math.inf, math.nan, 0, 0
+        if batch.first == 0:
+            table[:] = self._data.design.ceiling, math.nan, 0, 0
+        before, parts, alone = table[:, _ERROR].copy(), [], np.arange(len(folds))
+        signs, limit = self._signs[:0], math.inf
+        if batch.windows:
+            if self._unanchored:
+                table[np.isin(folds, list(self._unanchored)), _COUNT] = -1
+            parts, table, signs = self._on_anchors(batch, folds, table, workers, progress)
+            alone = np.flatnonzero(table[:, _COUNT] < 0)
+        if len(alone):
+            part, points, limit = self._alone(cuts, batch, folds[alone], workers, progress)
+            self._confirm(part, folds[alone], before[alone], cuts.positions[batch.first], limit)
+            parts.append(part)
+            table[alone] = math.inf, math.nan, 0, 0
+            self._unanchored.update(points if batch.windows else ())
+        # Nothing above has changed a fold's state, so Ctrl-C there leaves it sound.
+        self.reach[folds] = -1
+        self._keep(folds, table, signs, points if len(alone) else {})
+        self.reach[folds] = batch.last
+        return parts, limit
+
+    def _keep(
+        self, folds: Indices, table: Floats, signs: Floats, points: dict[int, Floats]
+    ) -> None:
+        for fold in folds.tolist() if self._points else ():
+            self._points.pop(fold, None)
+        self._points.update(points)
+        if len(folds) < len(self._table):
+            table[:, _OFFSET] += len(self._signs)
+            own, table, signs = table, self._table.copy(), np.append(self._signs, signs)
+            table[folds] = own
+            counts = table[:, _COUNT].astype(np.intp)
+            starts = counts.cumsum() - counts
+            shifts = np.repeat(table[:, _OFFSET].astype(np.intp) - starts, counts)
+            table[:, _OFFSET], signs = starts, signs[shifts + np.arange(len(shifts))]
+        self._table, self._signs = table, signs
+
+    def _on_anchors(
+        self,
+        batch: WindowBatch,
+        folds: Indices,
+        table: Floats,
+        workers: Workers,
+        progress: Progress,
+    ) -> tuple[list[Part], Floats, Floats]:
+        data, size = self._data, self.strategy.block(batch, len(folds))
+        blocks = []
+        for first in range(0, len(folds), size):
+            some = folds[first : first + size]
+            coefs = None if self.coefs is None else self.coefs[some]
+            blocks.append(Block(some, table[first : first + size], self._signs, coefs))
+        runs, seconds = batch.parts(len(folds)), batch.seconds * (batch.last - batch.first)
+
+        def on_block(block: Block) -> None:
+            progress.advance(seconds * len(block.folds))
+
+        if self._cluster is not None:
+            advance = partial(advance_blocks, replace(batch, anchors=[]), runs, self._by_norm)
+            blocks = self._cluster.map(advance, blocks, on_block)
+        else:
+            if not batch.anchors:
+                factor, self._factor = self._factor or ActiveQR(data.reduced.matrix), None
+                batch.build(data, workers, factor)
+                self._factor = factor
+            blocks = advance_blocks(batch, runs, self._by_norm, data, blocks, workers, on_block)
+        offset = 0
+        for block in blocks:
+            block.table[:, _OFFSET] += offset
+            offset += len(block.signs)
+            failed = np.flatnonzero(block.table[:, _COUNT] < 0)
+            for records in block.records if len(failed) else ():
+                records.withdraw(failed)
+            if self.coefs is not None:
+                self.coefs[block.folds] = block.coefs
+        parts = [
+            Part(batch.windows[run][0].first, batch.windows[run][-1].last, list(sets))
+            for run, *sets in zip(runs, *(block.records for block in blocks), strict=True)
+        ]
+        signs = np.concatenate([block.signs for block in blocks])
+        self.strategy.observe(batch, len(signs) / 2 / len(folds))
+        return parts, np.concatenate([block.table for block in blocks]), signs
+
+    def _alone(
+        self, cuts: Cuts, batch: WindowBatch, folds: Indices, workers: Workers, progress: Progress
+    ) -> tuple[Part, dict[int, Floats], float]:
+        """Walk each fold's own path, from its point if that is not beyond the batch's start."""
+        points = {
+            fold: self._points.get(fold) if self.reach.item(fold) <= batch.first else None
+            for fold in folds.tolist()
+        }
+        tasks, size = [], self.strategy.task(cuts, batch, len(folds))
+        for fresh in True, False:
+            some = [fold for fold, point in points.items() if (point is None) == fresh]
+            ends = range(0 if fresh else batch.first + 1, batch.last + 1)
+            ends = range(0) if self.coefs is None else ends
+            stops = [(cuts.positions[cut], cuts.weights[cut]) for cut in ends if cuts.weights[cut]]
+            if not cuts.weights[batch.last]:
+                stops.append((cuts.positions[batch.last], 0.0))
+            for first in range(0, len(some), size):
+                own = {fold: points[fold] for fold in some[first : first + size]}
+                coefs = {} if self.coefs is None else {f: self.coefs[f] * (not fresh) for f in own}
+                tasks.append(_Task(own, stops, coefs))
+        seconds = self.strategy.own_seconds(cuts, batch.first, batch.last)
+        walk = partial(_walk_tasks, self._by_norm, seconds)
+
+        def on_task(result: tuple[Walked, dict[int, Floats]]) -> None:
+            progress.advance(seconds * len(result[0].points))
+
+        if self._cluster is None:
+            results = walk(self._data, tasks, workers, on_task, progress.advance)
+        else:
+            results = self._cluster.map(walk, tasks, on_task)
+        ended: dict[int, Floats] = {}
+        for walked, coefs in results:
+            ended.update(walked.points)
+            walked.batch.align(cuts.positions[batch.first], cuts.positions[batch.last])
+            if self.coefs is not None:
+                self.coefs[list(coefs)] = list(coefs.values())
+        part = Part(batch.first, batch.last, [walked.batch for walked, _ in results])
+        return part, ended, min(walked.limit for walked, _ in results)
+
+    def _confirm(
+        self, part: Part, folds: Indices, errors: Floats, start: float, limit: float
+    ) -> None:
+        """Compare the errors at which folds have left the anchors with those on their own paths."""
+        if np.isnan(errors).all():
+            return
+        design = self._data.design
+        again = errors_at(RecordedErrors(part.sets), start, design.rows, Workers())[folds]
+        spread = design.y_spread / math.sqrt(design.rows)
+        differ = np.abs(again - errors) > 4 * ACCURACY * (spread + np.abs(errors))
+        if (doubted := (differ | (limit < start)) & ~np.isnan(errors)).any():
+            raise RestartNeeded(folds[doubted].tolist())
