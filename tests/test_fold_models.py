@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from lolars import LassoALO, LassoLOO, PrecisionWarning
-from lolars._results import fold_models
+from lolars._select import source
 from tests.support import all_kinds, by_t, exact_kinds, refit_folds, regression
 
 N = 29
@@ -250,7 +250,7 @@ def test_rows_without_weight_have_their_groups_errors_at_every_point(kind, n, op
 def test_folds_that_go_astray_are_solved_again_and_checked_again(monkeypatch, faults, groups):
     X, y = regression(N)
     model, twin = (LassoLOO().fit(X, y, groups=groups) for _ in range(2))
-    expected, solve, calls = twin.fold_coefficients()[0], fold_models.fold_coefficients, []
+    expected, solve, calls = twin.fold_coefficients()[0], source.fold_coefficients, []
 
     def faulty(*arguments):
         plain = solve(*arguments)
@@ -258,7 +258,7 @@ def test_folds_that_go_astray_are_solved_again_and_checked_again(monkeypatch, fa
         plain[3] += 0.01 * (len(calls) <= faults)
         return plain
 
-    monkeypatch.setattr(fold_models, "fold_coefficients", faulty)
+    monkeypatch.setattr(source, "fold_coefficients", faulty)
     if faults == 1 and groups is None:
         assert_allclose(model.fold_coefficients()[0].toarray(), expected.toarray(), atol=1e-9)
         assert calls == [set(), {3}]

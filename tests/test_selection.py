@@ -253,8 +253,8 @@ def test_without_the_curve_little_is_kept_and_what_needs_it_says_so():
     lean = by_t(store_curve=False).fit(X, y)
     whole = by_t().fit(X, y)
     # Each breakpoint needs at least a position and an error.
-    saved = bytes_held(whole) - bytes_held(lean)
-    assert saved >= 16 * len(whole.curve_.breakpoints)
+    needed = 16 * len(whole.curve_.breakpoints)
+    assert bytes_held(whole) - bytes_held(lean) >= needed
     for method in lean.at, lean.residuals, lean.standard_error:
         with pytest.raises(ValueError, match="store_curve=False"):
             method(1.0)

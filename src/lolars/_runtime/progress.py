@@ -8,8 +8,6 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, Self
 
-from tqdm import tqdm
-
 from .callers import warn_caller
 from .warnings import SlowFitWarning
 from .workers import inside_task
@@ -21,8 +19,13 @@ _SLOW = 10.0
 _TRIAL: "ContextVar[tuple[Progress, int] | None]" = ContextVar("trial", default=None)
 
 
-class _Bar(tqdm):
-    monitor_interval = 0  # tqdm's monitor is a thread that would outlive the fit
+def _new_bar() -> Any:
+    from tqdm import tqdm  # which most fits never need
+
+    class Bar(tqdm):
+        monitor_interval = 0  # tqdm's monitor is a thread that would outlive the fit
+
+    return Bar(total=1.0, bar_format=_LAYOUT, miniters=0)
 
 
 def _roughly(seconds: float) -> str:
@@ -67,7 +70,7 @@ class Progress:
     def expect(self, left: float) -> None:
         """Say how much work is still to come. The bar appears with the first call."""
         if self._verbose and self._bar is None:
-            self._bar = _Bar(total=1.0, bar_format=_LAYOUT, miniters=0)
+            self._bar = _new_bar()
         self._collect()
         self._left = left
         self.advance()
