@@ -1,13 +1,13 @@
-"""The stable route: a fold walks its own path on its own QR factorisation.
+"""Folds that walk their own paths.
 
-It serves groups, data with far more columns than rows, and folds for which an anchor was not
+This serves groups, data with far more columns than rows, and folds for which an anchor was not
 accurate enough.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -15,10 +15,13 @@ from scipy.linalg import lapack
 from ..._runtime.workers import Workers
 from ..design.compression import triangular_factor
 from ..design.data import Data
-from ..design.design import Design, Floats, Indices, new_columns
+from ..design.design import Design, Floats, Indices
+from ..native.memory import new_columns
 from ..native.tolerances import ROUNDING, TIE
-from ..path.homotopy import QRHomotopy
-from ..path.trace import MOVED, Trace, step_seconds, walk
+from ..path.costs import most_active, qr_seconds, start_seconds, step_seconds, sweeps_from
+from ..path.solver import Solver, moved, walk
+from ..path.trace import PENALTY, SIZE, Trace
+from ..path.working_set import Check
 from .plan import Stop
 from .records import RecordSet
 
@@ -42,15 +45,23 @@ def _downdate_seconds(data: Data) -> float:
 
 def downdates(data: Data) -> bool:
     """Whether a fold is cheaper on its own small R than on all the rows."""
-    saved = data.design.p * (step_seconds(data.design) - step_seconds(data.reduced))
-    return data.compression is not None and saved > _downdate_seconds(data)
+    if data.compression is None:
+        return False
+    design, p = data.design, data.design.p
+    saved = p * (qr_seconds(design, 3 * p // 4) - qr_seconds(data.reduced, 3 * p // 4))
+    return saved > _downdate_seconds(data)
 
 
-def fold_seconds(data: Data, knots: int) -> float:
-    """Guess what it costs one fold to pass this many knots."""
-    if downdates(data):
-        return _downdate_seconds(data) + knots * step_seconds(data.reduced)
-    return 2e-5 + knots * step_seconds(data.design)
+def fold_seconds(data: Data, knots: int, active: int | None = None) -> float:
+    """Guess what it costs one fold to pass this many knots.
+
+    It starts with `active` columns. Without that number, the knots are of average cost.
+    """
+    downdated = downdates(data)
+    design = data.reduced if downdated else data.design
+    middle = None if active is None else min(active + knots // 3, most_active(design))
+    start = start_seconds(design, active or 0) + downdated * _downdate_seconds(data)
+    return start + knots * step_seconds(design, middle)
 
 
 def walkers_at_once(data: Data) -> int:
@@ -67,40 +78,60 @@ def walk_folds(
     stops: Sequence[Stop],
     by_norm: bool,
     coefs: dict[int, Floats],
-    check: Callable[[], None],
+    check: Check,
+    join: tuple[Trace, float] | None = None,
 ) -> Walked:
     """Take folds from their points (None: the empty model) through `stops`.
 
     At each stop with a weight, that multiple of a fold's coefficients is added to its `coefs`.
+    With `join`, the full path and a position on it, a fold that has no point may begin anywhere
+    up to that position.
     """
     downdated = downdates(data)
-    folds, together = list(points), 1 if downdated else walkers_at_once(data)
+    # A tableau is as large as X can be, and lasts until its fold's last stop.
+    sweeps = sweeps_from(data.design) is not None
+    alone = downdated or (sweeps and (len(stops) > 1 or join is not None))
+    folds, together = list(points), 1 if alone else walkers_at_once(data)
     records, ends, limit = [], {}, math.inf
     for first in range(0, len(folds), together):
         some = folds[first : first + together]
         design, held = _without(data, data.held_out(some[0])) if downdated else (data.design, None)
         walkers = [
-            QRHomotopy(
-                design.matrix,
-                by_norm=by_norm,
-                screened=design.screened,
-                start=points[fold],
-                held=None if downdated else data.held_out(fold),
-                basis=None if downdated else data.basis,
-                log_coefs=downdated,
-            )
+            Solver(design, by_norm, points[fold])
+            if downdated
+            else Solver(design, by_norm, points[fold], data.held_out(fold), data.basis)
             for fold in some
         ]
+        for fold, walker in zip(some, walkers, strict=True):
+            if join is not None and points[fold] is None:
+                _join(data, walker, len(data.held_out(fold)), *join, by_norm, check)
         for stop, weight in stops:
-            walk(walkers, design, stop, check)
+            walk(walkers, stop, check, last=len(stops) == 1)
             for fold, walker in zip(some, walkers, strict=True) if weight else ():
                 _add_coefficients(design, walker.save(), by_norm, weight, coefs[fold])
         for fold, walker in zip(some, walkers, strict=True):
             records.append(walker.take_errors() if held is None else _errors(walker, held, by_norm))
             ends[fold] = walker.save()
-            if walker.exhausted:
-                limit = min(limit, walker.position)
+            limit = min(limit, walker.limit)
     return Walked(RecordSet.of(records, [data.held_out(fold) for fold in folds]), ends, limit)
+
+
+def _join(
+    data: Data,
+    walker: Solver,
+    held: int,
+    trace: Trace,
+    position: float,
+    by_norm: bool,
+    check: Check,
+) -> None:
+    """Start a fold from the full fit, at the last knot where it is sure to have rows to spare."""
+    most = math.inf if data.design.has_ridge else 0.97 * (data.design.rows - len(data.basis) - held)
+    usable = (trace.positions(by_norm) <= position) & (trace.knots[:, SIZE] <= most)
+    knot = max(int(np.append(usable, False).argmin()) - 1, 0)
+    first = sweeps_from(walker.design)
+    if first is not None and trace.knots[knot, SIZE] >= first and trace.knots[knot, PENALTY] > 0:
+        walker.join(trace.point(knot), position, check)
 
 
 def _add_coefficients(
@@ -126,7 +157,7 @@ def _table(rows: int, columns: int) -> Floats:
     return new_columns(1, rows * columns)[0, : rows * columns].reshape(rows, columns)
 
 
-def _errors(walker: Any, held: _HeldOut, by_norm: bool) -> Floats:
+def _errors(walker: Solver, held: _HeldOut, by_norm: bool) -> Floats:
     knots, pairs, _ = walker.take_log()
     width, rows = len(held.refit), held.table.shape[1]
     trace = Trace.from_log(knots, pairs, width - 1)
@@ -134,10 +165,11 @@ def _errors(walker: Any, held: _HeldOut, by_norm: bool) -> Floats:
     factors = np.zeros((len(trace.knots), len(held.table)))
     factors[knot, column], factors[:, width - 1] = -value, 1
     factors[:, width:] = factors[:, :width] @ held.refit
-    moved = trace.knots[:, MOVED] > 0
-    records = _table(int(np.count_nonzero(moved)), 1 + rows)
-    records[:, 0] = trace.positions(by_norm)[moved]
-    np.matmul(factors[moved], held.table, out=records[:, 1:])
+    positions = trace.positions(by_norm)
+    apart = moved(positions)
+    records = _table(int(np.count_nonzero(apart)), 1 + rows)
+    records[:, 0] = positions[apart]
+    np.matmul(factors[apart], held.table, out=records[:, 1:])
     return records.ravel()
 
 

@@ -9,6 +9,7 @@ cdef extern from *:
     #define LARGEST 3e7
     #define ACCURACY 1e-9
     #define CANCELLED 1e-9
+    #define SINGULAR 1e-12
     #define CLEARANCE 1e-9
     #define AMBIGUOUS 1e-7
     #define DELICATE 1e-4
@@ -26,6 +27,8 @@ cdef extern from *:
     const double ACCURACY
     # A pivot smaller than this share of the terms that formed it is not used.
     const double CANCELLED
+    # The same for a swept Gram matrix, whose results are checked against the data afterwards.
+    const double SINGULAR
     # A row goes in step only while other constraints are this far from binding ...
     const double CLEARANCE
     # ... and while no pivot is smaller than this share of its terms.

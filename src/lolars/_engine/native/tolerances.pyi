@@ -1,5 +1,8 @@
 ROUNDING: float
 TIE: float
 ACCURACY: float
+LARGEST: float
+CLEARANCE: float
+DELICATE: float
 RIDGE_CONDITION: float
 WIDEST_RANGE: float

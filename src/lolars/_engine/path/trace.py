@@ -1,40 +1,23 @@
-"""A lasso path as the walker logs it: one knot for each pivot."""
+"""A lasso path as its solver logs it: one knot for each pivot."""
 
-from collections.abc import Callable
+import sys
 from itertools import accumulate
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..design.design import Design, Floats, Indices
-from .homotopy import QRHomotopy
-from .screen import advance_paths
+from .costs import step_seconds as step_seconds
+from .solver import FIELDS, MARGIN, Solver, walk
+from .working_set import Check
 
 # The fields of the kernels' `Knot`. A knot's `keep` and `step` describe the move that reached it.
-PENALTY, NORM, KEEP, STEP, COLUMN, SIGN, GAIN, SIZE, MOVED, TIED = range(10)
-_FIELDS = 10
-_NO_KNOTS = np.empty((0, _FIELDS))
+PENALTY, NORM, KEEP, STEP, COLUMN, SIGN, GAIN, SIZE, MOVED, TIED = range(FIELDS)
+_NO_KNOTS = np.empty((0, FIELDS))
 
 Signs = NDArray[np.int8]
-
-
-def step_seconds(design: Design) -> float:
-    """Guess what one step of a walker costs."""
-    active = min(design.p, design.rows + design.has_ridge * design.p)
-    return 5e-7 + 2e-10 * (design.rows + active) * (
-        2 * active + design.p / (1 + 7 * design.screened)
-    )
-
-
-def walk(walkers: list[Any], design: Design, stop: float, check: Callable[[], None]) -> None:
-    """Take walkers to a position, in spells short enough for Ctrl-C."""
-    steps = 1 + int(0.05 / step_seconds(design) / len(walkers))
-    while walkers:
-        check()
-        advance_paths(walkers, design.screen, stop, steps)
-        walkers = [walker for walker in walkers if not (walker.arrived or walker.exhausted)]
 
 
 class Trace(NamedTuple):
@@ -47,7 +30,7 @@ class Trace(NamedTuple):
 
     @classmethod
     def from_log(cls, knots: Floats, pairs: Floats, p: int) -> "Trace":
-        return cls(knots.reshape(-1, _FIELDS), pairs.reshape(-1, 2), p)
+        return cls(knots.reshape(-1, FIELDS), pairs.reshape(-1, 2), p)
 
     def positions(self, by_norm: bool) -> Floats:
         return np.maximum.accumulate(self.knots[:, NORM]) if by_norm else -self.knots[:, PENALTY]
@@ -56,6 +39,14 @@ class Trace(NamedTuple):
         """Return the knot, column and value of every active coefficient."""
         knot = np.repeat(np.arange(len(self.knots)), self.knots[:, SIZE].astype(np.intp))
         return knot, self.pairs[:, 0].astype(np.intp), self.pairs[:, 1]
+
+    def point(self, knot: int) -> Floats:
+        """Return a knot in the form from which a `Solver` starts."""
+        first = int(self.knots[:knot, SIZE].sum())
+        pairs = self.pairs[first : first + int(self.knots[knot, SIZE])]
+        columns, coefs = pairs[pairs[:, 1] != 0].T
+        triples = np.transpose([columns, np.sign(coefs), coefs])
+        return np.append([self.knots[knot, PENALTY], MARGIN], triples)
 
     def events(self, first: int, last: int) -> list[list[int]]:
         """Return the (column, new sign) of each pivot between two segments."""
@@ -74,9 +65,7 @@ class Tracer:
 
     def __init__(self, design: Design, log_directions: bool = False) -> None:
         self._design = design
-        self._walker = QRHomotopy(
-            design.matrix, screened=design.screened, log_coefs=True, log_directions=log_directions
-        )
+        self._solver = Solver(design, log_directions=log_directions)
         self.trace = Trace(_NO_KNOTS, _NO_KNOTS, design.p)
         self.knots: list[list[float]] = []
         """The trace's knots again, for reading one at a time."""
@@ -84,26 +73,25 @@ class Tracer:
     @property
     def exhausted(self) -> bool:
         """Whether precision ran out before λ = 0."""
-        return bool(self._walker.exhausted)
+        return self._solver.exhausted
 
     @property
     def finished(self) -> bool:
-        return bool(self._walker.arrived or self._walker.exhausted)
+        return self._solver.arrived or self._solver.exhausted
 
     def positions(self, by_norm: bool) -> list[float]:
         if by_norm:
             return list(accumulate(map(itemgetter(NORM), self.knots), max))
         return [-knot[PENALTY] for knot in self.knots]
 
-    def extend(self, count: int | None = None) -> Floats:
-        """Add `count` knots or all the rest, and return their directions if those are logged."""
+    def extend(self, count: int | None = None, check: Check = lambda: None) -> Floats:
+        """Add at least `count` knots, or all the rest. Return their directions, if logged."""
         design, old = self._design, self.trace
-        spell = 1 + int(0.05 / step_seconds(design))
-        while not self.finished and count != 0:
-            steps = spell if count is None else min(count, spell)
-            advance_paths([self._walker], design.screen, 0.0, steps)
-            count = None if count is None else count - steps
-        knots, pairs, directions = self._walker.take_log()
+        if not self.finished:
+            walk([self._solver], 0.0, check, sys.maxsize if count is None else count)
+            if self.finished:
+                self._solver.rest()
+        knots, pairs, directions = self._solver.take_log()
         if len(old.knots):
             knots, pairs = (
                 np.concatenate([old.knots.ravel(), knots]),

@@ -1,0 +1,54 @@
+"""Guesses at the time that one path takes, by which its solver is chosen."""
+
+from ..design.design import Design
+from ..native.tolerances import ACCURACY
+from .working_set import spare_columns
+
+_LEAST_SWEPT = 256  # rows and columns
+
+
+def most_active(design: Design) -> int:
+    return design.p if design.has_ridge else min(design.p, design.rows)
+
+
+def qr_seconds(design: Design, active: int) -> float:
+    """Guess what a step on the QR factorisation costs. Out of the cache it is slower."""
+    watched = min(design.p - active, 128) if design.screened else design.p - active
+    entries = design.rows * (active + watched) + (0.5 + design.has_ridge) * active**2
+    screens = 7e-14 * design.screened * design.rows * design.p * min(active, design.rows)
+    return 5e-7 + 3.2e-10 * entries + 8e-10 * max(entries - 2e5, 0) + screens
+
+
+def _sweep_seconds(design: Design, active: int) -> float:
+    rows, width = design.rows, min(active + spare_columns(design), design.p)
+    renewal = 7e-11 * width * (rows + width) + 2e-11 * rows * design.p
+    return 6e-6 + width * (6e-11 * width + 2e-11 * rows) + (width < design.p) * renewal
+
+
+def sweeps_from(design: Design) -> int | None:
+    """Find how many active columns make the swept Gram matrix the quicker, if any do."""
+    most = most_active(design)
+    if min(design.p, design.rows) < _LEAST_SWEPT:
+        return None
+    if design.has_ridge and spare_columns(design) < design.p:
+        return None
+    if (design.scales[1] > ACCURACY * design.scales[0]).any():
+        return None  # only the QR homotopy tells a column's own rounding from a new direction
+    sizes = range(64, 9 * most // 10, 16)
+    return next((k for k in sizes if qr_seconds(design, k) > 1.3 * _sweep_seconds(design, k)), None)
+
+
+def step_seconds(design: Design, active: int | None = None) -> float:
+    """Guess what a step costs with this many active columns, or on average over the path."""
+    active = 3 * most_active(design) // 4 if active is None else active
+    first = sweeps_from(design)
+    return (qr_seconds if first is None or active < first else _sweep_seconds)(design, active)
+
+
+def start_seconds(design: Design, active: int) -> float:
+    """Guess what it costs to start from a point with this many active columns."""
+    first = sweeps_from(design)
+    if first is None or active < first:
+        return 2e-5 + active * qr_seconds(design, active // 2) / 3
+    width = min(active + spare_columns(design), design.p)
+    return 3e-3 + 4e-11 * width**2 * (design.rows + active)

@@ -1,0 +1,191 @@
+"""One lasso path, on whichever is quicker: a QR factorisation or the swept Gram matrix.
+
+The QR homotopy takes the start, where few columns are active, and whatever the other doubts.
+"""
+
+import math
+import sys
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..design.design import Design, Floats, Indices
+from ..native.tolerances import TIE
+from .costs import most_active, qr_seconds, sweeps_from
+from .homotopy import QRHomotopy
+from .screen import advance_paths
+from .swept import Leg, SweptPath
+from .working_set import Check
+
+_SPELL_SECONDS = 0.05  # Ctrl-C has to wait for a spell
+_LEAST_SPELL = 8  # steps
+_NEVER = sys.maxsize
+MARGIN = 0.2  # the screen's, at the empty model
+FIELDS = 10  # of a `Knot`
+_PENALTY, _NORM, _COLUMN = 0, 1, 4
+_NOTHING = np.empty(0)
+
+
+def moved(positions: Floats) -> NDArray[np.bool_]:
+    """Mark the positions that are far enough beyond all earlier ones to define a slope."""
+    earlier = np.maximum.accumulate(np.append(-np.inf, positions[:-1]))
+    return positions - earlier > 0.1 * TIE * np.abs(positions)
+
+
+class Solver:
+    """The path from `start`, or from the empty model.
+
+    A fold leaves out the rows `held`, refits the unpenalised `basis`, and logs its held-out errors.
+    Any other path logs its knots and coefficients.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        by_norm: bool = False,
+        start: Floats | None = None,
+        held: Indices | None = None,
+        basis: Floats | None = None,
+        log_directions: bool = False,
+    ) -> None:
+        self.design, self._by_norm, self._held, self._basis = design, by_norm, held, basis
+        self._log_directions = log_directions
+        self._start = np.array([design.ceiling, MARGIN]) if start is None else start
+        self._qr: QRHomotopy | None = None
+        self._swept: SweptPath | None = None
+        self._log: list[tuple[Floats, Floats, Floats]] = []
+        self._errors: list[Floats] = []
+        self._begun = self._repeats = False
+        """Whether the first knot is logged, and whether the QR log begins with an old one."""
+        self._sweeps_from = None if log_directions else sweeps_from(design)
+        self._wait, self._patience = _NEVER if self._sweeps_from is None else 0, _LEAST_SPELL
+        """How many QR steps come before the tableau is tried, now and after the next doubt."""
+        self.arrived = self.exhausted = False
+
+    def save(self) -> Floats:
+        """Return λ, the screen's margin, and each active column's index, sign and coefficient."""
+        if self._qr is not None:
+            return self._qr.save()
+        return self._start if self._swept is None else self._swept.point
+
+    @property
+    def limit(self) -> float:
+        """The position at which precision ran out."""
+        return self._qr.position if self._qr is not None and self.exhausted else math.inf
+
+    def join(self, guess: Floats, position: float, check: Check) -> None:
+        """If it can be done, begin at or before a position, from another problem's solution."""
+        swept = SweptPath(self.design, self._by_norm, self._held, self._basis)
+        if swept.join(guess, position, check):
+            self._swept, self._wait = swept, 0
+
+    def rest(self) -> None:
+        """Give up the tableau's memory."""
+        if self._swept is not None:
+            self._start, self._swept = self._swept.point, None
+
+    def _sweep(self, stop: float, count: int, check: Check) -> int:
+        """Take steps on the tableau, while it is not the QR homotopy's turn. Say how many."""
+        taken = 0
+        while self._wait <= 0 and taken < count and not self.arrived:
+            point, leg = self.save(), None
+            if self._swept is None:
+                if (missing := (self._sweeps_from or 0) - len(point) // 3) > 0:
+                    self._wait = max(missing, _LEAST_SPELL)
+                    break
+                swept = SweptPath(self.design, self._by_norm, self._held, self._basis)
+                self._swept = swept if swept.start(point, check) else None
+            if self._swept is not None:
+                leg = self._swept.advance(stop, check)
+            self._drain()
+            if leg is None:
+                # Factorising the active columns costs about half as many steps.
+                self._wait = max(self._patience, len(point) // 6)
+                self._start, self._swept, self._patience = point, None, 2 * self._wait
+                break
+            self._record(leg, slice(int(self._begun), None))
+            self._qr, self._begun, self.arrived = None, True, leg.arrived
+            taken += len(leg.knots) - 1
+        return taken
+
+    def _homotopy(self) -> QRHomotopy:
+        if self._qr is None:
+            self._qr = QRHomotopy(
+                self.design.matrix,
+                by_norm=self._by_norm,
+                screened=self.design.screened,
+                start=self._start,
+                held=self._held,
+                basis=self._basis,
+                log_coefs=self._held is None,
+                log_directions=self._log_directions,
+            )
+            self._begun, self._repeats = True, self._begun
+        return self._qr
+
+    def _record(self, leg: Leg, new: slice) -> None:
+        knots = leg.knots[new]
+        if self._held is None:
+            knots[:, _COLUMN] = np.append(leg.columns, -1)[knots[:, _COLUMN].astype(np.intp)]
+            active = leg.signs[new, : len(leg.columns)] != 0
+            columns = np.broadcast_to(leg.columns, active.shape)[active]
+            pairs = np.column_stack([columns, leg.coefs[new, : len(leg.columns)][active]])
+            self._log.append((knots.ravel(), pairs.ravel(), _NOTHING))
+        else:
+            positions = knots[:, _NORM] if self._by_norm else -knots[:, _PENALTY]
+            self._errors.append(np.column_stack([positions, leg.errors[new]]).ravel())
+
+    def _drain(self) -> None:
+        if self._qr is not None and self._held is not None:
+            self._errors.append(self._qr.take_errors())
+        elif self._qr is not None:
+            knots, pairs, directions = self._qr.take_log()
+            if self._repeats:
+                knots, pairs = knots[FIELDS:], pairs[2 * (len(self._start) // 3) :]
+            self._log.append((knots, pairs, directions))
+            self._repeats = False
+
+    def take_errors(self) -> Floats:
+        """Return and forget a fold's records (position, held-out errors ...)."""
+        assert self._held is not None
+        self._drain()
+        parts, self._errors = self._errors, []
+        if self._sweeps_from is None and len(parts) == 1:
+            return parts[0]
+        records = np.concatenate(parts).reshape(-1, 1 + len(self._held))
+        return records[moved(records[:, 0])].ravel()
+
+    def take_log(self) -> tuple[Floats, ...]:
+        """Return and forget the knots, the (column, coefficient) pairs and the directions."""
+        self._drain()
+        parts, self._log = self._log or [(_NOTHING,) * 3], []
+        return parts[0] if len(parts) == 1 else tuple(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def walk(
+    solvers: list[Solver], stop: float, check: Check, count: int = _NEVER, last: bool = False
+) -> None:
+    """Take solvers of one design to a position, or at least `count` steps towards it.
+
+    If this stop is the `last`, only one tableau is in memory at a time.
+    """
+    design = solvers[0].design
+    spell = 1 + int(_SPELL_SECONDS / qr_seconds(design, most_active(design)) / len(solvers))
+    for solver in solvers:
+        solver.arrived = False
+    while True:
+        for solver in solvers:
+            count -= solver._sweep(stop, count, check)
+            if last:
+                solver.rest()
+        solvers = [solver for solver in solvers if not (solver.arrived or solver.exhausted)]
+        if not solvers or count <= 0:
+            return
+        check()
+        steps = min(count, spell, *(solver._wait for solver in solvers))
+        homotopies = [solver._homotopy() for solver in solvers]
+        advance_paths(homotopies, design.screen, stop, steps)
+        for solver, homotopy in zip(solvers, homotopies, strict=True):
+            solver.arrived, solver.exhausted = homotopy.arrived, homotopy.exhausted
+            solver._wait -= steps
+        count -= steps

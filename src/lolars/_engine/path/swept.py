@@ -1,0 +1,144 @@
+"""One path on the swept Gram matrix of a working set. A step counts once the data confirm it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..design.design import Design, Floats, Indices
+from ..native.tolerances import ACCURACY, CLEARANCE, LARGEST
+from .sweep import sags
+from .working_set import Check, WorkingSet
+
+_POSTS = 12  # the knots of a leg that are multiplied by every column
+_LONGEST_LEG = 176  # steps
+_MOST_ATTEMPTS = 12
+_GROW = 2
+_WORTH_POLISHING = 5e-6  # a drift, for each column to be polished
+
+
+class Leg(NamedTuple):
+    """Some knots in a row. The first is where the last leg ended."""
+
+    knots: Floats
+    columns: Indices
+    coefs: Floats
+    signs: Floats
+    errors: Floats
+    arrived: bool
+
+
+class SweptPath:
+    """The path without the rows `held`, for which the unpenalised `basis` is refitted."""
+
+    point: Floats
+    """The last point that was confirmed, as `QRHomotopy.save` gives it."""
+
+    def __init__(
+        self, design: Design, by_norm: bool, held: Indices | None, basis: Floats | None
+    ) -> None:
+        if held is None or basis is None:
+            held, basis = np.empty(0, np.intp), design.columns[:0]
+        self._design, self._by_norm, self._set = design, by_norm, WorkingSet(design, held, basis)
+        self._gram, self._steps, self._polished = self._set.gram, _LONGEST_LEG, False
+
+    def start(self, point: Floats, check: Check) -> bool:
+        """Build the tableau at a point. Return whether every pivot was sound."""
+        self.point, size, coefs = point, len(point) // 3, point[None, 4::3]
+        self._set.admit(point[2::3].astype(np.intp), np.arange(size), check)
+        if not self._set.set_signs(point[3::3], check):
+            return False
+        self._gram.penalty, self._gram.state[:2, :size] = point[0], -coefs
+        self._set.renew(self._set.screen(coefs, point[:1], np.zeros(1))[1], check)
+        self._set.refine()
+        self._set.refine()
+        return True
+
+    def join(self, guess: Floats, position: float, check: Check) -> bool:
+        """Start from another problem's solution, and reach this one's, at or before a position."""
+        gram = self._gram
+        gram.end_penalty = guess[0]
+        if not self.start(guess, check):
+            return False
+        # Any feasible v solves the problem with some linear term added. The walk fades that out.
+        value = np.zeros(gram.width)
+        value[: len(guess) // 3] = -guess[4::3]
+        for _ in range(2 * _MOST_ATTEMPTS):
+            check()
+            gram.state[0] = np.pad(value, (0, gram.width - len(value)))
+            knots, coefs, correlations, signs, arrived = gram.walk(
+                math.inf, False, 4 * _LONGEST_LEG
+            )
+            if len(knots) == 1:
+                break
+            value = gram.state[0].copy()
+            if arrived:
+                clear, urgency = self._set.screen(coefs[-1:], knots[-1:, 0], np.zeros(1))
+                self._set.renew(urgency, check)
+                value = -coefs[-1]
+                if self._by_norm and knots[-1, 1] > position:
+                    gram.penalty = gram.end_penalty = 1.2 * gram.penalty
+                elif clear:
+                    # At a tie, the path from the empty model may reach another solution.
+                    free = correlations[-1, signs[-1] == 0]
+                    free = (free if self._design.positive else np.abs(free)).max(initial=0)
+                    self._keep(self._set.columns, signs[-1], coefs[-1])
+                    gram.end_penalty = 0
+                    sure = self._drift(self._set.errors(coefs[-1:])[0]) <= 1
+                    self._set.refine()
+                    return sure and free < (1 - CLEARANCE) * gram.penalty
+            self._set.refine()
+        return False
+
+    def advance(self, stop: float, check: Check) -> Leg | None:
+        """Take some steps towards a position. Return None if not even one is certain."""
+        gram, working = self._gram, self._set
+        for _ in range(_MOST_ATTEMPTS):
+            check()
+            knots, coefs, correlations, signs, arrived = gram.walk(stop, self._by_norm, self._steps)
+            if (last := len(knots) - 1) == 0:
+                break
+            columns, penalties = working.columns.copy(), knots[:, 0].copy()
+            posts = np.arange(min(last + 1, _POSTS)) * last // min(last, _POSTS - 1)
+            sag = sags(penalties, coefs, correlations, posts)
+            clear, urgency = working.screen(coefs[posts], penalties[posts], sag)
+            good = int(posts[max(clear - 1, 0)])
+            self._steps = max(self._steps * (good == last), _POSTS - 1, int(_GROW * good))
+            self._steps = min(self._steps, _LONGEST_LEG)
+            if good < last:
+                if not working.set_signs(signs[good], check):
+                    break
+                arrived, gram.penalty = False, penalties[good]
+                gram.state[0] = np.where(signs[good], -coefs[good], correlations[good])
+            knots, coefs, signs = knots[: good + 1], coefs[: good + 1], signs[: good + 1]
+            errors, magnitude = working.errors(coefs), (np.abs(coefs) @ gram.state[3]).max()
+            if not arrived:
+                working.renew(urgency, check)
+            drift = self._drift(errors[-1])
+            if not (drift <= 1 and magnitude <= LARGEST * self._design.y_norm):
+                break
+            inactive = np.flatnonzero(gram.state[2, : len(working.columns)] == 0)
+            if not self._polished and drift > _WORTH_POLISHING * len(inactive) > 0:
+                working.polish(inactive)
+                self._polished = True
+            if good:
+                self._keep(columns, signs[-1], coefs[-1])
+                return Leg(knots, columns, coefs, signs, errors, arrived)
+        return None
+
+    def _keep(self, columns: Indices, signs: Floats, coefs: Floats) -> None:
+        slots = np.flatnonzero(signs)
+        triples = np.transpose([columns[slots], signs[slots], coefs[slots]])
+        self.point = np.append([self._gram.penalty, self.point[1]], triples)
+
+    def _drift(self, errors: Floats) -> float:
+        """Refine, and return the present point's error, as a multiple of what is allowed."""
+        value, _, signs, norms = self._gram.state[:, : len(self._set.columns)]
+        before, spread = value.copy(), self._design.y_spread
+        self._set.refine()
+        change = ((value - before) * np.where(signs, norms, 1 / norms))[~np.isnan(before)]
+        coefs = np.where(signs, -value, 0)
+        in_fit = np.linalg.norm(change) / (spread + np.linalg.norm(coefs * norms))
+        refined = self._set.errors(coefs)[0]
+        scale = spread / math.sqrt(self._design.rows) + np.abs(refined)
+        return float((np.abs(errors - refined) / scale).max(initial=in_fit)) / ACCURACY
