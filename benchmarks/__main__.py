@@ -10,15 +10,45 @@ from typing import Any
 
 from . import machine
 from .report import paragraph, progress
-from .sections import alo, exact, growth, hard, large, memory, options, parallel, reader, results
+from .sections import (
+    alo,
+    constants,
+    exact,
+    gcv,
+    growth,
+    hard,
+    large,
+    many_fits,
+    memory,
+    options,
+    parallel,
+    reader,
+    results,
+    rules,
+)
 from .settings import Settings
 from .timing import RULE
 
 SECTIONS = {
     section.__name__.rpartition(".")[2]: section
-    for section in (exact, alo, hard, options, results, parallel, growth, memory, reader, large)
+    for section in (
+        exact,
+        alo,
+        hard,
+        options,
+        results,
+        parallel,
+        growth,
+        memory,
+        reader,
+        gcv,
+        many_fits,
+        large,
+        rules,
+        constants,
+    )
 }
-DEFAULT = [name for name in SECTIONS if name != "large"]
+DEFAULT = [name for name in SECTIONS if name not in ("large", "rules", "constants")]
 MOST_STOLEN = 0.05
 
 
@@ -39,7 +69,7 @@ def _parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("sections", nargs="*", metavar="SECTION", help="default: all but large")
+    add("sections", nargs="*", metavar="SECTION", help="default: all but the last three")
     add("--quick", action="store_true", help="leave out the slow workloads and LassoLarsCV")
     add("--only", action="append", default=[], metavar="WORKLOAD", help="may be repeated")
     add("--chart", type=Path, metavar="FILE", help="draw the times of the section exact")

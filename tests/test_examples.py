@@ -74,6 +74,11 @@ def test_the_fused_lasso_beats_the_plain_one(run, tmp_path):
     assert fused < plain / 2
 
 
+def test_denoising_removes_most_of_the_noise(run, tmp_path):
+    observed, denoised = numbers(r"truth ([\d.]+)", run("denoising", tmp_path))
+    assert denoised < observed / 4
+
+
 def test_tables_agree_with_the_paper(run):
     rows = [
         [float(cell) for cell in line.split("|")[-7:-1]]

@@ -7,6 +7,9 @@ import sys
 import numpy as np
 import pytest
 
+from benchmarks.designs import TESTING, TUNING
+from benchmarks.sections import constants, rules
+from benchmarks.settings import Settings
 from lolars import LassoLOO, lasso_path
 from tests.support import ROOT, regression
 
@@ -21,36 +24,36 @@ def run_script(monkeypatch, capsys):
     return run
 
 
-def column(text, rule):
-    return [float(value) for value in re.findall(rf"^  {rule}  +(\S+) ±", text, re.MULTILINE)]
+QUICK = Settings(True, [], 1, 1, None)
 
 
-def test_selection_study(run_script):
-    text = run_script("selection_study.py", "11", "--design", "Simulation O")
-    for rule in "min", "1se", "LassoCV":
-        (excess,) = column(text, rule)
-        assert 0 < excess < 1
-    assert len(column(text, "average")) == 1
+def ratios(table, column):
+    return [float(row[table.columns.index(column)].split()[0]) for row in table.rows]
 
 
-def test_tuning_tries_each_constant_and_puts_the_usual_one_back(run_script):
-    before = LassoLOO(select="average").fit(*regression()).loo_mse_
-    text = run_script("selection_study.py", "2", "--tune", "--design", "40 x 30")
-    assert len(set(column(text, r"c = \d+"))) > 4
-    assert LassoLOO(select="average").fit(*regression()).loo_mse_ == before
+def test_the_study_of_the_rules(monkeypatch):
+    monkeypatch.setattr(rules, "INSTANCES", 50)
+    monkeypatch.setattr(rules, "TESTING", TESTING[2:4])
+    errors = next(rules.run(QUICK))
+    assert max(ratios(errors, rules.BEST)) <= 1 and ratios(errors, rules.SPARSE)[1] < 1
+    assert len(errors.targets) == 4
 
 
-def test_the_studys_oracle_is_the_best_model_on_the_path():
-    study = runpy.run_path(str(ROOT / "examples/selection_study.py"))
-    X, y, beta, covariance, _ = study["TESTING"][2].draw(np.random.default_rng(0))
-    path = lasso_path(X, y)
+def test_each_constant_is_tried_and_put_back(monkeypatch):
+    monkeypatch.setattr(constants, "INSTANCES", 40)
+    monkeypatch.setattr(constants, "TUNING", TUNING[:1])
+    before = LassoLOO(relax="auto", select="average").fit(*regression()).loo_mse_
+    (table,) = constants.run(QUICK)
+    assert len(set(ratios(table, "geometric mean"))) > len(table.rows) / 2
+    assert LassoLOO(relax="auto", select="average").fit(*regression()).loo_mse_ == before
 
-    def error(coef, intercept):
-        return (coef - beta) @ covariance @ (coef - beta) + intercept**2
 
+def test_the_studys_best_model_is_the_best_on_the_path():
+    instance = TESTING[2].draw(0)
+    path = lasso_path(instance.X, instance.y)
     points = [path.at(t=t) for t in np.linspace(0, path.ts[-1], 2000)]
-    least = min(error(point.coef, point.intercept) for point in points)
-    assert least * 0.999 <= error(*study["oracle"](path, beta, covariance)) <= least
+    least = min(instance.loss(point.coef, point.intercept) for point in points)
+    assert least * 0.999 <= instance.loss(*instance.best_on(path)) <= least
 
 
 def test_interval_coverage(run_script):

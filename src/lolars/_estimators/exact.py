@@ -58,7 +58,11 @@ class ExactModel(CurveModel):
         relax: Any = self.relax
         if isinstance(relax, str) and relax == "auto":
             shares: tuple[float, ...] = AUTO_SHARES
-        elif isinstance(relax, numbers.Real) and not isinstance(relax, bool) and 0 <= relax <= 1:
+        elif (
+            isinstance(relax, numbers.Real)
+            and not isinstance(relax, bool)
+            and 0 <= float(relax) <= 1
+        ):
             shares = (float(relax),) if relax else ()
         else:
             raise ValueError(f"relax must be a number from 0 to 1, or 'auto', not {relax!r}.")

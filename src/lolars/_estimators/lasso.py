@@ -18,7 +18,7 @@ from .targets import fit_targets, has_several_targets
 
 _NEAR_DIAGONAL = (
     "X is near diagonal: a row that is left out takes most of what is known about its column with "
-    "it, so leave-one-out tends to shrink too much. LassoGCV is made for such data."
+    "it, so leave-one-out can shrink far too much. LassoGCV is made for such data."
 )
 _A_ROW_EACH = ("coef_", "intercept_", "lambda_", "t_", "alpha_", "relax_", "loo_mse_", "loo_r2_")
 _A_COLUMN_EACH = ("loo_predictions_", "loo_residuals_")

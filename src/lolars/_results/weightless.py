@@ -8,7 +8,7 @@ import numpy as np
 
 from .._engine.design.data import Data
 from .._engine.design.design import Design, Floats, Indices
-from .._engine.folds.qr_folds import _without
+from .._engine.folds.qr_folds import design_without
 from .._engine.path.trace import Tracer
 from .._problem.reduction import Problem
 from .._runtime.workers import Workers
@@ -36,7 +36,7 @@ def weightless_errors(
         workers.check()
         fold = int(folds[rows[0]])
         held = data.fold_rows[:0] if fold < 0 else data.held_out(fold)
-        knots, plain = _path(_design_without(data, held), by_norm, last)
+        knots, plain = _path(_fold_design(data, held), by_norm, last)
         coefs, intercepts = problem.back.restore(plain, missed_by(data, held, plain))
         at_knots = problem.weightless[rows] @ coefs.T + intercepts
         errors[rows] = sample.y[others[rows], None] - _along(knots, at_knots, positions, share)
@@ -57,11 +57,11 @@ def _along(knots: Floats, values: Floats, positions: Floats, share: float) -> Fl
     return np.asarray(values[:, low] + reach * (values[:, low + 1] - values[:, low]))
 
 
-def _design_without(data: Data, held: Indices) -> Design:
+def _fold_design(data: Data, held: Indices) -> Design:
     if len(held) == 0:
         return data.reduced
     if data.compression is not None:
-        return _without(data, held)[0]
+        return design_without(data, held)[0]
     kept = np.delete(np.arange(data.design.rows), held)
     table, basis = data.design.columns[:, kept], np.linalg.qr(data.basis[:, kept].T)[0]
     for _ in range(2):  # the second pass takes out the rounding of the first

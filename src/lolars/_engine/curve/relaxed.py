@@ -24,7 +24,7 @@ def long_pieces(edges: Floats) -> Indices:
     """Return the intervals between these positions that have a slope: at least the longest."""
     lengths = np.diff(edges)
     long = np.flatnonzero(lengths > _SHORTEST * np.abs(edges[:-1]))
-    return long if len(long) else lengths.argmax(keepdims=True)
+    return long if len(long) else np.array([lengths.argmax()])
 
 
 class Probes(NamedTuple):

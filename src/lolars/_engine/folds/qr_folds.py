@@ -95,7 +95,7 @@ def walk_folds(
     records, ends, limit = [], {}, math.inf
     for first in range(0, len(folds), together):
         some = folds[first : first + together]
-        design, held = _without(data, data.held_out(some[0])) if downdated else (data.design, None)
+        design, held = design_without(data, data.held_out(some[0])) if downdated else (data.design, None)
         walkers = [
             Solver(design, by_norm, points[fold])
             if downdated
@@ -184,7 +184,7 @@ def _factor_afresh(data: Data, rows: Indices) -> Floats:
     return known[fold]
 
 
-def _without(data: Data, rows: Indices) -> tuple[Design, _HeldOut]:
+def design_without(data: Data, rows: Indices) -> tuple[Design, _HeldOut]:
     """Return a small design for the other rows, and what it takes to predict these."""
     assert data.compression is not None
     design, width, fixed = data.design, data.design.p + 1, len(data.basis)
