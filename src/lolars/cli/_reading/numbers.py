@@ -36,6 +36,7 @@ def _grammar(mark: str, other: str) -> re.Pattern[str]:
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 _UNIT = re.compile(rf"^([-+(]?)([{_CURRENCY}]) ?| ?([{_CURRENCY}%])(\)?)$")
+_PLAIN = re.compile(r"-?\d+(\.\d+)?(e[-+]\d\d)?")
 _NOT_DIGIT = re.compile(r"\D")
 _INFINITY = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
 _EITHER_WAY = re.compile(r"\s*[-+]?[1-9]\d{0,2}[.,]\d{3}\s*")
@@ -60,7 +61,7 @@ def parse(cell: str, mark: str) -> tuple[float, str] | None:
 
 
 def is_number(cell: str) -> bool:
-    return parse(cell, ".") is not None or parse(cell, ",") is not None
+    return bool(_PLAIN.fullmatch(cell) or parse(cell, ".") or parse(cell, ","))
 
 
 def is_missing(cell: str) -> bool:

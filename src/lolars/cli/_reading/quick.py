@@ -91,7 +91,7 @@ class _Body:
             io.BytesIO(first + block),
             sep=r"\s+" if self.separator == WHITESPACE else self.separator,
             header=None,
-            skipinitialspace=True,
+            skipinitialspace=b" " in block,
             skip_blank_lines=False,
             keep_default_na=False,
             low_memory=False,
