@@ -84,12 +84,18 @@ def build_design(table: Table, args: Namespace) -> Design:
     columns = [column for column, _ in coded.values()]
     factors = [roles.factors.get(at, 1.0) for at, (each, _) in coded.items() for _ in each.features]
     check_cells(len(rows), len(factors), "With its categories coded, the table")
+    as_read = not kinds.labels and all(
+        table.scan(column).count == table.n_rows for column in kinds.numbers
+    )
+    X = table.block(rows, list(coded)) if as_read else None
+    if X is None:
+        X = encode(columns, [values for _, values in coded.values()], len(rows))
     left_out = {table.title(column): why for column, why in sorted(kinds.left_out.items())}
     return Design(
         targets=targets.names,
         classes=targets.classes,
         columns=columns,
-        X=encode(columns, [values for _, values in coded.values()], len(rows)),
+        X=X,
         y=targets.values[rows, 0] if len(targets.names) == 1 else targets.values[rows],
         weights=None if roles.weights is None else extras[roles.weights][rows],
         groups=None if roles.groups is None else np.array(table.labels(roles.groups))[rows],
@@ -144,6 +150,8 @@ def _leave_out_constants(kinds: Kinds, rows: np.ndarray, intercept: bool) -> Non
     constant = []
     span = as_slice(rows)
     for column, numbers in kinds.numbers.items():
+        if len(rows) > 1 and abs(float(numbers[rows[0]]) - float(numbers[rows[1]])) > 0:
+            continue
         values = numbers[span]
         least = np.fmin.reduce(values, initial=np.nan)
         # With no intercept, a column of ones is the user's own.

@@ -96,6 +96,10 @@ class Grid(ABC):
         """Part of a column as numbers. The values may be the grid's own: do not change them."""
         return scan(self.cells(rows, column), prefer, missing)
 
+    def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray | None:
+        """The numbers of these rows and columns, if they are at hand without a copy."""
+        return None
+
     def as_stored(self, value: float, rows: np.ndarray, column: int) -> np.ndarray | float:
         """What a number would have become in each of these cells."""
         return value

@@ -8,7 +8,7 @@ import numpy as np
 from .._errors import CommandError
 from .._text import clean, counted, fold, named, quoted
 from .extra_rows import adds_up, skip_below_header, skip_totals
-from .grid import Grid, ReadOptions
+from .grid import Grid, ReadOptions, as_slice
 from .numbers import is_missing, is_number, scan
 from .region import Region, upper_median
 from .table import Table
@@ -57,7 +57,7 @@ def find_table(grid: Grid, options: ReadOptions, notes: list[str]) -> Table:
 
 
 def _region(grid: Grid, filled: np.ndarray, notes: list[str]) -> Region:
-    counts = filled.sum(axis=1)
+    counts = filled.sum(axis=1, dtype=np.int32)
     if not counts.any():
         raise CommandError("The file is empty.")
     return Region(grid, np.flatnonzero(counts), np.flatnonzero(filled.any(axis=0)), counts, notes)
@@ -99,7 +99,7 @@ def _trim(region: Region, options: ReadOptions) -> None:
         if options.header:
             _align_header(region, region.grid.lengths, options)
         _check_lengths(region, region.grid.lengths, options)
-    region.columns = np.flatnonzero(region.grid.filled()[region.rows].any(axis=0))
+    region.columns = np.flatnonzero(region.grid.filled()[as_slice(region.rows)].any(axis=0))
 
 
 def _full_rows(region: Region) -> list[int]:
@@ -202,7 +202,7 @@ def _check_lengths(region: Region, lengths: np.ndarray, options: ReadOptions) ->
     width = int(lengths[first])
     filled = grid.filled()
     least = min(width, int(np.flatnonzero(filled[first])[-1]) + 1)
-    long = filled[region.rows, width:].any(axis=1)
+    long = filled[as_slice(region.rows), width:].any(axis=1)
     short = (lengths[region.rows] < least) & (not options.fill_short_rows)
     if not (long | short).any():
         return

@@ -10,7 +10,7 @@ import csv
 import io
 import os
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any, BinaryIO, NamedTuple, TypeVar
@@ -27,10 +27,11 @@ from .region import EDGE_COLUMNS
 Opener = Callable[[], BinaryIO]
 T = TypeVar("T")
 
-BLOCK_BYTES = 1 << 22
+BLOCK_BYTES = 1 << 21
 # pandas has a cost for each column of each block, which a block of few rows would not repay.
 BLOCK_ROWS = 256
-_MOST_THREADS = 4
+_MOST_THREADS = 8
+_SCRATCH_BYTES = 31 << 20
 # So many rows are cheaper to split one by one than to fetch as a column.
 _FEW_ROWS = 8
 _LF, _CR = b"\n\r"
@@ -58,7 +59,13 @@ class _Body:
             return file.read(self.offsets[stop] - self.offsets[start])
 
     def row(self, index: int) -> list[str]:
-        return next(split([self.read(index, index + 1).decode()], self.separator), [])
+        return self.split(self.read(index, index + 1))
+
+    def split(self, line: bytes) -> list[str]:
+        text = line.decode().rstrip("\r\n")
+        if '"' in text or " " in text or self.separator == WHITESPACE:
+            return next(split([text], self.separator), [])
+        return text.split(self.separator)
 
     def map_blocks(self, work: Callable[[int, int], T]) -> list[T]:
         """Call work(start, stop) on every block of lines. pandas parses without the GIL."""
@@ -67,6 +74,9 @@ class _Body:
         starts = range(0, len(self), step)
         stops = [*starts[1:], len(self)]
         results = []
+        # Once a block this large has been freed, glibc reuses the parser's buffers. Until then it
+        # gives them back after each block, and touching new pages takes a third of the time.
+        np.empty(_SCRATCH_BYTES, dtype=np.uint8)
         pool = ThreadPoolExecutor(min(_MOST_THREADS, os.cpu_count() or 1))
         try:
             with progress(None, len(self)) as bar:
@@ -144,8 +154,16 @@ class QuickGrid(Grid):
     ) -> Numbers:
         if column not in self.marks or rows[0] < len(self.head):
             return super().scan(rows, column, prefer, missing)
-        values = self.values[as_slice(rows - len(self.head)), column]
+        span, top = as_slice(rows), len(self.head)
+        span = slice(span.start - top, span.stop - top) if isinstance(span, slice) else span - top
+        values = self.values[span, column]
         return Numbers(values, np.empty(0, dtype=np.intp), self.marks[column])
+
+    def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray | None:
+        if rows[0] < len(self.head) or not self.marks.keys() >= set(columns.tolist()):
+            return None
+        span = as_slice(rows - len(self.head)), as_slice(columns)
+        return self.values[span] if all(isinstance(each, slice) for each in span) else None
 
     def _row(self, row: int) -> list[str]:
         if row in self.rewritten:
@@ -292,8 +310,9 @@ def _parse_numbers(
 
         # pandas tells neither an empty cell from NA, nor a short row from a full one.
         filled[start:stop] = True
-        gappy = start + np.flatnonzero(gaps.any(axis=1))
-        for row, cells in zip(gappy, _split_rows(body, block, start, gappy), strict=True):
+        bounds = (body.offsets[start : stop + 1] - body.offsets[start]).tolist()
+        for at in np.flatnonzero(gaps.any(axis=1)).tolist():
+            row, cells = start + at, body.split(block[bounds[at] : bounds[at + 1]])
             if len(cells) < body.width or "" in cells or cells[0].isspace():
                 lengths[row] = len(cells)
                 filled[row] = False
@@ -305,12 +324,6 @@ def _parse_numbers(
     kinds = np.array([kinds for kinds, _ in results])
     numeric, whole = np.isin(kinds, ["f", "i"]).all(axis=0), (kinds == "i").all(axis=0)
     return _Parsed(values, np.asarray(numeric), whole, any(quoted for _, quoted in results))
-
-
-def _split_rows(body: _Body, block: bytes, start: int, rows: np.ndarray) -> Iterator[list[str]]:
-    origin = body.offsets[start]
-    spans = zip(body.offsets[rows] - origin, body.offsets[rows + 1] - origin, strict=True)
-    return split((block[left:right].decode() for left, right in spans), body.separator)
 
 
 def _find_marks(

@@ -23,6 +23,7 @@ class Region:
     counts: np.ndarray  # filled cells in each row of the grid
     notes: list[str]
     warnings: list[str] = field(default_factory=list)
+    _numbers: dict[int, int] = field(default_factory=dict)
 
     def edges(self, row: int) -> list[str]:
         columns = self.columns
@@ -31,7 +32,9 @@ class Region:
         return self.grid.cells(row, columns)
 
     def numbers(self, row: int) -> int:
-        return sum(map(is_number, self.edges(row)))
+        if row not in self._numbers:
+            self._numbers[row] = sum(map(is_number, self.edges(row)))
+        return self._numbers[row]
 
     def words(self, row: int) -> int:
         return sum(not (is_missing(cell) or is_number(cell)) for cell in self.edges(row))

@@ -252,6 +252,10 @@ class Table:
             self._styles["Read as fractions, 12% as 0.12: {}."][self.title(column)] = None
         return numbers.values
 
+    def block(self, rows: np.ndarray, columns: list[int]) -> np.ndarray | None:
+        """Numeric columns with no gaps as a matrix, if that takes no copy."""
+        return self._grid.block(self._rows[rows], self._columns[columns])
+
     def number_notes(self) -> list[str]:
         """How the columns read so far as numbers were written."""
         notes = [sentence.format(named(names, 4)) for sentence, names in self._styles.items()]
