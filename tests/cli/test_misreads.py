@@ -75,6 +75,20 @@ def test_odd_first_row_with_no_caption_is_kept_with_a_warning(read):
         read(rows, "--skip-after-header", "25")
 
 
+@pytest.mark.parametrize("n", [8, 10, 16, 40])
+def test_start_of_a_trend_is_data(read, n):
+    rows = [[step + 1, 0.5**step, 7.25 * step, 1.5**step] for step in range(n)]
+    design, _ = read([["a", "b", "c", "yield"], *rows])
+    assert len(design.y) == n
+    assert not design.warnings
+
+
+@pytest.mark.parametrize(("name", "step"), [("sown", 7), ("start date", 400)])
+def test_serial_dates_are_pointed_out(read, name, step):
+    said = read(with_column(trial(), name, range(36_000, 36_000 + N * step, step)))[1]
+    assert f'may be a spreadsheet\'s dates: "{name}" (' in said
+
+
 @pytest.mark.parametrize("label", ["control", "P00", ""])
 def test_ordinary_first_row_is_data(read, label):
     design, _ = read(trial(plot={0: label}))

@@ -21,6 +21,8 @@ ADVICE = "--drop leaves the column out, and --categorical makes categories of it
 # <0.5, 3.5-, >12 kg: a measurement with something attached that is no plain unit.
 _MEASUREMENT = re.compile(r"[<>≤≥~≈]?=? ?[-+−]?\d[\d.,]* ?(?P<unit>[^\d\s]{0,8}[23]?)")
 _SEPARATORS = ",;|\"' "
+_SERIAL_DATES = (25_569, 54_789)  # 1970 to 2050
+_DATE_NAME = re.compile(r"date|day|time|datum|fecha", re.IGNORECASE)
 _TWO_STATES = ({"true", "false"}, {"yes", "no"})
 _ID_NAME = re.compile(
     r"(?i:(^|[\W_])(id|id_ref|no|nr|index|row|order|sample|gene|probe|variable)\.?$)|(ID|Id)$"
@@ -180,6 +182,16 @@ def _note_suspects(table: Table, kinds: Kinds) -> None:
             f"Used as numbers, though they may only identify rows: {named(counters)} "
             "(--drop leaves them out)."
         )
+    dates = [
+        table.names[column]
+        for column, values in kinds.numbers.items()
+        if _may_be_dates(table.names[column], values)
+    ]
+    if dates:
+        kinds.notes.append(
+            f"Used as numbers, though they may be a spreadsheet's dates: {named(dates)} "
+            "(--drop leaves them out)."
+        )
     for column, labels in kinds.labels.items():
         seen: dict[str, str] = {}
         for level in sorted(set(labels)):
@@ -202,6 +214,17 @@ def _difference(one: str, other: str) -> str:
 def _gist(level: str) -> str:
     """A level without its case, its final full stop and the width of its letters."""
     return unicodedata.normalize("NFKC", level).casefold().rstrip(".。 ") or level
+
+
+def _may_be_dates(name: str, values: np.ndarray) -> bool:
+    """Days since 1900, as a date shows when its cell loses its format."""
+    first, last = _SERIAL_DATES
+    if values[0] < first or values[0] > last:
+        return False
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    if not first <= low < high <= last:
+        return False
+    return bool(_DATE_NAME.search(name) or (high - low < 3653 and not (values % 1 > 0).any()))
 
 
 def _may_identify(name: str, values: np.ndarray) -> bool:

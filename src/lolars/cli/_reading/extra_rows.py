@@ -61,7 +61,7 @@ def _skip_codes(region: Region, skipped: int) -> None:
     """Rows of numbers that describe the columns, such as FRED-MD's "Transform:,5,5,2".
 
     Two signs count: a caption where the rows below have dates or numbers, and numbers unlike those
-    below. A first observation can show either (a "baseline", a series that starts at 0), so one
+    below. A first observation can show either (a "baseline", a series' starting values), so one
     sign alone gives only a warning, unless the caption ends in a colon.
     """
     top = [region.edges(row) for row in region.rows[: _MOST_ROWS + _COMPARED_ROWS]]
@@ -69,20 +69,31 @@ def _skip_codes(region: Region, skipped: int) -> None:
     below = top[start:]
     if len(top[0]) < 2:
         return
-    numeric = {at: scan([row[at] for row in below]).values for at in _numeric_columns(below)}
-    labels = [clean(row[0]) for row in below]
-    captioned = not any(label.endswith(":") for label in labels)
-    indexed = all(map(_is_index, labels))
+    numeric = _numeric_columns(below)
+    values = np.array([scan([row[at] for row in top]).values for at in numeric]).reshape(
+        -1, len(top)
+    )
+    labels = [clean(row[0]) for row in top]
+    worded = [any(map(str.isalpha, label)) and not is_missing(label) for label in labels]
+    colons = not any(label.endswith(":") for label in labels[start:])
+    indexed = all(map(_is_index, labels[start:]))
+    captions = np.array(
+        [
+            indexed and not _is_index(label) and (has_word or 0 not in numeric)
+            for label, has_word in zip(labels, worded, strict=True)
+        ]
+    )
 
     end = doubted = 0
-    for index, row in enumerate(top[:start]):
-        label = clean(row[0])
-        worded = any(map(str.isalpha, label)) and not is_missing(label)
-        caption = indexed and not _is_index(label) and (worded or 0 not in numeric)
-        codes = len(below) >= 4 and _looks_like_codes(row, numeric)
-        if not doubted and ((captioned and worded and label.endswith(":")) or (caption and codes)):
+    for index in range(start):
+        label, caption, later = labels[index], captions[index], slice(index + 1, None)
+        others = values[:, later][:, ~captions[later]]
+        codes = len(below) >= 4 and _looks_like_codes(values[:, index], others)
+        if not doubted and (
+            (colons and worded[index] and label.endswith(":")) or (caption and codes)
+        ):
             end = index + 1
-        elif codes or (caption and worded and 0 not in numeric):
+        elif codes or (caption and worded[index] and 0 not in numeric):
             doubted = index + 1
         else:
             break
@@ -99,20 +110,16 @@ def _is_index(label: str) -> bool:
     return is_number(label) or is_date(label) or is_period(label)
 
 
-def _looks_like_codes(row: list[str], below: dict[int, np.ndarray]) -> bool:
+def _looks_like_codes(row: np.ndarray, columns: np.ndarray) -> bool:
     """Whether most of a row's numbers are far from their columns, or whole among fractions."""
-    values = {at: scan([row[at]]).values[0] for at in below if is_number(row[at])}
-    far = whole = 0
+    row, columns = row[~np.isnan(row)], columns[~np.isnan(row)]
     with np.errstate(all="ignore"):
-        for at, value in values.items():
-            column = below[at][~np.isnan(below[at])]
-            if len(column):
-                low, high = column.min(), column.max()
-                far += max(low - value, value - high) > high - low > 0
-                whole += np.mean(column % 1 == 0) < 0.25
-        all_whole = all(value % 1 == 0 for value in values.values())
-    half = len(values) / 2
-    return bool(far >= max(2, half) or (all_whole and whole >= max(3 if far else 4, half)))
+        low, high = np.fmin.reduce(columns, axis=1), np.fmax.reduce(columns, axis=1)
+        far = np.sum((np.maximum(low - row, row - high) > 2 * (high - low)) & (high > low))
+        fractional = np.sum(np.mean(columns % 1 > 0, axis=1) > 0.75)
+        whole = row.any() and (row % 1 == 0).all()
+    half = len(row) / 2
+    return bool(far >= max(2, half) or (whole and fractional >= max(3 if far else 4, half)))
 
 
 def skip_totals(region: Region) -> None:
