@@ -65,7 +65,7 @@ def _stands_apart(code: float, count: int, rest: np.ndarray) -> bool:
         apart = gap > 3 * (high - low) and (customary or low >= 0)
     else:
         # The only negative value of a column need not be far: -200 among 650 to 2,040.
-        apart = gap >= high - low or (code < 0 <= low and gap > 1)
+        apart = gap >= high - low or (code < 0 <= low and gap >= 9)
     # Beside a few levels, only a customary code stands out: -9 among 0, 1 and 2.
     levels = 2 if customary and not 0 < code < 99 else 5
     return apart and len(np.unique(rest)) >= levels
