@@ -18,7 +18,14 @@ from ..design.data import Data
 from ..design.design import Design, Floats, Indices
 from ..native.memory import new_columns
 from ..native.tolerances import ROUNDING, TIE
-from ..path.costs import most_active, qr_seconds, start_seconds, step_seconds, sweeps_from
+from ..path.costs import (
+    has_ridge_form,
+    most_active,
+    qr_seconds,
+    start_seconds,
+    step_seconds,
+    sweeps_from,
+)
 from ..path.solver import Solver, moved, walk
 from ..path.trace import PENALTY, SIZE, Trace
 from ..path.working_set import Check
@@ -67,7 +74,7 @@ def fold_seconds(data: Data, knots: int, active: int | None = None) -> float:
 def walkers_at_once(data: Data) -> int:
     """Walkers share their screens six at a time, but all their factors should not outgrow X."""
     design = data.design
-    if not design.screened or design.has_ridge:
+    if not design.screened or (design.has_ridge and not has_ridge_form(design)):
         return 6 if design.columns.size < 100_000 else 1
     return 6 * min(max(round(design.p / (24 * design.rows)), 1), 3) if design.rows < design.p else 1
 

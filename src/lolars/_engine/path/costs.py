@@ -11,8 +11,14 @@ def most_active(design: Design) -> int:
     return design.p if design.has_ridge else min(design.p, design.rows)
 
 
+def has_ridge_form(design: Design) -> bool:
+    """Whether a path goes on in the n x n form, once its active columns outnumber the rows."""
+    return design.has_ridge and design.screened and 2 * design.p > 3 * design.rows
+
+
 def qr_seconds(design: Design, active: int) -> float:
     """Guess what a step on the QR factorisation costs. Out of the cache it is slower."""
+    active = min(active, design.rows) if has_ridge_form(design) else active
     watched = min(design.p - active, 128) if design.screened else design.p - active
     entries = design.rows * (active + watched) + (0.5 + design.has_ridge) * active**2
     screens = 7e-14 * design.screened * design.rows * design.p * min(active, design.rows)
@@ -30,7 +36,7 @@ def sweeps_from(design: Design) -> int | None:
     most = most_active(design)
     if min(design.p, design.rows) < _LEAST_SWEPT:
         return None
-    if design.has_ridge and spare_columns(design) < design.p:
+    if has_ridge_form(design):
         return None
     if (design.scales[1] > ACCURACY * design.scales[0]).any():
         return None  # only the QR homotopy tells a column's own rounding from a new direction
@@ -48,6 +54,8 @@ def step_seconds(design: Design, active: int | None = None) -> float:
 def start_seconds(design: Design, active: int) -> float:
     """Guess what it costs to start from a point with this many active columns."""
     first = sweeps_from(design)
+    if has_ridge_form(design) and active >= design.rows:
+        return 3e-4 + 1e-10 * design.rows**2 * (active + design.rows)
     if first is None or active < first:
         return 2e-5 + active * qr_seconds(design, active // 2) / 3
     width = min(active + spare_columns(design), design.p)

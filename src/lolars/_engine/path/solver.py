@@ -1,18 +1,21 @@
-"""One lasso path, on whichever is quicker: a QR factorisation or the swept Gram matrix.
+"""One lasso path, on the quickest of a QR factorisation, the swept Gram matrix and the ridge form.
 
-The QR homotopy takes the start, where few columns are active, and whatever the other doubts.
+The QR homotopy takes the start, where few columns are active, and whatever the others doubt.
 """
 
 import math
 import sys
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..design.design import Design, Floats, Indices
 from ..native.tolerances import TIE
-from .costs import most_active, qr_seconds, sweeps_from
+from .costs import has_ridge_form, most_active, qr_seconds, sweeps_from
 from .homotopy import QRHomotopy
+from .ridge import RidgeHomotopy
+from .ridge_start import ridge_form
 from .screen import advance_paths
 from .swept import Leg, SweptPath
 from .working_set import Check
@@ -58,8 +61,10 @@ class Solver:
         self._begun = self._repeats = False
         """Whether the first knot is logged, and whether the QR log begins with an old one."""
         self._sweeps_from = None if log_directions else sweeps_from(design)
-        self._wait, self._patience = _NEVER if self._sweeps_from is None else 0, _LEAST_SPELL
-        """How many QR steps come before the tableau is tried, now and after the next doubt."""
+        self._ridged = has_ridge_form(design)
+        self._wait = 0 if self._ridged or self._sweeps_from is not None else _NEVER
+        self._patience = _LEAST_SPELL
+        """How many QR steps come before another solver is tried, now and after the next doubt."""
         self.arrived = self.exhausted = False
 
     def save(self) -> Floats:
@@ -108,9 +113,24 @@ class Solver:
             taken += len(leg.knots) - 1
         return taken
 
-    def _homotopy(self) -> QRHomotopy:
+    def _change_form(self) -> None:
+        """Take up the ridge form when it is due, and give it up when it is in doubt."""
+        doubtful = self._qr is not None and self._qr.doubtful
+        if not self._ridged or (self._wait > 0 and not doubtful) or self.exhausted:
+            return
+        point, rows = self.save(), self.design.rows
+        missing = rows - len(point) // 3
+        form = None if doubtful or missing > 0 else ridge_form(self.design, point, self._held)
+        self._wait = _NEVER if form else max(missing, rows // 8, _LEAST_SPELL)
+        if form or doubtful:
+            self._drain()
+            self._start, self._qr = point, None
+        if form:
+            cast(RidgeHomotopy, self._homotopy(RidgeHomotopy)).take_over(*form)
+
+    def _homotopy(self, kind: type[QRHomotopy] = QRHomotopy) -> QRHomotopy:
         if self._qr is None:
-            self._qr = QRHomotopy(
+            self._qr = kind(
                 self.design.matrix,
                 by_norm=self._by_norm,
                 screened=self.design.screened,
@@ -142,6 +162,7 @@ class Solver:
             knots, pairs, directions = self._qr.take_log()
             if self._repeats:
                 knots, pairs = knots[FIELDS:], pairs[2 * (len(self._start) // 3) :]
+                directions = directions[self.design.columns.shape[1] :]
             self._log.append((knots, pairs, directions))
             self._repeats = False
 
@@ -175,6 +196,7 @@ def walk(
         solver.arrived = False
     while True:
         for solver in solvers:
+            solver._change_form()
             count -= solver._sweep(stop, count, check)
             if last:
                 solver.rest()
@@ -188,4 +210,4 @@ def walk(
         for solver, homotopy in zip(solvers, homotopies, strict=True):
             solver.arrived, solver.exhausted = homotopy.arrived, homotopy.exhausted
             solver._wait -= steps
-        count -= steps
+        count -= 0 if any(homotopy.doubtful for homotopy in homotopies) else steps
