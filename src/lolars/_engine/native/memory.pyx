@@ -72,7 +72,8 @@ cdef object to_array(const double* items, Py_ssize_t count):
 
 cdef object drain(Tape* tape):
     array = to_array(tape.items, tape.size)
-    tape.size = 0
+    free(tape.items)
+    tape[0] = Tape(NULL, 0, 0)
     return array
 
 
