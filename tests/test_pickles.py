@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import BaseEstimator, clone, is_classifier
 
 import lolars
-from lolars import Curve, LassoALO, LassoLOO
+from lolars import LassoALO, LassoLOO
 from tests.support import by_t, regression
 
 X, Y = regression(30, 5)
@@ -93,12 +93,15 @@ def test_only_what_needs_the_engine_fits_again_and_only_once(fits):
     assert len(fits) == 2
 
 
-def test_a_curve_with_stretches_to_come_is_pickled_as_its_data(fits, monkeypatch):
-    curve = LassoLOO().fit(X, Y).curve_
-    monkeypatch.setattr(Curve, "_finished_chunks", lambda _: None)
-    twin = again(again(curve))
+def test_skipped_stretches_stay_skipped_and_come_out_the_same(fits, monkeypatch):
+    monkeypatch.setattr("lolars._engine.curve.lazy.WORTH_A_ROUND", 0)
+    model = LassoLOO().fit(*regression(60, 60))
+    twin, curve = again(model), again(again(model.curve_))
     assert len(fits) == 1
-    assert_array_equal(twin.breakpoints, curve.breakpoints)
+    assert twin.summary() == model.summary()
+    assert twin._model.source.rest_seconds() == model._model.source.rest_seconds() > 0
+    for each in curve, twin.curve_:
+        assert_array_equal(each.breakpoints, model.curve_.breakpoints)
 
 
 def test_a_copy_at_another_point_stays_there():

@@ -11,6 +11,10 @@ from numpy.testing import assert_allclose
 
 from lolars import ElasticNetLOO, LassoGCV, LassoLOO, LogisticLOO, load
 from lolars import save as save_model
+from lolars._select.source import CurveSource
+from lolars.cli import _fit
+from lolars.cli._estimator import fit_estimators
+from tests.support import regression
 
 from .samples import FEATURES, TEMP, YIELD, N, X, save, trial, with_column
 
@@ -154,7 +158,8 @@ def test_several_targets_equal_their_own_fits(lolars, flags):
         ("--gcv", "--nested"),
         ("--gcv", "--alo"),
         ("--gcv", "--held-out loo.csv"),
-        ("--relax 0", "--alo"),
+        ("--relax 0.5", "--alo"),
+        ("--relax 0.5", "--positive"),
         ("--relax auto", "--parameter t"),
         ("--relax 1", "--l1-ratio 0.5"),
         ("--l1-ratio 0", "--ridge 1"),
@@ -193,6 +198,25 @@ def test_the_picture_has_the_panels_that_apply(lolars, monkeypatch, rows, flags,
     lolars(*FIT, "--plot", "fit.png", *flags.split())
     titles = [axes.get_title() or axes.get_title("left") for axes in figures[0].axes]
     assert len([title for title in titles if "yield" in title or "temp" in title]) == count
+
+
+@pytest.mark.parametrize("flags", ["--plot fit.svg --save m.json --held-out h.csv", "--select 1se"])
+def test_the_far_end_of_the_curve_is_left_unwalked(lolars, monkeypatch, flags):
+    rest_seconds = CurveSource.rest_seconds
+
+    def slow(source, *limits):
+        return 1e6 * rest_seconds(source, *limits)
+
+    monkeypatch.setattr("lolars._engine.curve.lazy.WORTH_A_ROUND", 0)
+    monkeypatch.setattr(CurveSource, "rest_seconds", slow)
+    data, y = regression(60, 60)
+    pd.DataFrame(data).add_prefix("x").assign(y=y).to_csv("square.csv", index=False)
+    models = []
+    monkeypatch.setattr(
+        _fit, "fit_estimators", lambda *a: models.extend(fit_estimators(*a)) or models
+    )
+    lolars("fit", "square.csv", "--target", "y", *flags.split())
+    assert rest_seconds(models[0]._model.source) > 0
 
 
 def test_the_command_opens_the_librarys_files(lolars):

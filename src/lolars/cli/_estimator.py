@@ -28,7 +28,10 @@ _CLASHES = {
         ("--groups", "--nested", "--held-out", "--panels residuals", "--panels predictions"),
         _NO_ROWS,
     ),
-    "--relax": {"--parameter t": "it works in lambda only"},
+    "--relax": {
+        "--parameter t": "it works in lambda only",
+        "--positive": "least squares on the lasso's columns can make a coefficient negative",
+    },
     "--l1-ratio": _LASSO_ONLY,
     "--family binomial": _LASSO_ONLY | {"a second --target": "fit each one on its own"},
     "--plot": {"--low-memory": "the curve is then not kept"},
@@ -41,7 +44,7 @@ def check_clashes(args: Namespace, two_classes: str | None = None) -> None:
         "--alo": args.alo,
         "--gcv": args.gcv,
         "--nested": args.nested,
-        "--relax": args.relax is not None,
+        "--relax": args.relax,
         "--l1-ratio": args.l1_ratio,
         "--family binomial": args.family == "binomial" or two_classes is not None,
         "a second --target": len(set(args.targets)) > 1,
@@ -49,6 +52,7 @@ def check_clashes(args: Namespace, two_classes: str | None = None) -> None:
         "--parameter t": args.parameter == "t",
         "--select average": args.select == "average",
         "--within": args.within,
+        "--positive": args.positive,
         "--ridge": args.ridge,
         "--early-exit": args.early_exit is not None,
         "--low-memory": args.low_memory,
@@ -119,6 +123,6 @@ def _choose(design: Design, args: Namespace) -> tuple[str, dict[str, Any]]:
     if args.alo:
         return "LassoALO", options
     options["parameter"] = args.parameter or "lambda"
-    if args.relax is not None:
+    if args.relax:
         options["relax"] = args.relax
     return "LassoGCV" if args.gcv else "LassoLOO", options

@@ -1,4 +1,4 @@
-"""The --plot file: the library's plots, two abreast, or in a row for each target."""
+"""The --plot file: the library's plots, in a row for each target, or one target's four in a square."""
 
 import io
 import math
@@ -42,7 +42,7 @@ def draw(models: Sequence[Any], design: Design, args: Namespace) -> bytes:
     from .. import plot
 
     panels = _panels(design, args)
-    columns = len(panels) if len(models) > 1 else min(len(panels), 2)
+    columns = 2 if len(models) == 1 and len(panels) == len(PLOTS) else len(panels)
     rows = math.ceil(len(models) * len(panels) / columns)
     width, height = _PANEL_INCHES
     figure = Figure(figsize=(width * columns, height * rows), layout="constrained")

@@ -16,7 +16,7 @@ from ._coding import NA_LABELS, NO_LABEL, find_gaps
 from ._errors import CommandError, check_cells
 from ._reading import ReadOptions, Table, read_table
 from ._reading.numbers import is_missing, parse
-from ._text import counted, named, quoted
+from ._text import counted, listed, named, quoted
 
 _NUMBERED = re.compile(r"V(\d+)")
 
@@ -124,9 +124,9 @@ def _settle_gaps(
             if (new & wanted).any() and (unseen == "error" or missing == "error"):
                 raise _unseen_error(table, position, column, new & wanted)
             labels = dict.fromkeys(np.array(table.labels(position))[new].tolist())
-            names.append(f"{named(labels)} in {quoted(column.name)}")
+            names.append(f"{named(labels, 2)} in {quoted(column.name)}")
             novel, values[new] = novel | new, np.nan
-    categories = f"a category that the fit never saw ({'; '.join(names)})"
+    categories = f"a category that the fit never saw ({listed(names, 2)})"
     if missing == "mean":
         if gaps.counts:
             cells = counted(gaps.counts.total(), "missing value")
