@@ -1,4 +1,4 @@
-"""The --plot file: the library's plots, in a row for each target, or one target's four in a square."""
+"""The --plot file: the library's plots, with a row for each of several targets."""
 
 import io
 import math

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from .._results.model_file import ModelFile, dump_model
-from .._results.saving import equations_of, facts_of
 from ._arguments import reading_flags
 from ._design import Design, build_design
 from ._errors import CommandError, UsageError
@@ -119,6 +118,8 @@ def _show_reading(table: Table, design: Design, notes: list[str], args: Namespac
 def _json_report(
     models: Sequence[Any], design: Design, n_rows_read: int, notes: list[str]
 ) -> dict[str, Any]:
+    from .._results.saving import facts_of
+
     places, results = Places(design.unit, design.places), []
     for model, target in zip(models, design.targets, strict=True):
         chosen = zip(design.feature_names, model.coef_.ravel().tolist(), strict=True)
@@ -159,6 +160,9 @@ def _row_labels(table: Table, design: Design, kept: list[int]) -> list[Cells]:
 def _render_files(
     models: Sequence[Any], design: Design, labels: list[Cells], width: int | None, args: Namespace
 ) -> dict[str, bytes]:
+    # Not at the top: it loads scikit-learn, and a misread file is reported before that wait.
+    from .._results.saving import equations_of
+
     contents = {}
     if args.plot:
         contents[args.plot] = draw(models, design, args)
