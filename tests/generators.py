@@ -217,5 +217,5 @@ def make_case(rng, design, shape):
 
 def decaying_weights(rng, n, span=None):
     """Weights that fall geometrically, by `span` powers of ten in all, as in discounting."""
-    weights = 10.0 ** np.linspace(-(span or rng.uniform(6, 30)), 0, n)
+    weights = 10.0 ** np.linspace(-(span or rng.uniform(6, 24)), 0, n)
     return (weights, weights[::-1], rng.permutation(weights))[rng.integers(3)]

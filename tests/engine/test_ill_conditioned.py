@@ -25,7 +25,6 @@ def check(X, rng, parameter, **settings):
 
 @both_modes
 @pytest.mark.parametrize("noise", [1e-4, 1e-6, 1e-8, 1e-10, 1e-12])
-@pytest.mark.xfail(reason="the curve goes on beyond its precision")
 def test_low_rank_plus_noise(parameter, noise):
     rng = np.random.default_rng(0)
     model, _ = check(low_rank(rng, 20, 10, noise), rng, parameter)
@@ -42,7 +41,6 @@ def test_powers_of_one_variable(parameter, n):
 @both_modes
 @pytest.mark.parametrize("gap", GAPS)
 @pytest.mark.parametrize("shape", [(20, 6), (12, 30), (300, 8), (12, 500)])
-@pytest.mark.xfail(reason="the curve goes on beyond its precision")
 def test_near_copies(parameter, gap, shape):
     rng = np.random.default_rng(shape)
     check(near_copies(rng, *shape, gap), rng, parameter, folds=5, knots=20)
@@ -64,7 +62,6 @@ def test_a_curve_that_ends_for_precision_says_so_and_goes_no_further(parameter):
 @both_modes
 @pytest.mark.parametrize("span", [8, 16, 30])
 @pytest.mark.parametrize("shape", [(24, 30), (40, 8), (12, 12)])
-@pytest.mark.xfail(reason="the curve goes on beyond its precision")
 def test_decaying_weights(parameter, span, shape):
     rng = np.random.default_rng([span, *shape])
     X = rng.normal(size=shape)

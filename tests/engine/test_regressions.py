@@ -11,8 +11,6 @@ from .audit import audit
 
 @pytest.mark.parametrize("name", stored.names())
 def test_stored_problem(name):
-    if name == "steeply-decaying-weights":
-        pytest.xfail("the curve goes on beyond its precision")
     case, settings = stored.load(name)
     assert audit(case, **settings)[1].compared
 

@@ -140,7 +140,7 @@ def reduce_problem(
     )
     graded = wants_q and weights is not None and weights.min() < _SLIGHT * weights.max()
     compression = Compression(design, workers, wants_q) if is_tall(design) and not graded else None
-    data = Data(design, compression, basis, free, *_folds(sample, rows))
+    data = Data(design, compression, basis, free, *_folds(sample, rows), by_row[1, :n])
     back = BackMap(terms, scale, free_terms, shares, from_basis, transform)
     return Problem(
         sample,

@@ -75,7 +75,7 @@ def rotate(problem: Problem, workers: Workers) -> RotatedProblem:
     compression = Compression(design, workers, False) if is_tall(design) else None
     free, starts = new_columns(1, rows)[0], np.arange(rows + 1)
     free[:] = 1
-    data = Data(design, compression, design.columns[:0], free, starts[:-1], starts)
+    data = Data(design, compression, design.columns[:0], free, starts[:-1], starts, free[:rows])
     total = problem.total_weight * (rows / n) ** 2
     changes: dict[str, Any] = {
         "data": data,

@@ -9,12 +9,12 @@ import numpy as np
 from .._engine.design.data import Data
 from .._engine.design.design import Design, Floats, Indices
 from .._engine.folds.qr_folds import design_without
-from .._engine.path.trace import Tracer
+from .._engine.path.solver import Solver, walk
+from .._engine.path.trace import Trace
 from .._problem.reduction import Problem
 from .._runtime.workers import Workers
 from .fold_models import missed_by
 
-_FIRST_KNOTS = 16
 _SECONDS_PER_PATH = 1e-3
 
 
@@ -70,12 +70,12 @@ def _fold_design(data: Data, held: Indices) -> Design:
 
 
 def _path(design: Design, by_norm: bool, last: float) -> tuple[Floats, Floats]:
-    """Return the positions of the knots, at least as far as `last`, and the coefficients there."""
-    tracer = Tracer(design)
-    tracer.extend(_FIRST_KNOTS)
-    while not tracer.finished and tracer.trace.positions(by_norm)[-1] < last:
-        tracer.extend(len(tracer.trace.knots) // 2)
-    knot, column, value = tracer.trace.entries()
-    plain = np.zeros((len(tracer.trace.knots), design.p))
+    """Return the positions of the knots, as far as `last`, and the coefficients there."""
+    solver = Solver(design, by_norm)
+    # Going a little further leaves no last segment too short to give its slope.
+    walk([solver], max(last * 1.005, 0) if by_norm else last * 0.995, lambda: None)
+    trace = Trace.from_log(*solver.take_log()[:2], design.p)
+    knot, column, value = trace.entries()
+    plain = np.zeros((len(trace.knots), design.p))
     plain[knot, column] = value
-    return tracer.trace.positions(by_norm), plain
+    return trace.positions(by_norm), plain

@@ -18,6 +18,7 @@ from .._engine.design.design import Floats
 from .._engine.folds.plan import Cuts, Stop
 from .._engine.folds.strategy import Strategy
 from .._engine.folds.walker import RestartNeeded
+from .._engine.path.probes import error_gauge
 from .._engine.path.trace import Trace, Tracer
 from .._problem.path import Path
 from .._problem.reduction import Problem
@@ -108,7 +109,7 @@ class CurveSource:
         return (
             f"Precision ran out at {'t' if self.by_norm else 'lambda'} = {abs(self.domain[1]):.6g}, "
             "so the curve ends there and nothing is chosen beyond: the columns are too close to "
-            "dependent."
+            f"dependent{' under these weights' * self.problem.data.graded}."
         )
 
     def progress(self) -> Progress:
@@ -215,7 +216,8 @@ class CurveSource:
         """Unless the curve can be read already, begin the full path, and decide whether to skip."""
         if self._lazy is not None or self._chunks is not None or self.approximate:
             return None
-        data, tracer = self.problem.data, Tracer(self.problem.data.reduced)
+        data = self.problem.data
+        tracer = Tracer(data.reduced, gauge=error_gauge(data))
         tracer.extend(None if self.early_exit is None else 1)
         if self.skips and self.early_exit is None:
             cuts = self._cuts = Cuts.of(tracer, self.by_norm)

@@ -128,10 +128,10 @@ cdef int attempt(Fold* fold, RowState* state, double* coef, bint delicate) excep
         fold.near = min(fold.near, fold.tableau.size - fold.tableau.size % CHUNK + CHUNK)
     state.failed = not (restore(fold, state) and walk(fold, state))
     unblock(fold)
+    if not state.failed and fold.tableau.window.weight:
+        state.failed = not add_coefficients(fold, coef)
     if not state.failed:
         save(fold, state)
-        if fold.tableau.window.weight:
-            add_coefficients(fold, coef)
     for place in range(1, fold.system.size):
         column = fold.system.unknowns[place].index
         fold.ratios.inactive[column] = fold.tableau.inactive[column]
@@ -222,13 +222,18 @@ cdef int walk(Fold* fold, RowState* state) except -1 nogil:
             if not block(fold, event):
                 return False
             continue
-        if fabs(held_out_error(fold) - error) > ACCURACY * fold.spread:
+        if fabs(held_out_error(fold) - error) > ACCURACY * fold.spread or is_faint(fold, event):
             return False
         record(state, t if fold.by_norm else -ratios.penalty, error)
         fresh = False
         if ratios.penalty < (1 - CLEARANCE) * stall_penalty:
             stall_penalty, stalls = ratios.penalty, 0
     return False
+
+
+cdef inline bint is_faint(Fold* fold, Event event) noexcept nogil:
+    """Whether lambda is so near a column's rounding that other events may have gone unseen."""
+    return event.penalty * DELICATE < fold.ratios.entry_noise[event.column]
 
 
 cdef inline bint is_at_stop(Fold* fold, double t) noexcept nogil:
@@ -347,8 +352,8 @@ cdef inline int save(Fold* fold, RowState* state) except -1 nogil:
     return 0
 
 
-cdef void add_coefficients(Fold* fold, double* coef) noexcept nogil:
-    """Add the window's weight times the fold's coefficients."""
+cdef bint add_coefficients(Fold* fold, double* coef) noexcept nogil:
+    """Add the window's weight times the fold's coefficients. Return whether they are sound."""
     cdef Py_ssize_t j
     cdef const Unknown* unknown
     cdef double* own = fold.ratios.value
@@ -365,7 +370,12 @@ cdef void add_coefficients(Fold* fold, double* coef) noexcept nogil:
         sign[unknown.index] = -sign[unknown.index] if unknown.role == FLIPPED else unknown.sign
         if unknown.role == ADDED:
             own[unknown.index] = fold.system.lines[VALUE][j]
+    # At a knot a coefficient can be just past 0. Dropping it must not upset the other conditions.
+    for j in range(fold.tableau.p):
+        if sign[j] * own[j] * DELICATE < -fold.ratios.exit_noise[j]:
+            return False
     # Leave out what is only rounding: in the fit, and if t binds, in that too.
     for j in range(fold.tableau.p):
         if sign[j] * own[j] > min(fold.ratios.exit_noise[j], share_of_t):
             coef[fold.tableau.ordering.order[j]] += fold.tableau.window.weight * own[j]
+    return True

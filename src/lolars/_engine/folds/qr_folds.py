@@ -26,6 +26,7 @@ from ..path.costs import (
     step_seconds,
     sweeps_from,
 )
+from ..path.probes import error_gauge
 from ..path.solver import Solver, moved, walk
 from ..path.trace import PENALTY, SIZE, Trace
 from ..path.working_set import Check
@@ -102,13 +103,16 @@ def walk_folds(
     records, ends, limit = [], {}, math.inf
     for first in range(0, len(folds), together):
         some = folds[first : first + together]
-        design, held = design_without(data, data.held_out(some[0])) if downdated else (data.design, None)
-        walkers = [
-            Solver(design, by_norm, points[fold])
-            if downdated
-            else Solver(design, by_norm, points[fold], data.held_out(fold), data.basis)
-            for fold in some
-        ]
+        design, held = (
+            design_without(data, data.held_out(some[0])) if downdated else (data.design, None)
+        )
+        walkers = []
+        for fold in some:
+            rows = data.held_out(fold)
+            # Coefficients are wanted only where the curve is known to hold.
+            gauge = None if coefs else error_gauge(data, rows)
+            own = (None, None) if downdated else (rows, data.basis)
+            walkers.append(Solver(design, by_norm, points[fold], *own, gauge=gauge))
         for fold, walker in zip(some, walkers, strict=True):
             if join is not None and points[fold] is None:
                 _join(data, walker, len(data.held_out(fold)), *join, by_norm, check)

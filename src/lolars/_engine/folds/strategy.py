@@ -33,6 +33,8 @@ class Strategy:
     def is_anchored(self, cuts: Cuts, cut: int, folds: int) -> bool:
         n, p = self._data.design.rows, self._data.design.p
         size = cuts.trace.knots.item(cuts.segments[cut], SIZE)
+        if self._data.graded:
+            return False
         if self._data.grouped or (p >= 400 + 8 * n and (n < 100 or p >= 60 * n or size > n / 4)):
             return False
         return self._in_step or size < 0.55 * n

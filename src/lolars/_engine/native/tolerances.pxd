@@ -8,6 +8,7 @@ cdef extern from *:
     #define TIE 1e-12
     #define LARGEST 3e7
     #define ACCURACY 1e-9
+    #define TRUSTED 3e-7
     #define CANCELLED 1e-9
     #define SINGULAR 1e-12
     #define CLEARANCE 1e-9
@@ -25,6 +26,8 @@ cdef extern from *:
     const double LARGEST
     # A fold whose held-out error may be off by this share of y's spread takes the QR homotopy.
     const double ACCURACY
+    # The curve ends where a held-out error may be off by this share of y's standard deviation.
+    const double TRUSTED
     # A pivot smaller than this share of the terms that formed it is not used.
     const double CANCELLED
     # The same for a swept Gram matrix, whose results are checked against the data afterwards.

@@ -1,4 +1,5 @@
 from ..native.memory cimport Tape
+from .precision cimport ErrorGauge
 from .segment cimport Move, Segment
 
 cdef enum Progress:
@@ -11,6 +12,7 @@ cdef enum Progress:
 
 cdef class QRHomotopy(Segment):
     cdef object start
+    cdef ErrorGauge gauge
     cdef const double[:, ::1] basis
     cdef bint started, log_coefs, log_directions
     cdef Progress progress
@@ -39,6 +41,7 @@ cdef class QRHomotopy(Segment):
     cdef bint is_covered(self, Move move) noexcept nogil
     cdef bint is_resolvable(self, Move move) noexcept nogil
     cdef int advance(self, double stop) except -1 nogil
+    cdef int stop_within(self, Move move) except -1 nogil
     cdef void travel(self, Move move) noexcept nogil
     cdef bint stage(self, Move move) except -1 nogil
     cdef int pivot(self, Move move) except -1 nogil

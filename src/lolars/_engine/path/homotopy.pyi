@@ -1,5 +1,6 @@
 from ..design.design import Floats, Indices
 from ..design.matrix import Matrix
+from .precision import ErrorGauge
 
 class QRHomotopy:
     exhausted: bool
@@ -17,6 +18,7 @@ class QRHomotopy:
         basis: Floats | None = None,
         log_coefs: bool = False,
         log_directions: bool = False,
+        gauge: ErrorGauge | None = None,
     ) -> None: ...
     def save(self) -> Floats: ...
     def take_errors(self) -> Floats: ...

@@ -12,6 +12,7 @@ from ..native.memory cimport append, drain, extend
 from ..native.tolerances cimport CLEARANCE, LARGEST, ROUNDING, TIE, has_moved, patience
 from ..native.vectors cimport add_multiple, blend, close_gap, dot, padded
 from .knots cimport Knot
+from .precision cimport ErrorGauge
 from .qr cimport ActiveQR
 from .segment cimport BLOCKED, Move, Segment
 
@@ -26,11 +27,11 @@ cdef class QRHomotopy(Segment):
 
     def __init__(
         self, Matrix matrix, *, bint by_norm=False, bint screened=False, start=None, held=None,
-        basis=None, bint log_coefs=False, bint log_directions=False,
+        basis=None, bint log_coefs=False, bint log_directions=False, ErrorGauge gauge=None,
     ):
         self.matrix, self.by_norm, self.screened, self.start = matrix, by_norm, screened, start
         self.log_coefs, self.log_directions = log_coefs, log_directions
-        self.basis = basis
+        self.basis, self.gauge = basis, gauge
         self.qr = ActiveQR(matrix, held, 0 if basis is None else self.basis.shape[0])
         self.arena = self.qr.arena
         self.signs = <signed char*>self.arena.take(matrix.p)
@@ -171,6 +172,9 @@ cdef class QRHomotopy(Segment):
             if not self.is_covered(move):
                 self.look_ahead(move)
                 break
+            if self.gauge is not None and not self.gauge.accepts(self, move):
+                self.stop_within(move)
+                break
             if move.sign and not self.stage(move):
                 continue
             if not self.is_resolvable(move):
@@ -183,6 +187,15 @@ cdef class QRHomotopy(Segment):
             else:
                 self.aimed = False
                 self.pivot(move)
+        return 0
+
+    cdef int stop_within(self, Move move) except -1 nogil:
+        """End the path on the part of a move that can be trusted."""
+        cdef double keep = self.gauge.least_keep(self, move)
+        move, self.progress = Move(keep, 1 - keep, -1, 0, 0), EXHAUSTED
+        if move.step and self.is_resolvable(move):
+            self.travel(move)
+            self.log(move, 0, self.qr.direction(0))
         return 0
 
     cdef void travel(self, Move move) noexcept nogil:

@@ -3,7 +3,7 @@
 # build: per processor
 
 cimport cython
-from libc.math cimport fabs, sqrt
+from libc.math cimport fabs, frexp, sqrt
 from libc.string cimport memcpy, memset
 
 from ..design.matrix cimport Matrix
@@ -167,6 +167,10 @@ cdef class ActiveQR:
         self.active[k] = column
         self.strained |= pivot < 1e-3 * self.matrix.norm[column]
         self.size += 1
+        # What cancellation leaves of the residual in the span would swamp small correlations.
+        cdef double after = self.inner(self.residual, self.residual)
+        if digits_lost(self, after) != digits_lost(self, after + self.gain[k] * self.gain[k]):
+            self.orthogonalise(self.residual, self.fixed + self.size)
 
     cdef void remove(self, Py_ssize_t position) noexcept nogil:
         """Drop a column. The direction that the span loses stays just past the end of Q."""
@@ -238,6 +242,13 @@ cdef class ActiveQR:
             active[j] = self.active[j]
             memcpy(&r[j, 0], self.r + j * self.capacity, (j + 1) * sizeof(double))
         return (*arrays, to_array(self.gain, k))
+
+
+cdef inline int digits_lost(ActiveQR qr, double square) noexcept nogil:
+    """How far a residual with this squared norm is below y, in steps of about two digits."""
+    cdef int exponent
+    frexp(square / (qr.matrix.y_norm * qr.matrix.y_norm), &exponent)
+    return exponent // 14
 
 
 cdef inline void rotate_pair(double* pair, double cosine, double sine) noexcept nogil:

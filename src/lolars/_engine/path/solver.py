@@ -14,6 +14,7 @@ from ..design.design import Design, Floats, Indices
 from ..native.tolerances import TIE
 from .costs import has_ridge_form, most_active, qr_seconds, sweeps_from
 from .homotopy import QRHomotopy
+from .precision import ErrorGauge
 from .ridge import RidgeHomotopy
 from .ridge_start import ridge_form
 from .screen import advance_paths
@@ -39,7 +40,7 @@ class Solver:
     """The path from `start`, or from the empty model.
 
     A fold leaves out the rows `held`, refits the unpenalised `basis`, and logs its held-out errors.
-    Any other path logs its knots and coefficients.
+    Any other path logs its knots and coefficients. A `gauge` may end the path early.
     """
 
     def __init__(
@@ -50,9 +51,10 @@ class Solver:
         held: Indices | None = None,
         basis: Floats | None = None,
         log_directions: bool = False,
+        gauge: ErrorGauge | None = None,
     ) -> None:
         self.design, self._by_norm, self._held, self._basis = design, by_norm, held, basis
-        self._log_directions = log_directions
+        self._log_directions, self._gauge = log_directions, gauge
         self._start = np.array([design.ceiling, MARGIN]) if start is None else start
         self._qr: QRHomotopy | None = None
         self._swept: SweptPath | None = None
@@ -75,8 +77,10 @@ class Solver:
 
     @property
     def limit(self) -> float:
-        """The position at which precision ran out."""
-        return self._qr.position if self._qr is not None and self.exhausted else math.inf
+        """Where precision ran out: a little before the last knot, whose place is in doubt too."""
+        if self._qr is None or not self.exhausted:
+            return math.inf
+        return self._qr.position - 0.01 * abs(self._qr.position)
 
     def join(self, guess: Floats, position: float, check: Check) -> None:
         """If it can be done, begin at or before a position, from another problem's solution."""
@@ -139,6 +143,7 @@ class Solver:
                 basis=self._basis,
                 log_coefs=self._held is None,
                 log_directions=self._log_directions,
+                gauge=self._gauge if kind is QRHomotopy else None,
             )
             self._begun, self._repeats = True, self._begun
         return self._qr

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..design.design import Design, Floats, Indices
 from .costs import step_seconds as step_seconds
+from .precision import ErrorGauge
 from .solver import FIELDS, MARGIN, Solver, walk
 from .working_set import Check
 
@@ -63,9 +64,11 @@ def signs_after(signs: Signs, events: list[list[int]]) -> Signs:
 class Tracer:
     """Walks the full data's path, as far as it is asked to."""
 
-    def __init__(self, design: Design, log_directions: bool = False) -> None:
+    def __init__(
+        self, design: Design, log_directions: bool = False, gauge: ErrorGauge | None = None
+    ) -> None:
         self._design = design
-        self._solver = Solver(design, log_directions=log_directions)
+        self._solver = Solver(design, log_directions=log_directions, gauge=gauge)
         self.trace = Trace(_NO_KNOTS, _NO_KNOTS, design.p)
         self.knots: list[list[float]] = []
         """The trace's knots again, for reading one at a time."""

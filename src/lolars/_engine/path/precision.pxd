@@ -1,0 +1,29 @@
+cimport cython
+
+from ..native.memory cimport Arena
+from .segment cimport Move, Segment
+
+
+@cython.final
+cdef class ErrorGauge:
+    cdef object fetch
+    cdef Arena arena
+    cdef Py_ssize_t dimension, exits
+    cdef bint fetched
+    cdef double exposure
+    cdef const double[:, ::1] probes
+    cdef const double[::1] sizes
+    cdef int* dependent  # for each column, 1 + `exits` when it was last found in the active span
+    cdef double* scores  # inverse(R') x for each probe x
+    cdef double* shares
+    cdef double* coef
+    cdef Py_ssize_t room
+
+    cdef bint accepts(self, Segment segment, Move move) except -1 nogil
+    cdef double least_keep(self, Segment segment, Move move) except -1 nogil
+    cdef int load(self, Segment segment) except -1 with gil
+    cdef double rounding(self, Segment segment, double residual, double magnitude) noexcept nogil
+    cdef double omission(
+        self, Segment segment, int column, double sign, double magnitude
+    ) except -1 nogil
+    cdef double leeway(self, Segment segment, double way) noexcept nogil

@@ -1,0 +1,177 @@
+# Where precision ends: an estimate of how far rounding can have moved the held-out errors.
+#
+# It has two parts. Rounding in the active columns moves a prediction x'b by about
+#
+#     eps (|D inverse(G) x| |r| + |inverse(R') x| (|y| + |D b|_1)),   D = the columns' norms.
+#
+# And a column that is kept out, because its correlation may be rounding, would move it by
+# z(x) z'r / |z|², where z is the column's part outside the active span. Neither move can take a
+# coefficient past 0, which is why near copies may change places without harm.
+#
+# build: per processor
+
+cimport cython
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, copysign, fabs, sqrt
+from libc.string cimport memset
+
+from ..native.memory cimport Arena
+from ..native.simd cimport LANES, vabs, vfill, vless, vload
+from ..native.tolerances cimport ROUNDING, TRUSTED
+from ..native.vectors cimport dot, padded
+from .segment cimport Move, Segment
+
+cdef enum:
+    MOST_EXAMINED = 64  # omitted columns at one move
+    LARGE_MODEL = 10_000  # |D b|_1 / |y|, beyond which the columns must be nearly dependent
+
+
+@cython.final
+cdef class ErrorGauge:
+    """Judges the moves of one path, whose columns span at most `dimension` dimensions.
+
+    `fetch` is called only if some move needs a close look. It returns the probes, which are rows of
+    X in units of the error that matters; the norms of the columns and y on the path's own rows; and
+    the error that a unit change of the fit stands for.
+    """
+
+    def __init__(self, Py_ssize_t dimension, fetch):
+        self.dimension, self.fetch = dimension, fetch
+
+    cdef int load(self, Segment segment) except -1 with gil:
+        if not self.fetched:
+            self.probes, self.sizes, self.exposure = self.fetch()
+            self.arena, self.fetched = Arena(), True
+            self.dependent = self.arena.ints(segment.matrix.p)
+        self.room = padded(2 * segment.qr.size + 16)
+        self.scores = self.arena.doubles((self.probes.shape[0] + 2) * self.room)
+        self.shares = self.scores + self.probes.shape[0] * self.room
+        self.coef = self.shares + self.room
+        return 0
+
+    cdef bint accepts(self, Segment segment, Move move) except -1 nogil:
+        """Whether the held-out errors can be trusted at the point that a move reaches."""
+        cdef Py_ssize_t j, size = segment.qr.size, examined = 0
+        cdef Py_ssize_t first = first_omitted(segment, self.dimension)
+        cdef double magnitude = 0, penalty = move.keep * segment.penalty, noise, reached
+        cdef int column
+        self.exits += move.column >= 0 and not move.sign
+        if first >= segment.watching and not segment.qr.strained:
+            for j in range(size):
+                magnitude += segment.matrix.norm[segment.qr.active[j]] * fabs(segment.coef_end[j])
+            if magnitude <= LARGE_MODEL * segment.matrix.y_norm:
+                return True
+        if size >= self.room:
+            self.load(segment)
+        magnitude = self.sizes[segment.matrix.p]
+        for j in range(size):
+            self.coef[j] = move.keep * segment.coef[j] + move.step * segment.coef_end[j]
+            magnitude += self.sizes[segment.qr.active[j]] * fabs(self.coef[j])
+        if not self.rounding(segment, residual_after(segment, move), magnitude) <= TRUSTED:
+            return False
+
+        for j in range(first, segment.watching):
+            column = segment.watched[j]
+            noise = ROUNDING * segment.matrix.y_norm * segment.matrix.norm[column]
+            reached = move.keep * segment.correlation[j] + move.step * segment.correlation_end[j]
+            if (
+                fabs(segment.correlation_end[j]) > noise
+                or (reached if segment.matrix.positive else fabs(reached)) < penalty - noise
+                or segment.signs[column]
+                or self.dependent[column] > self.exits
+            ):
+                continue
+            reached = copysign(1, reached) if penalty > noise else 0
+            if not self.omission(segment, column, reached, magnitude) <= TRUSTED:
+                return False
+            examined += 1
+            if examined == MOST_EXAMINED:
+                break
+        return True
+
+    cdef double least_keep(self, Segment segment, Move move) except -1 nogil:
+        """Return the least power of 10 by which a move can multiply lambda and be accepted."""
+        cdef double keep = 0.1
+        while keep > move.keep + 1e-30 and self.accepts(segment, Move(keep, 1 - keep, -1, 0, 0)):
+            keep *= 0.1
+        return min(10 * keep, 1.0)
+
+    cdef double rounding(self, Segment segment, double residual, double magnitude) noexcept nogil:
+        """Estimate the first part, and fill in `scores`."""
+        cdef Py_ssize_t probe, j, size = segment.qr.size
+        cdef const double* column
+        cdef double* scores
+        cdef double score, leverage, gain, leeway, worst = 0
+        for probe in range(self.probes.shape[0]):
+            scores, leverage, gain = self.scores + probe * self.room, 0, 0
+            memset(scores, 0, padded(size) * sizeof(double))
+            for j in range(size):
+                column = segment.qr.r + j * segment.qr.capacity
+                score = self.probes[probe, segment.qr.active[j]] - dot(column, scores, padded(j))
+                scores[j] = score / column[j]
+                leverage += scores[j] * scores[j]
+            segment.qr.solve(scores, self.shares)
+            for j in range(size):
+                gain += (self.shares[j] * self.sizes[segment.qr.active[j]]) ** 2
+            if leverage:
+                leeway = max(self.leeway(segment, 1), self.leeway(segment, -1))
+                gain = min(DBL_EPSILON * sqrt(gain) * residual, leeway * leverage)
+                worst = max(worst, gain + DBL_EPSILON * sqrt(leverage) * magnitude)
+        return worst
+
+    cdef double omission(
+        self, Segment segment, int column, double sign, double magnitude
+    ) except -1 nogil:
+        """Estimate the second part for a column at its bound; `sign` is 0 if that may be either."""
+        cdef Py_ssize_t probe, j, size = segment.qr.size
+        cdef double pivot = segment.qr.prepare(column), outside, worst = self.exposure * pivot
+        if segment.qr.is_dependent(column, pivot):
+            self.dependent[column] = <int>self.exits + 1
+            return 0
+        cdef const double* overlap = segment.qr.overlap + segment.qr.fixed
+        cdef double residual = sqrt(segment.qr.inner(segment.qr.residual, segment.qr.residual))
+        cdef double pull = fabs(segment.qr.inner(segment.qr.residual, segment.qr.direction(size)))
+        pull = min(pull + DBL_EPSILON * self.sizes[column] * residual, pivot * residual)
+        cdef double coef = (pull / pivot + DBL_EPSILON * magnitude) / pivot
+        if sign:
+            segment.qr.solve(overlap, self.shares)
+            coef = min(coef, self.leeway(segment, -sign))
+        for probe in range(self.probes.shape[0]):
+            outside = self.probes[probe, column]
+            for j in range(size):
+                outside -= self.scores[probe * self.room + j] * overlap[j]
+            worst = max(worst, fabs(outside))
+        return worst * coef
+
+    cdef double leeway(self, Segment segment, double way) noexcept nogil:
+        """Return how many times `way * shares` the coefficients can move before one reaches 0."""
+        cdef double fall, least = INFINITY
+        cdef Py_ssize_t j
+        for j in range(segment.qr.size):
+            fall = -way * self.shares[j] * segment.signs[segment.qr.active[j]]
+            if fall > 0:
+                least = min(least, fabs(self.coef[j]) / fall)
+        return least
+
+
+cdef inline Py_ssize_t first_omitted(Segment segment, Py_ssize_t dimension) noexcept nogil:
+    """Find the first watched column that may lie outside the span, yet be kept out as rounding."""
+    cdef Py_ssize_t i, j = 0
+    cdef const double* end = segment.correlation_end
+    cdef double noise = ROUNDING * segment.matrix.y_norm
+    while j < segment.watching and segment.qr.size < dimension:
+        if vless(vabs(vload(end + j)), vfill(ROUNDING * segment.matrix.ceiling)):
+            for i in range(j, min(j + LANES, segment.watching)):
+                if fabs(end[i]) <= noise * segment.matrix.norm[segment.watched[i]]:
+                    return i
+        j += LANES
+    return segment.watching
+
+
+cdef inline double residual_after(Segment segment, Move move) noexcept nogil:
+    """Bound the norm of the residual at the point that a move reaches."""
+    cdef double* end = segment.qr.residual
+    segment.qr.hide(segment.residual)
+    cdef double present = dot(segment.residual, segment.residual, segment.matrix.stride)
+    segment.qr.reveal(segment.residual)
+    return move.keep * sqrt(present) + move.step * sqrt(segment.qr.inner(end, end))
