@@ -61,6 +61,14 @@ def test_the_region_of_the_minimum_fills_the_plot(select):
     assert plot.curve(model, axes(), whole=True).get_ylim()[1] > empty
 
 
+def test_a_long_tail_in_t_does_not_squeeze_the_minimum():
+    table = np.c_[X, X[:, 5] + 1e-4 * sample(seed=1)[0][:, 0]]
+    model = LassoLOO(parameter="t").fit(table, Y)
+    ax = plot.curve(model, axes())
+    assert ax.get_xlim()[1] > 100 * model.t_
+    assert (ax.transData - ax.transAxes).transform((model.t_, 0))[0] > 0.15
+
+
 def test_the_top_of_the_curve_is_not_marked_as_a_minimum():
     model = LassoLOO().fit(*load_diabetes(return_X_y=True))
     places, errors = model.curve_.minima()

@@ -7,7 +7,8 @@ against : {"lambda", "t"}, optional
     The horizontal axis; by default the model's own parameter. The full data's path translates
     from one to the other.
 log : bool, optional
-    A logarithmic axis, linear in its last decade so that it reaches 0. By default for λ only.
+    A logarithmic axis, linear in its last decade so that it reaches 0. By default for λ, and for
+    t if the chosen one is under a twentieth of the largest.
 xlim : (low, high), optional
     The range to draw, at full resolution. The vertical range then follows what lies in it.
 """

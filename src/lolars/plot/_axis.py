@@ -20,6 +20,8 @@ _FEW_DECADES = 2.5
 _LINEAR_SHARE = 0.12
 _LEAST_LINEAR_DECADES = 0.4
 _MARGIN = 1.1
+# Near dependence t grows so far that a linear axis would leave the choice in its first pixels.
+_SQUEEZED = 0.05
 _INCHES_BETWEEN_SIZES = 0.42
 _INCHES_BETWEEN_POWERS = 0.55
 
@@ -47,7 +49,11 @@ class Abscissa:
         self.low, self.high = self._range(self.x_of(ends), xlim)
         self._scale: Transform = IdentityTransform()
         self._linear_below = None
-        if (self.symbol == "λ" and self.knots[0] > 0) if log is None else log:
+        if log is None and self.symbol == "λ":
+            log = bool(self.knots[0] > 0)
+        elif log is None:
+            log = xlim is None and 0 < self.chosen < _SQUEEZED * self.high
+        if log:
             self._linear_below = self._smallest_decade()
             decades = np.log10(self.high / self._linear_below)
             self._linear_width = max(_LINEAR_SHARE * decades, _LEAST_LINEAR_DECADES)
@@ -65,7 +71,13 @@ class Abscissa:
         if pieces.relax:  # whose own norm is larger than that of its point on the path
             self.chosen = float(self.x_of(view.penalty))
         self._changes, self._sizes = self.knots[:-1], np.append(0, path.sizes[:-1])
-        ends = self._own_knots[[0, -1]] if pieces.curve is None else np.array(pieces.curve.domain)
+        ends = self._own_knots[[0, -1]]
+        if known := pieces.source.known:
+            # The folds' paths begin and end beyond the full one, by what only a walk there tells.
+            start, stop = pieces.source.domain
+            ends = np.abs(
+                [start if known[0].start == start else ends[0], stop if stop < np.inf else ends[1]]
+            )
         # Every λ above the curve's domain has the empty model's error.
         self._value_range = (ends.min(), np.inf if own == "lambda" else ends.max())
         return ends

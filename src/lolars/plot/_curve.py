@@ -90,7 +90,7 @@ def curve(
         axis = Abscissa(view, against, log, xlim)
         graph = _graph_of_grid(known_grid(view.path, whole), axis)
     else:
-        known = KnownCurve(view.path, whole)
+        known = KnownCurve(view, view.path, whole)
         axis = Abscissa(view, against, log, xlim)
         graph = _graph_of_pieces(view, view.path, known, axis)
 
@@ -195,8 +195,11 @@ def _draw(
         area.set_label("±1 standard error")
         layers.append(area)
     if np.isfinite(graph.floor[1]).any():
-        label = "proved floor: the error is no lower"
-        layers += ax.plot(*graph.floor, color=colour, linestyle=":", linewidth=1.5, label=label)
+        across, floor = graph.floor
+        label = "proved floor: the error lies above"
+        layers += ax.plot(across, floor, color="0.45", linestyle=":", linewidth=1, label=label)
+        above = np.maximum(floor, top)
+        layers.append(ax.fill_between(across, floor, above, color="0.5", alpha=0.12, linewidth=0))
     if undefined.any():
         shade(ax, x, undefined, "undefined (a leverage is 1)", ceiling)
     dips, lows = graph.minima

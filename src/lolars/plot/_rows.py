@@ -57,7 +57,7 @@ def residuals(
             f"{type(model).__name__} keeps the rows' held-out errors only at the chosen penalty: "
             "plot.predictions shows those."
         )
-    known, n = KnownCurve(view.path, whole), len(chosen)
+    known, n = KnownCurve(view, view.path, whole), len(chosen)
     axis = Abscissa(view, against, log, xlim)
     x = axis.grid(int(np.clip(_MOST_ERRORS // n, 16, 300)))
     values = axis.value_of(x)
