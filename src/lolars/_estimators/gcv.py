@@ -28,9 +28,9 @@ class LassoGCV(RegressorMixin, ExactModel):
     """The lasso, tuned by exact leave-one-out on rows rotated to have nearly equal leverages.
 
     Use it where X is near diagonal, as in denoising and deblurring: there a row that is left out
-    takes its column's information with it, and `LassoLOO` can shrink far too much. The path is
-    the same; only the curve differs. With no intercept and no `standardize`, the fit is the same after
-    any orthogonal mixing of the rows, if X's singular values are distinct.
+    takes its column's information with it, and `LassoLOO` can shrink far too much. The path is the
+    same, and only the curve differs. With no intercept and no `standardize`, the fit is the same
+    after any orthogonal mixing of the rows, if X's singular values are distinct.
 
     The parameters are those of `LassoLOO`.
 

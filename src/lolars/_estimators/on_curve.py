@@ -141,7 +141,7 @@ class CurveModel(PenalisedModel):
         source, parameter = model.source, self._check_parameter()
         self.parameter_, self.path_, self.curve_ = parameter, source.path, None
         if source.store and isinstance(model, RelaxedModel) and model.relax:
-            self.curve_ = Curve(model.curve_chunks(), parameter, source.ending is Ending.COMPLETE)
+            self.curve_ = Curve._jumping(model.curve_chunks, source)
         elif source.store:
             self.curve_ = Curve._on_demand(source, model.n_jobs)
         self._adopt(model, self._check_rule())

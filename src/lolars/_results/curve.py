@@ -40,7 +40,8 @@ class Curve(CurveState):
     complete : bool
         False after an early exit, or if precision ran out.
     continuous : bool
-        False for ALO, which jumps at the path's knots and is infinite where a leverage is 1.
+        False for ALO, which jumps at the path's knots and is infinite where a leverage is 1, and
+        for the relaxed lasso, which jumps at every breakpoint.
     """
 
     def __init__(self, chunks: list[CurveChunk], parameter: str, complete: bool) -> None:
@@ -52,9 +53,17 @@ class Curve(CurveState):
         curve._source, curve._n_jobs = source, n_jobs
         return curve
 
+    @classmethod
+    def _jumping(cls, make: Callable[[], list[CurveChunk]], source: CurveSource) -> "Curve":
+        """Return a curve that is made from the source's when it is first read."""
+        curve = cls(source.known, "lambda", source.ending is Ending.COMPLETE)
+        curve._make, curve.continuous = make, False
+        return curve
+
     def _adopt_chunks(self, chunks: list[CurveChunk], parameter: str, complete: bool) -> None:
         self._given, self._is_complete = chunks, complete
         self._source: CurveSource | None = None
+        self._make: Callable[[], list[CurveChunk]] | None = None
         self._n_jobs: int | None = None
         self._sign = 1.0 if parameter == "t" else -1.0
         self.parameter, self.continuous = parameter, chunks[0].continuous
@@ -64,6 +73,8 @@ class Curve(CurveState):
 
     def _chunks(self, positions: Floats | None = None) -> list[CurveChunk]:
         """Return in order the chunks that hold these positions, or all, computing any that lack."""
+        if (make := self._make) is not None:
+            self._given, self._make = make(), None
         if self._source is None:
             return self._given
         with Workers(self._n_jobs) as workers:
