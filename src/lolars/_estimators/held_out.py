@@ -68,7 +68,10 @@ class HeldOutModel(PenalisedModel):
         """Return, for each column, the share of the folds in which its coefficient is not 0."""
         folds = self._chosen().folds
         coefs = folds.coefs if folds.has_weight.all() else folds.coefs[folds.has_weight]
-        return np.asarray(np.bincount(coefs.indices, minlength=coefs.shape[1]) / coefs.shape[0])
+        count, width = coefs.shape
+        if coefs.nnz == count * width:
+            return np.ones(width)
+        return np.asarray(np.bincount(coefs.indices, minlength=width) / count)
 
 
 class HeldOutRegressor(RegressorMixin, HeldOutModel):

@@ -1,6 +1,7 @@
 """The folds' own models at a chosen point, in the user's units."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +21,7 @@ _CANCELLED = 1e-4
 # A curve's errors are held to this share of y's spread.
 _NOTICEABLE = 1e-5
 _ENTRIES_IN_CACHE = 65_536
+_SECONDS_AN_ENTRY = 1.5e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,31 +118,62 @@ def missed_by(data: Data, rows: Indices, coefs: Floats) -> Floats:
     return -np.linalg.lstsq(np.delete(data.basis, rows, axis=1).T, residuals.T)[0].T
 
 
-def fold_models(problem: Problem, plain: Floats, missed: Floats, full: Floats) -> FoldModels:
+def fold_models(
+    problem: Problem, plain: Floats, missed: Floats, full: Floats, workers: Workers
+) -> FoldModels:
     """Turn the engine's folds into the user's, a few at a time. `full` is the engine's model."""
     data, owners = problem.data, fold_of_row(problem)
     places = np.full(owners.max() + 1, -1)
     places[owners[problem.rows[data.fold_rows[data.fold_starts[:-1]]]]] = np.arange(len(plain))
     has_weight, width = places >= 0, problem.sample.X.shape[1]
     used = np.flatnonzero(plain.any(axis=0) | (full != 0))
-    columns, numbers = data.reduced.columns[used], np.arange(width, dtype=np.int32)
-    intercepts, squares = np.empty((2, len(places)))
-    values, indices, counts = [], [], [np.zeros(1, np.intp)]
+    columns, back = data.reduced.columns[used], problem.back
     height = max(_ENTRIES_IN_CACHE // max(width + 1, columns.shape[1]), 16)
-    for first in range(0, len(places), height):
+    most = width if back.transform is not None else min(len(used) + len(back.free_terms), width)
+    table, (intercepts, squares) = _SparseRows(len(places), width, most), np.empty((2, len(places)))
+
+    def convert(first: int) -> None:
         some = slice(first, first + height)
-        own, shifts, absent = plain[places[some]], missed[places[some]], ~has_weight[some]
-        own[absent], shifts[absent] = full, 0
-        change = (own[:, used] - full[used]) @ columns
+        own, shifts = plain.take(places[some], axis=0), missed[places[some]]
+        own[~has_weight[some]], shifts[~has_weight[some]] = full, 0
+        change = (own - full if len(used) == len(full) else own[:, used] - full[used]) @ columns
         squares[some] = np.einsum("ij,ij->i", change, change) + (shifts**2).sum(axis=1)
-        coefs, intercepts[some] = problem.back.restore(own, shifts)
-        stored = coefs != 0
-        values.append(coefs[stored])
-        indices.append(np.broadcast_to(numbers, stored.shape)[stored])
-        counts.append(np.count_nonzero(stored, axis=1))
-    starts = np.concatenate(counts).cumsum()
-    if starts[-1] <= np.iinfo(np.int32).max:
-        starts = starts.astype(np.int32)  # or SciPy widens the indices to match
-    entries = np.concatenate(values), np.concatenate(indices), starts
-    table = sparse.csr_array(entries, shape=(len(places), width))
-    return FoldModels(table, intercepts, has_weight, np.sqrt(squares / problem.total_weight))
+        coefs, intercepts[some] = back.restore(own, shifts)
+        table.write(first, coefs)
+
+    firsts = range(0, len(places), height)
+    workers.map(convert, firsts, _SECONDS_AN_ENTRY * len(places) * width)
+    influence = np.sqrt(squares / problem.total_weight)
+    return FoldModels(table.finish(firsts), intercepts, has_weight, influence)
+
+
+class _SparseRows:
+    """A CSR array whose blocks of rows are written in any order. A row has room for `most`."""
+
+    def __init__(self, rows: int, width: int, most: int) -> None:
+        kind = np.int32 if max(rows * most, width) <= np.iinfo(np.int32).max else np.int64
+        self._values, self._indices = np.empty(rows * most), np.empty(rows * most, kind)
+        self._counts, self._numbers = np.zeros(rows + 1, kind), np.arange(width, dtype=kind)
+        self._most = most
+
+    def write(self, first: int, block: Floats) -> None:
+        values, indices = self._values[first * self._most :], self._indices[first * self._most :]
+        counts, stored = self._counts[first + 1 : first + 1 + len(block)], block != 0
+        if stored.all():
+            counts[:] = block.shape[1]
+            values[: block.size].reshape(block.shape)[:] = block
+            indices[: block.size].reshape(block.shape)[:] = self._numbers
+        else:
+            counts[:] = stored.sum(axis=1)
+            values[: counts.sum()] = block[stored]
+            indices[: counts.sum()] = np.broadcast_to(self._numbers, block.shape)[stored]
+
+    def finish(self, firsts: range) -> sparse.csr_array:
+        """Close the gaps between the blocks, and give back the room that is left."""
+        starts, rows = self._counts.cumsum(dtype=self._counts.dtype), len(self._counts) - 1
+        for array in self._values, self._indices:
+            for first, last in pairwise([*firsts, rows]):
+                start, stop = starts[first], starts[last]
+                array[start:stop] = array[first * self._most :][: stop - start]
+            array.resize(starts[-1], refcheck=False)
+        return sparse.csr_array((self._values, self._indices, starts), (rows, len(self._numbers)))

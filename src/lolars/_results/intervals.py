@@ -71,6 +71,14 @@ class Jackknife:
         coefs = self.coefs[folds]
         return coefs if len(self._used) == coefs.shape[1] else coefs[:, self._used]
 
+    def _dense_coefs(self, folds: slice) -> Floats:
+        coefs, (first, last, step) = self.coefs, folds.indices(len(self.intercepts))
+        values, width = coefs.data[coefs.indptr[first] : coefs.indptr[last]], len(self._used)
+        # Where every fold uses every column, the stored values are the table already.
+        if len(values) == (last - first) * width and coefs.has_canonical_format:
+            return np.asarray(values.reshape(last - first, width)[::step])
+        return np.asarray(self._coefs(folds).toarray())
+
     def _blocks(self, X: Any, new: Indices, width: int) -> Iterator[tuple[Indices, Floats]]:
         """Yield some rows of X at a time, with their values in the columns that are used."""
         height = max(_ENTRIES_AT_ONCE // max(width, X.shape[1]), 1)
@@ -127,7 +135,7 @@ class _Cloud:
 
     def _models(self, folds: slice) -> Floats:
         jackknife = self.jackknife
-        return np.column_stack([jackknife._coefs(folds).toarray(), jackknife.intercepts[folds]])
+        return np.column_stack([jackknife._dense_coefs(folds), jackknife.intercepts[folds]])
 
     def radii(self) -> Floats:
         """Infinite for a fold that differs in a coefficient on which the whole sample agrees."""
@@ -135,7 +143,8 @@ class _Cloud:
         height = max(_ENTRIES_IN_CACHE // len(self.centre), _SAMPLED_FOLDS)
         for first in range(0, len(radii), height):
             folds = slice(first, first + height)
-            changes = self._models(folds) - self.centre
+            changes = self._models(folds)
+            changes -= self.centre
             radii[folds] = _norms(changes @ self.of_models)
             radii[folds][changes[:, self.fixed].any(axis=1)] = np.inf
         return radii

@@ -74,7 +74,7 @@ class Model:
     def folds(self) -> FoldModels:
         with Workers(self.n_jobs) as workers:
             plain = solve_folds(self.source, self._fold_stops(), self.errors, workers)
-            return fold_models(self._folded, *plain, self.plain)
+            return fold_models(self._folded, *plain, self.plain, workers)
 
     @cached_property
     def residuals(self) -> Floats:
