@@ -28,9 +28,9 @@ def forms(monkeypatch):
     return made
 
 
-def draw(design, seed, ridge=1.0, share=0.0):
+def draw(design, seed, ridge=1.0, share=0.0, columns=140):
     rng = np.random.default_rng(seed)
-    case = add_options(rng, make_case(rng, getattr(generators, design), (14, 300)), share)
+    case = add_options(rng, make_case(rng, getattr(generators, design), (12, columns)), share)
     case.y = generators.response(rng, case.X, smooth=True)
     case.options["ridge"] = ridge
     return case
@@ -42,14 +42,15 @@ def draw(design, seed, ridge=1.0, share=0.0):
     [("correlated", 0, 0), ("binary", 1, 0), ("gaussian", 2, 1), ("integers", 3, 0.5)],
 )
 def test_against_the_oracle(forms, parameter, design, seed, share):
-    model, _ = audit(draw(design, seed, share=share), parameter, folds=2, points=2, knots=6)
+    case = draw(design, seed, share=share, columns=140 if share == 1 else 300)
+    model, _ = audit(case, parameter, folds=2, points=2, knots=6)
     assert model.curve_.complete
     assert len(forms) > 2
 
 
 @pytest.mark.parametrize("ridge", [1e-6, 1e-2, 1e4])
 def test_the_path_ends_at_ridge_regression(forms, ridge):
-    X, y = regression(20, 400)
+    X, y = regression(20, 300)
     expected = []
     for row in range(20):
         rest, target = np.delete(X, row, 0), np.delete(y, row)
@@ -63,16 +64,27 @@ def test_the_path_ends_at_ridge_regression(forms, ridge):
 
 def test_a_path_that_becomes_ill_conditioned_goes_back_to_qr(forms):
     # A repeated row keeps an eigenvalue of P at 1, while the largest of its inverse grows.
-    case = draw("gaussian", 4, ridge=2e-4)
+    case = draw("gaussian", 4, ridge=2e-4, columns=300)
     case.X[1] = case.X[0]
     audit(case, "lambda", folds=2, points=3, knots=6)
     assert any(path.doubtful for path in forms)
 
 
+def test_copies_that_share_a_slight_ridge_term(forms):
+    # Here λ is a million times the ridge term's pull, and the copies outnumber the rows at once.
+    X, y = regression(8, 5)
+    model = LassoLOO(ridge=1e-4, parameter="t").fit(np.tile(X, 30), y)
+    merged = LassoLOO(ridge=1e-4 / 30, parameter="t").fit(X, y)
+    ts = np.linspace(0, merged.curve_.domain[1], 20)
+    assert_allclose(model.residuals(ts), merged.residuals(ts), rtol=0, atol=1e-8 * y.std())
+    assert_allclose(model.at(ts[1]).loo_residuals_, merged.residuals(ts[1]), atol=1e-8 * y.std())
+    assert model.at(ts[1]).verify("all").ok
+
+
 def test_the_approximation(forms):
     case = draw("gaussian", 5)
     model, oracle = LassoALO(**case.options).fit(case.X, case.y), oracle_of(case)
-    penalty = model.path_.lambdas[150:152].mean()
-    expected = approximate_errors(oracle, penalty, signs_at(oracle, penalty), range(14))
+    penalty = model.path_.lambdas[80:82].mean()
+    expected = approximate_errors(oracle, penalty, signs_at(oracle, penalty), range(12))
     assert_allclose(model.residuals(penalty), expected, rtol=0, atol=1e-9 * case.y.std())
     assert forms

@@ -5,6 +5,7 @@ from ..native.tolerances import ACCURACY
 from .working_set import spare_columns
 
 _LEAST_SWEPT = 256  # rows and columns
+_LEAST_RIDGED = 128  # columns
 
 
 def most_active(design: Design) -> int:
@@ -13,7 +14,7 @@ def most_active(design: Design) -> int:
 
 def has_ridge_form(design: Design) -> bool:
     """Whether a path goes on in the n x n form, once its active columns outnumber the rows."""
-    return design.has_ridge and design.screened and 2 * design.p > 3 * design.rows
+    return design.has_ridge and design.p > max(1.5 * design.rows, _LEAST_RIDGED)
 
 
 def qr_seconds(design: Design, active: int) -> float:

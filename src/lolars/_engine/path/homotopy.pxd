@@ -36,6 +36,7 @@ cdef class QRHomotopy(Segment):
 
     cdef int begin(self) except -1
     cdef int resume(self, const double* point, Py_ssize_t size) except -1 nogil
+    cdef int start_watching(self) except -1 nogil
     cdef void look_ahead(self, Move move) noexcept nogil
     cdef void request_screen(self, double keep, double step) noexcept nogil
     cdef bint is_covered(self, Move move) noexcept nogil

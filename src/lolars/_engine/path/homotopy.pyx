@@ -85,11 +85,15 @@ cdef class QRHomotopy(Segment):
             self.coef_end[j] = share / entries[j]
             add_multiple(self.residual, self.coef_end[j], self.qr.direction(j), rows)
         self.qr.solve(self.qr.gain, self.coef_end)
+        return self.start_watching()
+
+    cdef int start_watching(self) except -1 nogil:
+        cdef Py_ssize_t j
         if self.screened:
             self.request_screen(1, 0)
         else:
             for j in range(self.matrix.p):
-                if not self.signs[j]:
+                if self.sides or not self.signs[j]:
                     self.watch(<int>j, 0)
             self.aim_afresh()
         return 0

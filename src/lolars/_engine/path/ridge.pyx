@@ -50,8 +50,7 @@ cdef class RidgeHomotopy(QRHomotopy):
             self.norm += point[3 * j + 3] * point[3 * j + 4]
         self.w, self.residual = &self.vectors[0, 0], &self.vectors[1, 0]
         memcpy(self.qr.residual, &self.vectors[2, 0], rows * sizeof(double))
-        self.request_screen(1, 0)
-        return 0
+        return self.start_watching()
 
     cdef inline void set_sign(self, int column, int sign) noexcept nogil:
         self.signs[column], self.sides[column] = sign, sign

@@ -40,7 +40,11 @@ def ridge_form(
     inverse_trace = float(kept @ inverse.diagonal())
     if not 0 < 2 * trace * inverse_trace <= RIDGE_CONDITION:
         return None
+    pull = point[3::3] / roots
     by_columns, vectors, y = new_columns(n, n), new_columns(3, n), design.columns[-1, :n]
-    w = point[3::3] / roots @ scaled
-    by_columns[:, :n], vectors[:, :n] = inverse.T, [w, inverse @ (y + point[0] * w), inverse @ y]
+    # λ w can be far larger than the residual that is left of it, so refine that against the data.
+    residuals, pulls = np.zeros((2, n)), np.outer([point[0], 0], pull)
+    for _ in range(3):
+        residuals += (y - (kept * residuals @ scaled.T - pulls) @ scaled - residuals) @ inverse.T
+    by_columns[:, :n], vectors[:, :n] = inverse.T, [pull @ scaled, *residuals]
     return by_columns, vectors, trace, inverse_trace
