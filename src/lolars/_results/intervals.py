@@ -16,6 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._runtime.workers import Workers
+
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
@@ -46,6 +48,12 @@ class Jackknife:
         bounds = np.tile([-np.inf, np.inf], (X.shape[0], 1))
         if rank > n:
             return bounds
+        # The products are many and small: on a busy machine BLAS's threads slow them tenfold.
+        with Workers():
+            self._fill(bounds, X, rank)
+        return bounds
+
+    def _fill(self, bounds: Floats, X: Any, rank: int) -> None:
         margins = np.abs(self.residuals)
         for new, rows, place in self._contenders(X, margins, rank - 1):
             folds, owners = np.unique(self.fold_of_row[rows], return_inverse=True)
@@ -56,7 +64,6 @@ class Jackknife:
                 predictions = (values @ coefs.T + self.intercepts[folds])[:, owners]
                 bounds[part, 0] = -np.partition(margins[rows] - predictions, place)[:, place]
                 bounds[part, 1] = np.partition(margins[rows] + predictions, place)[:, place]
-        return bounds
 
     @cached_property
     def _used(self) -> Indices:
