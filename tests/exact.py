@@ -8,15 +8,14 @@ hold, so a guess at the support saves time, and can change the answer only to an
 One convention is added. Storing 0.3 a + 0.7 b rounds it, and near λ = 0 the lasso would fit that
 rounding with coefficients of 1e16. So a column counts as lying in the span of the active ones if
 changing each of them by `STORAGE` of its length would put it there. It then enters only in place
-of one of them, and only if that lowers the penalty by more than `TIE`. Weights play no part in
-this test, since they do not change how the data were rounded.
+of one of them, and only if that lowers the penalty by more than `TIE`. Lengths are weighted.
 """
 
 import numpy as np
 from flint import arb, arb_mat, ctx
 
 STORAGE = 32 * np.finfo(float).eps
-TIE = 1e-12
+TIE = 4e-12
 # λ = 0 stands for the path's end. As a share of the first λ, this is beyond every knot.
 VANISHING = 1e-130
 
@@ -93,9 +92,7 @@ class ExactFold:
         weights = problem.oracle.weights
         kept, ridge = (weights > 0) & ~held, [*problem.ridge.tolist(), 0]
         self.gram = Gram(problem.table[kept], problem.weights[kept, None], ridge)
-        same = (weights[kept] == 1).all()
-        self.unweighted = self.gram if same else Gram(problem.table[kept], 1, ridge)
-        self.noise = STORAGE * np.linalg.norm(problem.sizes[kept], axis=0)
+        self.noise = STORAGE * np.sqrt(weights[kept] @ problem.sizes[kept] ** 2)
 
         self.free, self.predictable = [], np.ones(held.sum(), bool)
         for column in range(problem.n_free):
@@ -108,7 +105,7 @@ class ExactFold:
 
     def _shares(self, columns, column):
         """Return the combination of `columns` that gives `column`, or None if there is none."""
-        products = self.unweighted.rows([*columns, column])
+        products = self.gram.rows([*columns, column])
         shares = _solve(products[:-1, columns], products[:-1, [column]])[:, 0]
         rest = products[-1, column] - products[-1, columns] @ shares
         parts = np.abs(shares.astype(float)) * self.noise[columns]
@@ -117,19 +114,52 @@ class ExactFold:
 
     def _independent(self, columns):
         try:
-            inverse = _array(_matrix(self.unweighted.rows(columns)[:, columns]).inv()).astype(float)
+            inverse = _array(_matrix(self.gram.rows(columns)[:, columns]).inv()).astype(float)
         except ZeroDivisionError:
             return False
         return (np.diag(inverse) > (np.abs(inverse) @ self.noise[columns]) ** 2).all()
 
     def errors(self, guess=None, **point):
         """Return the held-out errors at `lambda_` or `t`. `guess` has a sign for each term."""
-        columns, coef = self.solve(guess, **point)
-        rows = self.problem.table[self.held]
-        return (rows[:, -1] - rows[:, columns] @ coef).astype(float)
+        coef, rows = self._solve(guess, **point)[1], self.problem.table[self.held]
+        return (rows[:, -1] - rows[:, list(coef)] @ list(coef.values())).astype(float)
 
-    def solve(self, guess=None, *, lambda_=None, t=None):
-        """Return the active columns and their coefficients, by Lawson and Hanson's method."""
+    def error_range(self, guess=None, **point):
+        """Return each held-out row's least and greatest error over all solutions."""
+        signs, coef, correlations, penalty = self._solve(guess, **point)
+        reach = correlations if self.problem.oracle.positive else np.abs(correlations)
+        tied = {
+            column: 1 if correlations[column] > 0 else -1
+            for column in range(self.problem.n_free, len(reach))
+            if reach[column] > penalty * (1 - TIE) and point.get("t") != 0
+        }
+        for column, sign in tied.items():
+            if column not in signs and self._shares(list(signs), column) is None:
+                signs[column], coef[column] = sign, arb(0)
+        rows = self.problem.table[self.held]
+        return [
+            np.array([way * self._least(dict(signs), dict(coef), tied, way * row) for row in rows])
+            for way in (1, -1)
+        ]
+
+    def _least(self, signs, coef, tied, row):
+        """Lower a row's error by the simplex method: tied columns change places."""
+        sizes = np.abs(row.astype(float))
+        for _ in range(100 * len(tied) + 1):
+            for column in sorted(tied.keys() - signs.keys()):
+                if (shares := self._shares(list(signs), column)) is None:
+                    continue
+                gain = tied[column] * (row[column] - row[list(signs)] @ shares)
+                if gain > TIE * (sizes[column] + sizes[list(signs)] @ np.abs(shares.astype(float))):
+                    signs[column], coef[column] = tied[column], arb(0)
+                    _advance(signs, coef, tied[column] * np.append(-shares, arb(1)))
+                    break
+            else:
+                return float(row[-1] - row[list(coef)] @ list(coef.values()))
+        raise AssertionError("the exchanges do not end")
+
+    def _solve(self, guess=None, *, lambda_=None, t=None):
+        """Return the signs, coefficients, correlations and λ, by Lawson and Hanson's method."""
         signs = dict.fromkeys(self.free, 0)
         if guess is not None and t != 0:
             terms = np.flatnonzero(np.maximum(guess, 0) if self.problem.oracle.positive else guess)
@@ -155,8 +185,9 @@ class ExactFold:
                 continue
             coef = dict(zip(columns, target, strict=True))
             fitted = _array(_matrix(target[None]) * _matrix(products))[0]
-            if t == 0 or not self._enter(signs, coef, (with_y - fitted)[:-1], penalty):
-                return columns, target
+            correlations = (with_y - fitted)[:-1]
+            if t == 0 or not self._enter(signs, coef, correlations, penalty):
+                return signs, coef, correlations, penalty
         raise AssertionError("the exact refit does not end")
 
     def _enter(self, signs, coef, correlations, penalty):

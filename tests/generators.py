@@ -217,5 +217,13 @@ def make_case(rng, design, shape):
 
 def decaying_weights(rng, n, span=None):
     """Weights that fall geometrically, by `span` powers of ten in all, as in discounting."""
-    weights = 10.0 ** np.linspace(-(span or rng.uniform(6, 24)), 0, n)
+    weights = 10.0 ** np.linspace(-(span or rng.uniform(6, 30)), 0, n)
     return (weights, weights[::-1], rng.permutation(weights))[rng.integers(3)]
+
+
+def dense_response(rng, X):
+    """Return a y that every column explains a little, so that the best fit is deep in the path."""
+    sizes = np.abs(X).max(axis=0)
+    coef = rng.normal(size=X.shape[1]) * 10.0 ** -rng.choice([0, 1.5, 3], X.shape[1])
+    signal = X / np.where(sizes, sizes, 1) @ coef
+    return signal + 10.0 ** rng.uniform(-4, -1) * rng.normal(size=len(X))

@@ -108,12 +108,6 @@ class Oracle:
             return coef[self.penalised] * self._stretch
         return self.matrix @ (coef * self.unit)
 
-    def signs_of(self, coef):
-        """Return the terms' signs. A penalty matrix's terms are differences, and so rounded."""
-        terms = self.terms_of(coef)
-        fuzz = 0 if self.matrix is None else 1e-12 * np.abs(coef * self.unit).max()
-        return np.sign(terms) * (np.abs(terms) > fuzz)
-
     def model_of(self, terms, free):
         """Return the coefficients and intercept, in the data's units."""
         constant, free = free[: self.fit_intercept].sum(), free[self.fit_intercept :]

@@ -7,6 +7,8 @@ Problems run in child processes, so that a hang or a crash is reported like a wr
 the path's optimality and the curve are checked, and three folds are refitted at three points. A
 held-out error must be that of a solution to 1e-8 of y's standard deviation, or to 1e-5 if the
 problem is ill-conditioned. Refits in high precision judge those problems, and every dispute.
+Most small problems force one of the engine's solvers or fallbacks, some run on threads, and some
+are fitted with and without skipping.
 """
 
 import argparse
@@ -18,73 +20,12 @@ import time
 import traceback
 from collections import Counter, defaultdict
 from contextlib import suppress
-from dataclasses import dataclass
 from multiprocessing.connection import wait
 
-import numpy as np
-
-from .engine.audit import NEAR, VERDICTS, Tally, audit
-from .generators import DESIGNS, SHAPES, Case, add_options, decaying_weights, make_case
-
-SHAPE_SHARES = dict.fromkeys(SHAPES, 0.002) | {"tiny": 0.91, "small": 0.06, "tall": 0.018}
-
-
-@dataclass
-class Trial:
-    case: Case
-    design: str
-    shape: str
-    parameter: str
-    early_exit: float | None
-    has_options: bool
-    checks_models: bool
-    seed: int
-
-    @property
-    def kinds(self):
-        return self.design, self.shape, "drawn at random" if self.has_options else "none"
-
-    def run(self):
-        return audit(
-            self.case,
-            self.parameter,
-            folds=3,
-            points=3,
-            knots=3,
-            models=self.checks_models,
-            seed=self.seed,
-            early_exit=self.early_exit,
-        )[1]
-
-    def __str__(self):
-        n, p = self.case.X.shape
-        given = {**vars(self.case), **self.case.options, "early_exit": self.early_exit}
-        names = [
-            name
-            for name, value in given.items()
-            if name not in ("X", "y", "options") and value is not None and value is not False
-        ]
-        return f"{self.design} {n} x {p} in {self.parameter} ({', '.join(names)})"
-
-
-def draw_trial(seed, number, shape=None):
-    rng = np.random.default_rng([seed, number])
-    design = DESIGNS[rng.integers(len(DESIGNS))]
-    drawn = str(rng.choice(list(SHAPE_SHARES), p=list(SHAPE_SHARES.values())))
-    case = make_case(rng, design, shape or drawn)
-    has_options, by_norm, exits, checks_models = rng.random(4) < [0.35, 0.5, 0.1, 0.2]
-    decays = rng.random() < 0.06
-    case.ill_conditioned |= decays
-    if has_options:
-        add_options(rng, case)
-    if decays:
-        case.sample_weight = decaying_weights(rng, len(case.y))
-    early_exit = float(rng.choice([0.01, 0.5, 10])) if exits else None
-    parameter = "t" if by_norm else "lambda"
-    name = "decaying weights" if decays else design.__name__.replace("_", " ")
-    return Trial(
-        case, name, shape or drawn, parameter, early_exit, has_options, checks_models, number
-    )
+from .engine.audit import NEAR, VERDICTS, Tally
+from .engine.solvers import EVENTS
+from .engine.trials import draw_trial
+from .generators import SHAPES
 
 
 def _serve(pipe, draw, settings):
@@ -172,7 +113,7 @@ def _print_table(title, tallies):
 
 def run(settings):
     """Run the problems, print the counts (also after Ctrl-C), and return whether all passed."""
-    tables = {title: defaultdict(Tally) for title in ("design", "shape", "options")}
+    tables = {title: defaultdict(Tally) for title in ("design", "shape", "forced solver")}
     total, endings = Tally(), Counter()
     with suppress(KeyboardInterrupt):
         for number, ending, result in outcomes(settings):
@@ -199,6 +140,18 @@ def run(settings):
     print(f"Worst error: {total.worst:.1e} of y's standard deviation.")
     print(f"Precision ran out in {total.counts['ended for precision']:,} ill-conditioned problems.")
     print(f"{total.counts['rightly refused']:,} were refused: a fold was undetermined or swamped.")
+    print(
+        f"In {total.counts['fold models disclaimed']:,}, a warning said that the folds' models do "
+        "not give the errors."
+    )
+    print(
+        f"{total.counts['choices compared']:,} choices were the same with and without skipping. "
+        f"{total.counts['skipped']:,} fits skipped something, and "
+        f"{total.counts['minima deep in the tail']:,} minima lay under 1e-3 of the first λ."
+    )
+    print("Problems in which each part of the engine ran:")
+    for event in EVENTS:
+        print(f"{total.counts[f'ran: {event}']:>12,}  {event}")
     kinds = "passed", "wrong answers", "hangs", "crashes"
     print(f"{endings.total():,} problems:", ", ".join(f"{endings[k]:,} {k}" for k in kinds) + ".")
     return endings["passed"] == settings.problems

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pytest
 
-from lolars import LassoALO, LassoLOO, LeverageWarning, PrecisionWarning
+from lolars import LassoALO, LassoLOO, LeverageWarning, PrecisionWarning, SlowFitWarning
 from tests.active_set import Uncertified
 from tests.oracle import Oracle
 
@@ -55,21 +55,27 @@ def point(model, x):
     return {"t" if model.parameter_ == "t" else "lambda_": float(x)}
 
 
-def fit(case, parameter="lambda", **settings):
-    """Fit in λ, in t or by "alo". Precision may run out only if the case is ill-conditioned."""
+def estimator(case, parameter, **settings):
+    """Make the estimator in λ, in t or for "alo"."""
     settings = {"n_jobs": 1, **case.options, **settings}
-    model = (
-        LassoALO(**settings) if parameter == "alo" else LassoLOO(parameter=parameter, **settings)
-    )
+    return LassoALO(**settings) if parameter == "alo" else LassoLOO(parameter=parameter, **settings)
+
+
+def fit(case, parameter="lambda", **settings):
+    """Fit, and finish the curve. Precision may run out only if the case is ill-conditioned."""
+    model = estimator(case, parameter, **settings)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("error")
-        warnings.simplefilter("ignore", LeverageWarning)
+        for harmless in LeverageWarning, SlowFitWarning:
+            warnings.simplefilter("ignore", harmless)
         warnings.simplefilter("always", PrecisionWarning)
         model.fit(case.X, case.y, case.sample_weight, case.groups)
-    assert case.ill_conditioned or not caught, "precision ran out on a well-conditioned problem"
-    if caught or model.early_exit is None:
-        assert model.curve_.complete == (not caught), "the warning and `complete` disagree"
-    return model, bool(caught)
+        assert len(model.curve_.breakpoints)
+    ended = any("Precision ran out" in str(each.message) for each in caught)
+    assert case.ill_conditioned or not caught, f"on a well-conditioned problem: {caught[0].message}"
+    if ended or model.early_exit is None:
+        assert model.curve_.complete == (not ended), "the warning and `complete` disagree"
+    return model, ended
 
 
 def positions(model, rng, count):
@@ -99,28 +105,32 @@ def check_fold(model, oracle, index, xs, tally, ill_conditioned=False):
             guess, gap = refit.signs, np.abs(errors - refit.errors).max() / oracle.y_scale
         if ill_conditioned or not gap <= TOLERANCE:
             exact = exact or oracle.exact.fold(index)
-            verdict, gap = EXACT, _gap(exact, errors, guess, at)
+            true = exact.errors(guess, **at)
+            verdict, gap = EXACT, _gap(exact, errors, true, true)
         if gap > TOLERANCE:
-            # If the fold has several solutions, the engine's signs lead the refit to its own.
-            guess = oracle.signs_of(model.at(x).fold_coefficients()[0][[index]].toarray()[0])
-            other = _gap(exact, errors, guess, at)
-            verdict, gap = ANOTHER if other < gap else EXACT, min(gap, other)
-            verdict = verdict if gap <= TOLERANCE else NEAR
+            gap = _gap(exact, errors, *exact.error_range(guess, **at))
+            verdict = ANOTHER if gap <= TOLERANCE else NEAR
         limit = LIMIT if ill_conditioned else TOLERANCE
         assert gap <= limit, f"fold {index} at {at}: off by {gap:.3g} sd(y)"
         tally.counts[verdict] += 1
         tally.worst = max(tally.worst, gap)
 
 
-def _gap(exact, errors, guess, at):
-    gaps = np.abs(errors - exact.errors(guess, **at))
+def _gap(exact, errors, least, greatest):
+    gaps = np.maximum(least - errors, errors - greatest)
     return gaps[exact.predictable].max(initial=0) / exact.problem.oracle.y_scale
 
 
 def check_fold_models(model, oracle, folds=None, ill_conditioned=False):
-    """Check that the folds' coefficients are optimal and give the held-out errors."""
+    """Check that the folds' coefficients are optimal and give the held-out errors.
+
+    Returns False if, on an ill-conditioned case, the model has warned that they do not.
+    """
     at = point(model, model.t_ if model.parameter_ == "t" else model.lambda_)
-    coefs, intercepts = model.fold_coefficients()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always" if ill_conditioned else "error", PrecisionWarning)
+        coefs, intercepts = model.fold_coefficients()
+    disclaimed = any("Solved again" in str(each.message) for each in caught)
     assert coefs.shape == (oracle.n_folds, oracle.X.shape[1])
     for index in range(oracle.n_folds) if folds is None else folds:
         coef, held = coefs[[index]].toarray()[0], oracle.owner == index
@@ -129,7 +139,8 @@ def check_fold_models(model, oracle, folds=None, ill_conditioned=False):
         errors, rounding = oracle.errors_of(coef, intercepts[index])
         gap = (np.abs(errors - model.loo_residuals_) - rounding)[held].max() / oracle.y_scale
         limit = LIMIT if ill_conditioned else TOLERANCE
-        assert gap <= limit, f"fold {index} at {at}: coefficients miss its error by {gap:.3g}"
+        assert gap <= limit or disclaimed, f"fold {index} at {at}: its model is off by {gap:.3g}"
+    return not disclaimed
 
 
 def check_path(path, oracle, rng=None, count=None):
@@ -190,7 +201,9 @@ def audit(case, parameter, *, folds=None, points=4, knots=None, models=True, see
     for index, own in zip(chosen, xs[1:].reshape(len(chosen), -1), strict=True):
         check_fold(model, oracle, index, np.append(xs[0], own), tally, case.ill_conditioned)
     if models:
-        check_fold_models(model.at(rng.choice(xs[:4])), oracle, chosen, case.ill_conditioned)
+        there = model.at(rng.choice(xs[:4]))
+        if not check_fold_models(there, oracle, chosen, case.ill_conditioned):
+            tally.counts["fold models disclaimed"] += 1
     return model, tally
 
 

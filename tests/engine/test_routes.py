@@ -93,7 +93,7 @@ def test_groups_of_tall_data_that_take_whole_columns_with_them(parameter):
 def test_each_build_of_the_kernels(build):
     code = (
         "from lolars._engine.native import BUILD\n"
-        "from tests.stress import SHAPES, draw_trial\n"
+        "from tests.engine.trials import SHAPES, draw_trial\n"
         "trials = [draw_trial(1, number, shape) for number, shape in enumerate(SHAPES)]\n"
         "trials += [draw_trial(2, number, 'tiny') for number in range(60)]\n"
         "print(BUILD, sum(trial.run().compared for trial in trials))"

@@ -135,11 +135,15 @@ def reduce_problem(
     columns = columns[: len(terms) + 1]
     y_norm = scales.item(0, -1)
     y_spread = min(y_norm, max(spreads.item(p), _LEAST_SPREAD * y_norm))
+    uneven = graded = False
+    if weights is not None and weights.min() < _SLIGHT * weights.max():
+        heavy = int(np.count_nonzero(weights > 100 * _SLIGHT * weights.max()))
+        uneven, graded = True, heavy < min(n, len(terms) + len(basis)) + 3
     design = Design(
-        columns, n, scales, options.positive, options.ridge > 0, ceiling, y_spread, basis
+        columns, n, scales, options.positive, options.ridge > 0, ceiling, y_spread, basis, graded
     )
-    graded = wants_q and weights is not None and weights.min() < _SLIGHT * weights.max()
-    compression = Compression(design, workers, wants_q) if is_tall(design) and not graded else None
+    compresses = is_tall(design) and not (wants_q and uneven)
+    compression = Compression(design, workers, wants_q) if compresses else None
     data = Data(design, compression, basis, free, *_folds(sample, rows), by_row[1, :n])
     back = BackMap(terms, scale, free_terms, shares, from_basis, transform)
     return Problem(

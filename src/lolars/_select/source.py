@@ -109,7 +109,7 @@ class CurveSource:
         return (
             f"Precision ran out at {'t' if self.by_norm else 'lambda'} = {abs(self.domain[1]):.6g}, "
             "so the curve ends there and nothing is chosen beyond: the columns are too close to "
-            f"dependent{' under these weights' * self.problem.data.graded}."
+            f"dependent{' under these weights' * self.problem.data.design.graded}."
         )
 
     def progress(self) -> Progress:

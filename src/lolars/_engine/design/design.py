@@ -35,6 +35,8 @@ class Design:
     """The norm by which the accuracy of held-out errors is judged: y's about its mean."""
     basis: Floats
     """Orthonormal columns that span the unpenalised part, which has been projected out."""
+    graded: bool = False
+    """Whether the path's end rests on rows of very little weight, which only QR resolves."""
 
     def __post_init__(self) -> None:
         self.p = len(self.columns) - 1
@@ -54,7 +56,7 @@ class Design:
         columns = new_columns(*table.shape)
         columns[:, : table.shape[1]] = table
         settings = self.scales, self.positive, self.has_ridge, self.ceiling, self.y_spread
-        return Design(columns, table.shape[1], *settings, columns[:0])
+        return Design(columns, table.shape[1], *settings, columns[:0], self.graded)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Design, tuple(getattr(self, name) for name in self.__dataclass_fields__)

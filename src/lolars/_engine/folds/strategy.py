@@ -21,7 +21,7 @@ _LEAST_ANCHOR_BYTES = 6e5
 class Strategy:
     def __init__(self, data: Data) -> None:
         n, p = data.design.rows, data.design.p
-        self._data = data
+        self._data, self.may_anchor = data, not (data.grouped or data.design.graded)
         self._in_step = n >= max(16 * p, p * p)
         self.window_knots = 4 if self._in_step and n < 2000 else 6 if n > 200_000 else 9
         self.departures = 0.0
@@ -33,9 +33,7 @@ class Strategy:
     def is_anchored(self, cuts: Cuts, cut: int, folds: int) -> bool:
         n, p = self._data.design.rows, self._data.design.p
         size = cuts.trace.knots.item(cuts.segments[cut], SIZE)
-        if self._data.graded:
-            return False
-        if self._data.grouped or (p >= 400 + 8 * n and (n < 100 or p >= 60 * n or size > n / 4)):
+        if not self.may_anchor or (p >= 400 + 8 * n and (n < 100 or p >= 60 * n or size > n / 4)):
             return False
         return self._in_step or size < 0.55 * n
 

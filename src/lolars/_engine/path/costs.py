@@ -14,6 +14,8 @@ def most_active(design: Design) -> int:
 
 def has_ridge_form(design: Design) -> bool:
     """Whether a path goes on in the n x n form, once its active columns outnumber the rows."""
+    if design.graded:
+        return False
     return design.has_ridge and design.p > max(1.5 * design.rows, _LEAST_RIDGED)
 
 
@@ -37,7 +39,7 @@ def sweeps_from(design: Design) -> int | None:
     most = most_active(design)
     if min(design.p, design.rows) < _LEAST_SWEPT:
         return None
-    if has_ridge_form(design):
+    if has_ridge_form(design) or design.graded:
         return None
     if (design.scales[1] > ACCURACY * design.scales[0]).any():
         return None  # only the QR homotopy tells a column's own rounding from a new direction

@@ -201,7 +201,9 @@ def walk(
         solver.arrived = False
     while True:
         for solver in solvers:
-            solver._change_form()
+            # A new form has no point to give until it has been advanced.
+            if count > 0 and not solver.arrived:
+                solver._change_form()
             count -= solver._sweep(stop, count, check)
             if last:
                 solver.rest()

@@ -1,0 +1,174 @@
+"""Forcing each of the engine's solvers and fallbacks on data of any size, and seeing which ran.
+
+with forcing("anchors", "skipping") as ran:
+    LassoLOO().fit(X, y)
+assert ran["anchors"]
+"""
+
+import math
+from collections import Counter
+from contextlib import contextmanager
+from functools import wraps
+
+import pytest
+
+from lolars._engine.curve import lazy
+from lolars._engine.design import design
+from lolars._engine.folds import qr_folds, walker
+from lolars._engine.folds.strategy import Strategy
+from lolars._engine.path import solver, swept, working_set
+from lolars._problem import reduction
+from lolars._runtime import workers
+
+_ERROR, _COUNT = 1, 2  # in a block's table
+
+
+def after(patch, owner, name, action):
+    """Call `action(result, *arguments)` whenever a function has returned."""
+    function = getattr(owner, name)
+
+    @wraps(function)
+    def watched(*arguments, **settings):
+        result = function(*arguments, **settings)
+        action(result, *arguments)
+        return result
+
+    patch.setattr(owner, name, watched)
+
+
+def _anchors(patch):
+    patch.setattr(Strategy, "is_anchored", lambda self, *_: self.may_anchor)
+
+
+def _in_step(patch):
+    _anchors(patch)
+    after(patch, Strategy, "__init__", lambda _, self, data: setattr(self, "_in_step", True))
+
+
+def _own_paths(patch):
+    patch.setattr(Strategy, "is_anchored", lambda *_: False)
+
+
+def _downdates(patch):
+    _own_paths(patch)
+    patch.setattr(reduction, "is_tall", lambda own: own.rows > own.p + 2)
+    patch.setattr(qr_folds, "downdates", lambda data: data.compression is not None)
+
+
+def _screens(patch):
+    """With a ridge term and wide data, the n x n form follows."""
+    _own_paths(patch)
+    patch.setattr(design, "_SCREENED_FROM", 0)
+
+
+def _swept(patch):
+    def sweeps_from(own):
+        return None if solver.has_ridge_form(own) or own.graded else 0
+
+    _own_paths(patch)
+    patch.setattr(design, "_SCREENED_FROM", 0)
+    patch.setattr(solver, "sweeps_from", sweeps_from)
+    patch.setattr(qr_folds, "sweeps_from", sweeps_from)
+    patch.setattr(working_set, "_WANTED", 6)
+    patch.setattr(working_set, "_SPARE", 9)
+
+
+def _short_batches(patch):
+    plan = Strategy.plan
+
+    def short(self, cuts, first, last, *rest):
+        self.window_knots = 2
+        return plan(self, cuts, first, cuts.after(first, 3, last), *rest)
+
+    patch.setattr(Strategy, "plan", short)
+
+
+def _fallback(patch):
+    """The last fold of each block fails its checks."""
+
+    def fail(blocks, *_):
+        for block in blocks:
+            block.table[-1, _COUNT] = -1
+
+    _anchors(patch)
+    _short_batches(patch)
+    after(patch, walker, "advance_blocks", fail)
+
+
+def _restart(patch):
+    """The first fold ends each batch with an error that its own path will not confirm."""
+
+    def spoil(blocks, batch, parts, by_norm, data, *_):
+        if blocks[0].folds[0] == 0:
+            blocks[0].table[0, _ERROR] += data.design.y_spread
+
+    _anchors(patch)
+    _short_batches(patch)
+    after(patch, walker, "advance_blocks", spoil)
+
+
+SOLVERS = {
+    "anchors": _anchors,
+    "in step": _in_step,
+    "own paths": _own_paths,
+    "downdates": _downdates,
+    "screens": _screens,
+    "ridge form": _screens,
+    "swept": _swept,
+    "fallback": _fallback,
+    "restart": _restart,
+}
+SWITCHES = {
+    "short batches": _short_batches,
+    "skipping": lambda patch: patch.setattr(lazy, "WORTH_A_ROUND", 0.0),
+    "no skipping": lambda patch: patch.setattr(lazy, "WORTH_A_ROUND", math.inf),
+    "threads": lambda patch: patch.setattr(workers, "_WORTH_A_THREAD", 1e-12),
+}
+EVENTS = (
+    *SOLVERS,
+    "joins on anchors",
+    "joins on the swept matrix",
+    "swept in doubt",
+    "ridge form in doubt",
+    "threads",
+)
+
+
+def _watch(patch, ran):
+    def note(owner, name, events):
+        def count(*given):
+            ran.update(event for event, happened in events(*given).items() if happened)
+
+        after(patch, owner, name, count)
+
+    def on_anchors(_, self, batch, folds, table, *rest):
+        joins = (table[:, 0] == math.inf).any()
+        return {"anchors": True, "in step": batch.in_step, "joins on anchors": joins}
+
+    def on_qr(_, paths, screen, *rest):
+        doubts = any(path.doubtful for path in paths)
+        return {"screens": screen is not None, "ridge form in doubt": doubts}
+
+    def alone(_, self, cuts, batch, *rest):
+        return {"own paths": True, "fallback": batch.windows}
+
+    note(walker.FoldWalker, "_on_anchors", on_anchors)
+    note(walker.FoldWalker, "_alone", alone)
+    note(walker.RestartNeeded, "__init__", lambda *_: {"restart": True})
+    note(qr_folds, "design_without", lambda *_: {"downdates": True})
+    note(solver, "advance_paths", on_qr)
+    note(solver, "ridge_form", lambda form, *_: {"ridge form": form})
+    note(swept.SweptPath, "advance", lambda leg, *_: {"swept": leg, "swept in doubt": not leg})
+    note(swept.SweptPath, "join", lambda joined, *_: {"joins on the swept matrix": joined})
+    note(workers.ThreadPoolExecutor, "submit", lambda *_: {"threads": True})
+
+
+@contextmanager
+def forcing(*names):
+    """Apply some of `SOLVERS` and `SWITCHES`, and yield counts of what then runs."""
+    ran = Counter()
+    with pytest.MonkeyPatch.context() as patch:
+        for name in names:
+            (SOLVERS | SWITCHES)[name](patch)
+        _watch(patch, ran)
+        yield ran
