@@ -18,8 +18,6 @@ from .test_reading import REFUSED, SAME
 @pytest.fixture
 def both(tmp_path, monkeypatch):
     """Read some content both ways, and say whether the quick reader took it."""
-    monkeypatch.setattr(quick, "BLOCK_ROWS", 11)
-    monkeypatch.setattr(quick, "BLOCK_BYTES", 1)
     taken = []
 
     def watched(*arguments):
@@ -116,6 +114,14 @@ def test_random_blemishes(both, seed):
             lines.insert(draw.choice([0, 1, 12, 31]), draw.choice(ODD_LINES) + "\n")
         taken += both("".join(lines), *draw.choice(FLAGS))
     assert taken > 30
+
+
+@pytest.mark.parametrize("first", ["1", '"1"'])
+def test_long_row_that_starts_a_chunk_of_pandas_is_refused(read, first):
+    lines = [f"{first}{',2.5' * 63}\n"] * 9000
+    lines[8192] = lines[8192].replace("\n", ",7\n")
+    with pytest.raises(CommandError, match="Line 8194 has 65 cells"):
+        read(",".join(f"x{at}" for at in range(63)) + ",yield\n" + "".join(lines))
 
 
 def test_numbers_are_correctly_rounded(tmp_path, monkeypatch):

@@ -70,6 +70,8 @@ def library_messages(places: Places) -> Iterator[list[str]]:
 
     with warnings.catch_warnings():
         warnings.showwarning = caution
+        # What one dependency says of another is nothing that a user can act on.
+        warnings.simplefilter("ignore", DeprecationWarning)
         try:
             yield cautions
         except (ValueError, MemoryError) as error:

@@ -58,14 +58,9 @@ def read_delimited(data: bytes, options: ReadOptions) -> CellGrid:
     stream = io.TextIOWrapper(io.BytesIO(data.rstrip(b"\x1a\x00")), encoding="utf-8-sig")
     skipped, sample, separator = read_start(stream, options)
     height = data.count(b"\n") + data.count(b"\r") - data.count(b"\r\n") + 1
-    with progress(chain(sample, stream), height) as lines:
-        return _collect(numbered_rows(lines, separator, skipped), height, separator)
-
-
-def progress(lines: Iterable[str] | None, total: int) -> tqdm:
-    return tqdm(
-        lines,
-        total=total,
+    lines = tqdm(
+        chain(sample, stream),
+        total=height,
         desc="Reading",
         unit=" lines",
         unit_scale=True,
@@ -73,6 +68,8 @@ def progress(lines: Iterable[str] | None, total: int) -> tqdm:
         leave=False,
         disable=not sys.stderr.isatty(),
     )
+    with lines:
+        return _collect(numbered_rows(lines, separator, skipped), height, separator)
 
 
 def _sample(stream: Iterable[str]) -> list[str]:

@@ -202,7 +202,7 @@ def _check_lengths(region: Region, lengths: np.ndarray, options: ReadOptions) ->
     width = int(lengths[first])
     filled = grid.filled()
     least = min(width, int(np.flatnonzero(filled[first])[-1]) + 1)
-    long = filled[as_slice(region.rows), width:].any(axis=1)
+    long = np.asarray(filled[as_slice(region.rows), width:].any(axis=1))
     short = (lengths[region.rows] < least) & (not options.fill_short_rows)
     if not (long | short).any():
         return
