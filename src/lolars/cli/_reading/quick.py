@@ -170,7 +170,7 @@ def _count_head(rows: list[list[str]], late: list[list[str]], width: int) -> int
 
 
 def _number_columns(frame: Any, kinds: np.ndarray) -> dict[int, np.ndarray]:
-    columns = {}
+    columns: dict[int, np.ndarray] = {}
     for kind in "fi":
         positions = np.flatnonzero(kinds == kind)
         block = frame.iloc[:, as_slice(positions)].to_numpy(dtype=float)
