@@ -25,7 +25,8 @@ cdef struct RunningSums:
 
 
 cdef inline void restart(RunningSums* running, Sums sums) noexcept nogil:
-    running.value, running.cross, running.high, running.low = sums.value, sums.cross, sums.curvature, 0
+    running.value, running.cross = sums.value, sums.cross
+    running.high, running.low = sums.curvature, 0
     running.origin, running.peak_value, running.peak_cross = running.here, 0, 0
     running.peak_curvature = sums.curvature
 
@@ -34,7 +35,8 @@ cdef inline bint is_stale(
     const RunningSums* running, double length, bint may_be_flat
 ) noexcept nogil:
     """Whether the rounding in the sums would no longer be small on the next piece."""
-    cdef double curvature = running.high + running.low, reach = running.here + length - running.origin
+    cdef double curvature = running.high + running.low
+    cdef double reach = running.here + length - running.origin
     return (may_be_flat and running.peak_curvature > 1e6 * curvature) or (
         running.peak_value + reach * (running.peak_cross + reach * running.peak_curvature)
         > 1e5 * (running.value + curvature * length * length)

@@ -31,9 +31,8 @@ cdef inline int put_near_columns_first(Tableau* t, Arena arena, bint positive) e
     cdef Ranked* ranks = <Ranked*>arena.take(t.p * sizeof(Ranked))
     cdef double low, high
     for j in range(t.p):
-        low, high = anchor_slack(
-            t, j, t.ordering.low, positive), anchor_slack(t, j, t.ordering.high, positive
-        )
+        low = anchor_slack(t, j, t.ordering.low, positive)
+        high = anchor_slack(t, j, t.ordering.high, positive)
         ranks[j] = Ranked(-INFINITY if t.signs[j] else min(low, high) * t.per_norm[j], <int>j)
     sort_ranked(ranks, t.p)
     for j in range(t.p):
@@ -55,7 +54,8 @@ cdef inline int put_near_columns_first(Tableau* t, Arena arena, bint positive) e
     for j in range(t.p - 1, -1, -1):
         low = min(low, anchor_slack(t, j, t.ordering.low, positive) * t.per_norm[j])
         high = min(high, anchor_slack(t, j, t.ordering.high, positive) * t.per_norm[j])
-        t.ordering.clearances[2 * (j // CHUNK)], t.ordering.clearances[2 * (j // CHUNK) + 1] = low, high
+        t.ordering.clearances[2 * (j // CHUNK)] = low
+        t.ordering.clearances[2 * (j // CHUNK) + 1] = high
     return 0
 
 

@@ -39,7 +39,7 @@ cdef inline uint64_t evaluate(
     Py_ssize_t stop, double end,
 ) noexcept nogil:
     """Compute up to 64 entries of v. Return a bit for each one that is out of bounds at `end`."""
-    cdef RatioTest own = ratios[0]  # local copies, which the compiler knows that no store can change
+    cdef RatioTest own = ratios[0]  # local copies, which no store can change
     cdef const Unknown* unknowns = system.unknowns
     cdef const double* values = system.lines[VALUE]
     cdef const double* slopes = system.lines[SLOPE]
@@ -122,7 +122,8 @@ cdef inline void list_anchor_events(
 
 
 cdef inline void list_departed_events(
-    const RatioTest* ratios, const SchurSystem* system, double end, bint any_flipped, Listing* listing
+    const RatioTest* ratios, const SchurSystem* system, double end, bint any_flipped,
+    Listing* listing,
 ) noexcept nogil:
     """The same for the departed columns."""
     cdef Py_ssize_t place, start = 0

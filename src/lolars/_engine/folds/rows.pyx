@@ -3,9 +3,9 @@
 # build: per processor
 
 cimport cython
+from libc cimport stdlib
 from libc.math cimport INFINITY
 from libc.stdint cimport uint64_t
-from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
 from ..design.matrix cimport Matrix
@@ -62,9 +62,9 @@ cdef class RowBlock:
     def __dealloc__(self):
         cdef Py_ssize_t i
         for i in range(TILE):
-            free(self.states[i].signs.items)
-            free(self.states[i].records.items)
-        free(self.signs.items)
+            stdlib.free(self.states[i].signs.items)
+            stdlib.free(self.states[i].records.items)
+        stdlib.free(self.signs.items)
 
     cdef inline void take(self, double* target, double scale, const double* column) noexcept nogil:
         """Copy a multiple of a column's entries in the tile's rows."""

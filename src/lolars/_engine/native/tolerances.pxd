@@ -3,47 +3,34 @@
 from libc.math cimport fabs
 
 cdef extern from *:
-    """
-    #define ROUNDING 1.4210854715202004e-14
-    #define TIE 1e-12
-    #define LARGEST 3e7
-    #define ACCURACY 1e-9
-    #define TRUSTED 3e-7
-    #define CANCELLED 1e-9
-    #define SINGULAR 1e-12
-    #define CLEARANCE 1e-9
-    #define AMBIGUOUS 1e-7
-    #define DELICATE 1e-4
-    #define RIDGE_CONDITION 1e7
-    #define SATURATED 1e-10
-    #define WIDEST_RANGE 1e60
-    """
     # A correlation x'r below this share of |x| |y| is rounding (64 ulps) and causes no event.
-    const double ROUNDING
+    const double ROUNDING "1.4210854715202004e-14"
     # Events this close are simultaneous, and the lowest column goes first.
-    const double TIE
+    const double TIE "1e-12"
     # Precision has run out once sum |coef_j| |x_j| passes this multiple of |y|.
-    const double LARGEST
+    const double LARGEST "3e7"
     # A fold whose held-out error may be off by this share of y's spread takes the QR homotopy.
-    const double ACCURACY
+    const double ACCURACY "1e-9"
     # The curve ends where a held-out error may be off by this share of y's standard deviation.
-    const double TRUSTED
+    const double TRUSTED "3e-7"
     # A pivot smaller than this share of the terms that formed it is not used.
-    const double CANCELLED
+    const double CANCELLED "1e-9"
     # The same for a swept Gram matrix, whose results are checked against the data afterwards.
-    const double SINGULAR
+    const double SINGULAR "1e-12"
     # A row goes in step only while other constraints are this far from binding ...
-    const double CLEARANCE
+    const double CLEARANCE "1e-9"
     # ... and while no pivot is smaller than this share of its terms.
-    const double DELICATE
+    const double DELICATE "1e-4"
+    # A column with less than this share outside the active span strains the QR factorisation.
+    const double STRAINED "1e-3"
     # The n x n form of a ridge term is used while a bound on its condition is below this.
-    const double RIDGE_CONDITION
+    const double RIDGE_CONDITION "1e7"
     # A fold joins the path only where every event is further away than this.
-    const double AMBIGUOUS
+    const double AMBIGUOUS "1e-7"
     # A leverage within this of 1 is 1, and the approximate error of its row is undefined.
-    const double SATURATED
+    const double SATURATED "1e-10"
     # With norms within this factor of 1, lambda and t can be squared without overflow.
-    const double WIDEST_RANGE
+    const double WIDEST_RANGE "1e60"
 
 
 cdef inline bint has_moved(double before, double after) noexcept nogil:

@@ -9,7 +9,7 @@ from libc.string cimport memcpy, memset
 from ..design.matrix cimport Matrix
 from ..native.memory cimport Arena, to_array
 from ..native.products cimport dots, subtract_columns
-from ..native.tolerances cimport LARGEST
+from ..native.tolerances cimport LARGEST, STRAINED
 from ..native.vectors cimport add_multiple, close_gap, dot, padded, rotate, scale_into
 
 import numpy as np
@@ -165,7 +165,7 @@ cdef class ActiveQR:
         self.gain[k] = self.inner(self.residual, vector)
         add_multiple(self.residual, -self.gain[k], vector, length)
         self.active[k] = column
-        self.strained |= pivot < 1e-3 * self.matrix.norm[column]
+        self.strained |= pivot < STRAINED * self.matrix.norm[column]
         self.size += 1
         # What cancellation leaves of the residual in the span would swamp small correlations.
         cdef double after = self.inner(self.residual, self.residual)
