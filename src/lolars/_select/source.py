@@ -18,6 +18,7 @@ from .._engine.design.design import Floats
 from .._engine.folds.plan import Cuts, Stop
 from .._engine.folds.strategy import Strategy
 from .._engine.folds.walker import RestartNeeded
+from .._engine.path.costs import step_seconds
 from .._engine.path.probes import error_gauge
 from .._engine.path.trace import Trace, Tracer
 from .._problem.path import Path
@@ -218,7 +219,10 @@ class CurveSource:
             return None
         data = self.problem.data
         tracer = Tracer(data.reduced, gauge=error_gauge(data))
-        tracer.extend(None if self.early_exit is None else 1)
+        if self.early_exit is None:
+            # The folds seldom take less than a few times as long as the path.
+            progress.expect(4 * min(data.design.rows, data.design.p) * step_seconds(data.reduced))
+        tracer.extend(None if self.early_exit is None else 1, progress.advance)
         if self.skips and self.early_exit is None:
             cuts = self._cuts = Cuts.of(tracer, self.by_norm)
             seconds = Strategy(data).seconds(cuts, 0, cuts.n_cells, data.n_folds)

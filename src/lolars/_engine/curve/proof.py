@@ -41,7 +41,9 @@ class Guide:
         if self._excess is None:
             self._excess = np.full(self._folds, excess.mean())
         elif cell != self._cell:
-            self._excess *= excess.sum() / self._excess[folds].sum()
+            # A few folds say little about the rest, and those that were largest tend to fall back.
+            others = self._excess.sum() - (seen := self._excess[folds].sum())
+            self._excess *= (excess.sum() + 0.1 * others) / (seen + 0.1 * others)
         self._excess[folds], self._cell = excess, cell
 
     def _totals(self, cells: slice | Indices) -> Floats:

@@ -1,9 +1,11 @@
 """How to walk a set of folds. These choices affect the time, never the answer.
 
-None depends on the clock or the number of threads, so that not even the rounding does.
+None depends on the clock or the number of threads, so that not even the rounding does. Costs are
+guesses in seconds on one core.
 """
 
 import math
+from typing import NamedTuple
 
 from ..design.data import Data
 from ..path.trace import SIZE
@@ -16,66 +18,101 @@ _LEAST_TASK_SECONDS = 6e-4
 _MOST_TASK_SECONDS = 0.1
 _BATCH_BREAKPOINTS = 1_000_000
 _LEAST_ANCHOR_BYTES = 6e5
+_PRODUCT = 5e-11  # a multiplication and an addition, in a product of matrices
+
+
+class _Way(NamedTuple):
+    seconds: float
+    """For one fold at one knot."""
+    window_knots: int = 0
+    """0 if each fold walks its own path."""
 
 
 class Strategy:
     def __init__(self, data: Data) -> None:
         n, p = data.design.rows, data.design.p
-        self._data, self.may_anchor = data, not (data.grouped or data.design.graded)
-        self._in_step = n >= max(16 * p, p * p)
-        self.window_knots = 4 if self._in_step and n < 2000 else 6 if n > 200_000 else 9
-        self.departures = 0.0
+        self._data, self._in_step = data, n >= max(16 * p, p * p)
+        self._departures = 1.2
+        """How many columns of a fold differ from the full path's, over `_usual_departures`."""
 
-    def observe(self, batch: WindowBatch, departures: float) -> None:
-        """Note in how many columns a fold differed from the full path, on average."""
-        self.departures = departures
+    def observe(self, cuts: Cuts, cut: int, departures: float) -> None:
+        """Note the mean |D| of some folds. Those of least excess differ least, and count less."""
+        ratio = departures / self._usual_departures(_size(cuts, cut))
+        self._departures = max(ratio, 0.8 * self._departures)
 
-    def is_anchored(self, cuts: Cuts, cut: int, folds: int) -> bool:
-        n, p = self._data.design.rows, self._data.design.p
-        size = cuts.trace.knots.item(cuts.segments[cut], SIZE)
-        if not self.may_anchor or (p >= 400 + 8 * n and (n < 100 or p >= 60 * n or size > n / 4)):
-            return False
-        return self._in_step or size < 0.55 * n
+    def _usual_departures(self, size: float) -> float:
+        rows = self._data.design.rows
+        return 0.5 + size / math.sqrt(max(rows - size, 0.1 * rows))
 
-    def own_seconds(self, cuts: Cuts, first: int, last: int) -> float:
-        """Guess what it costs one fold to walk its own path between two cuts."""
-        return fold_seconds(self._data, cuts.segments[last] - cuts.segments[first] + 1)
+    def _anchor_columns(self, size: float) -> float:
+        """Guess how many columns of length p an anchor has: its row map's, and T's."""
+        return size + min(self._data.design.p, 1.5 * self._data.design.rows, 40 + 3 * size)
 
-    def cell_seconds(self, cuts: Cuts, cell: int, folds: int) -> float:
-        """Guess what one of this many folds costs in a cell."""
-        p = self._data.design.p
-        if not self.is_anchored(cuts, cell, folds):
-            return fold_seconds(self._data, 100) / 100
-        return 2.5e-8 + 1e-9 * p if self._in_step else 3e-7 + 3e-9 * p
+    def _on_anchors(self, size: float, folds: int) -> _Way:
+        data = self._data
+        n, p = data.design.rows, data.design.p
+        if self._in_step:
+            return _Way(2.5e-8 + 1e-9 * p, 4 if n < 2000 else 6 if n > 200_000 else 9)
+        length = data.reduced.rows + data.design.has_ridge * size
+        anchor = 5e-5 + 1e-7 * p + _PRODUCT * self._anchor_columns(size) * (p + size) * length
+        departures = self._departures * self._usual_departures(size)
+        # In each window a fold's V_i is computed, and its equations are solved afresh.
+        opening = anchor / folds + p * (2e-9 + _PRODUCT * size) + 5e-11 * departures**3
+        per_departure = 1e-8 + 2e-10 * min(p, 100 + 2 * size + 10 * departures)
+        # A knot away from the anchor is one more departure, and the mean distance is a quarter.
+        knots = min(max(math.sqrt(4 * opening / per_departure), 9), 200)
+        step = 2.5e-7 + per_departure * (departures + knots / 4) + 1e-10 * departures**2
+        return _Way(step + opening / knots, round(knots))
+
+    def _way(self, cuts: Cuts, cut: int, folds: int) -> _Way:
+        data, size = self._data, _size(cuts, cut)
+        may_anchor = not (data.grouped or data.graded)
+        if self._in_step and may_anchor:
+            return self._on_anchors(size, folds)
+        knots = max(int(size), 10)
+        alone = _Way(fold_seconds(data, knots, int(size)) / knots)
+        room = 2 * data.design.columns.nbytes + 30 * data.design.rows * len(cuts.knots) + 1e6
+        if not may_anchor or 8 * data.design.p * self._anchor_columns(size) > room:
+            return alone
+        return min(alone, self._on_anchors(size, folds))
 
     def seconds(self, cuts: Cuts, first: int, last: int, folds: int) -> float:
         """Guess what it costs to take this many folds between two cuts."""
-        step = max((last - first) // 8, 1)
-        cells = range(first + step // 2, last, step)
-        total = sum(self.cell_seconds(cuts, cell, folds) for cell in cells)
-        return folds * (last - first) * total / len(cells)
+        step = max((last - first) // 3, 8)
+        cells = range(first + min(step, last - first) // 2, last, step)
+        total = sum(self._way(cuts, cell, folds).seconds for cell in cells)
+        return folds * (cuts.segments[last] - cuts.segments[first] + 1) * total / len(cells)
+
+    def own_seconds(self, cuts: Cuts, first: int, last: int) -> float:
+        """Guess what it costs one fold to walk its own path between two cuts."""
+        knots = cuts.segments[last] - cuts.segments[first] + 1
+        return fold_seconds(self._data, knots, int(_size(cuts, first)))
 
     def stride(self, cuts: Cuts, first: int, least_seconds: float) -> int:
-        """Choose how many knots to go from a cut before looking at the curve again."""
+        """Choose how many knots to go from a cut before looking at the curve again.
+
+        Short strides waste little beyond an exit or a minimum, and long ones have less overhead.
+        """
         folds = self._data.n_folds
-        worth = int(2 * least_seconds / (folds * self.cell_seconds(cuts, first, folds)))
-        return max(cuts.segments[first] // 3, int(1.5 * self.window_knots), 10, worth)
+        way = self._way(cuts, first, folds)
+        worth = int(2 * least_seconds / (folds * way.seconds))
+        return max(cuts.segments[first] // 3, int(1.5 * way.window_knots), 10, worth)
 
     def plan(self, cuts: Cuts, first: int, last: int, folds: int) -> WindowBatch:
         """Plan a batch from one cut towards another."""
-        design, seconds = self._data.design, self.cell_seconds(cuts, first, folds)
+        design, (seconds, window_knots) = self._data.design, self._way(cuts, first, folds)
         knots = _BATCH_BREAKPOINTS * self._data.n_folds // (folds * design.rows)
-        if not self.is_anchored(cuts, first, folds):
+        if not window_knots:
             return WindowBatch(first, cuts.after(first, max(knots, 9), last), seconds)
         anchor_bytes = 8 * design.p * min(design.p, design.rows, 400)
         room = max(_LEAST_ANCHOR_BYTES, design.columns.nbytes)
         knots = min(
             knots,
-            int(_MOST_TASK_SECONDS / (seconds * max(folds / _MOST_BLOCKS, 32))),
-            self.window_knots * max(int(room / anchor_bytes), 2),
+            int(_MOST_TASK_SECONDS / (seconds * max(folds / _MOST_BLOCKS, 8))),
+            window_knots * max(int(room / anchor_bytes), 2),
         )
-        last = cuts.after(first, max(knots, self.window_knots), last)
-        windows = cuts.windows(first, last, self.window_knots, centred=not self._in_step)
+        last = cuts.after(first, max(knots, window_knots), last)
+        windows = cuts.windows(first, last, window_knots, centred=not self._in_step)
         return WindowBatch(first, last, seconds, windows, self._in_step)
 
     def block(self, batch: WindowBatch, folds: int) -> int:
@@ -92,3 +129,7 @@ class Strategy:
         if self._data.design.screened and folds >= 12:
             size = max(size, min(walkers_at_once(self._data), math.ceil(folds / 2)))
         return size
+
+
+def _size(cuts: Cuts, cut: int) -> float:
+    return float(cuts.trace.knots.item(cuts.segments[cut], SIZE))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..design.data import Data
 from ..design.design import Floats, Indices
 from ..native.tolerances import ACCURACY
 from ..path.qr import ActiveQR
+from ..path.trace import Trace
 from .blocks import Block, WindowBatch, advance_blocks
 from .plan import Cuts, Stop
 from .qr_folds import Walked, walk_folds
@@ -37,6 +39,7 @@ class _Task(NamedTuple):
     points: dict[int, Floats | None]
     stops: list[Stop]
     coefs: dict[int, Floats]
+    join: tuple[Trace, float] | None
 
 
 def _walk_tasks(
@@ -54,7 +57,8 @@ def _walk_tasks(
 
     def walk(task: _Task) -> tuple[Walked, dict[int, Floats]]:
         coefs = {fold: coef.copy() for fold, coef in task.coefs.items()}
-        result = walk_folds(data, task.points, task.stops, by_norm, coefs, both_checks), coefs
+        walked = walk_folds(data, task.points, task.stops, by_norm, coefs, both_checks, task.join)
+        result = walked, coefs
         on_task(result)
         return result
 
@@ -106,6 +110,7 @@ class FoldWalker:
                 table[np.isin(folds, list(self._unanchored)), _COUNT] = -1
             parts, table, signs = self._on_anchors(batch, folds, table, workers, progress)
             alone = np.flatnonzero(table[:, _COUNT] < 0)
+            self.strategy.observe(cuts, batch.last, len(signs) / 2 / len(folds))
         if len(alone):
             part, points, limit = self._alone(cuts, batch, folds[alone], workers, progress)
             self._confirm(part, folds[alone], before[alone], cuts.positions[batch.first], limit)
@@ -176,29 +181,32 @@ class FoldWalker:
             for run, *sets in zip(runs, *(block.records for block in blocks), strict=True)
         ]
         signs = np.concatenate([block.signs for block in blocks])
-        self.strategy.observe(batch, len(signs) / 2 / len(folds))
         return parts, np.concatenate([block.table for block in blocks]), signs
 
     def _alone(
         self, cuts: Cuts, batch: WindowBatch, folds: Indices, workers: Workers, progress: Progress
     ) -> tuple[Part, dict[int, Floats], float]:
-        """Walk each fold's own path, from its point if that is not beyond the batch's start."""
-        points = {
-            fold: self._points.get(fold) if self.reach.item(fold) <= batch.first else None
-            for fold in folds.tolist()
-        }
+        """Walk each fold's own path: from its point if that is near enough, or else afresh."""
+        groups: dict[tuple[bool, bool], dict[int, Floats | None]] = {}
+        for fold in folds.tolist():
+            # Only a walk from the empty model settles what the anchors could not.
+            may_join = not batch.windows and fold not in self._unanchored
+            near = may_join * batch.first // 2 <= self.reach.item(fold) <= batch.first
+            point = self._points.get(fold) if near else None
+            groups.setdefault((point is None, may_join), {})[fold] = point
         tasks, size = [], self.strategy.task(cuts, batch, len(folds))
-        for fresh in True, False:
-            some = [fold for fold, point in points.items() if (point is None) == fresh]
+        for (fresh, may_join), points in sorted(groups.items(), reverse=True):
             ends = range(0 if fresh else batch.first + 1, batch.last + 1)
             ends = range(0) if self.coefs is None else ends
             stops = [(cuts.positions[cut], cuts.weights[cut]) for cut in ends if cuts.weights[cut]]
             if not cuts.weights[batch.last]:
                 stops.append((cuts.positions[batch.last], 0.0))
-            for first in range(0, len(some), size):
-                own = {fold: points[fold] for fold in some[first : first + size]}
+            start = min(cuts.positions[batch.first], stops[0][0])
+            join = (cuts.trace, start) if fresh and may_join and batch.first else None
+            for first in range(0, len(points), size):
+                own = dict(islice(points.items(), first, first + size))
                 coefs = {} if self.coefs is None else {f: self.coefs[f] * (not fresh) for f in own}
-                tasks.append(_Task(own, stops, coefs))
+                tasks.append(_Task(own, stops, coefs, join))
         seconds = self.strategy.own_seconds(cuts, batch.first, batch.last)
         walk = partial(_walk_tasks, self._by_norm, seconds)
 
