@@ -17,6 +17,7 @@ from ..path.trace import Tracer
 from .builder import CurveBuilder, Ending
 from .chunk import SECONDS_PER_KINK, CurveChunk
 
+_LOOKAHEAD = 15  # knots
 _SORTED_AT_ONCE = 36_000  # kinks: few enough to stay in the cache
 
 
@@ -65,19 +66,13 @@ class ExactBuilder(CurveBuilder):
 
     def _chunks(self) -> Iterator[CurveChunk]:
         tracer, strategy, folds = self.tracer, self._walker.strategy, np.arange(self.data.n_folds)
-        cuts, first = self.cuts, 0
-        while first < cuts.n_cells or not tracer.finished:
-            last = cuts.n_cells
-            if self.early_exit is not None:
-                # Short batches waste little beyond the exit, and long ones have less overhead.
-                knots = strategy.stride(cuts, first, 0.0)
-                while cuts.segments[-1] - cuts.segments[first] < knots and not tracer.finished:
-                    tracer.extend(max(cuts.segments[first] + knots + 3 - len(tracer.knots), 4))
-                    cuts = self.cuts = Cuts.of(tracer, self._by_norm)
-                last = cuts.after(first, knots, cuts.n_cells)
+        first = last = 0
+        while first < self.cuts.n_cells or not tracer.finished:
+            if first == last:
+                last = self.cuts.n_cells if self.early_exit is None else self._next_look(first)
+            cuts = self.cuts
             if self.progress.watched:
-                end = cuts.n_cells if self.early_exit is None else last
-                self.progress.expect(strategy.seconds(cuts, first, end, len(folds)))
+                self.progress.expect(strategy.seconds(cuts, first, last, len(folds)))
             batch = strategy.plan(cuts, first, last, len(folds))
             parts, limit = self._walker.walk(cuts, batch, folds, self.workers, self.progress)
             spans = spans_of(cuts, parts, first, batch.last, limit)
@@ -89,6 +84,29 @@ class ExactBuilder(CurveBuilder):
                 return
         if tracer.exhausted:
             self.ending = Ending.PRECISION
+
+    def _next_look(self, first: int) -> int:
+        """Choose the cut at which to look for an exit again, and trace a little beyond it.
+
+        Short strides waste little beyond the exit, and long ones have less overhead. They depend
+        on the path alone, since they decide how much of it the user gets.
+        """
+        passed, last = self.cuts.segments[first], first
+        aim = passed + max(passed // 3, 12)
+        self._trace_beyond(aim, last + 1)
+        while self.cuts.segments[last] < aim and last < self.cuts.n_cells:
+            last = self.cuts.after(last, 9, self.cuts.n_cells)
+        self._trace_beyond(self.cuts.segments[last], last)
+        return last
+
+    def _trace_beyond(self, segment: int, cut: int) -> None:
+        tracer = self.tracer
+        while not tracer.finished and (
+            (missing := segment + _LOOKAHEAD - len(tracer.trace.knots)) > 0
+            or self.cuts.n_cells < cut
+        ):
+            tracer.extend(missing if missing > 0 else _LOOKAHEAD, self.progress.advance)
+            self.cuts = Cuts.of(tracer, self._by_norm)
 
 
 def fold_coefficients(

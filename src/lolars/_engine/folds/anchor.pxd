@@ -24,6 +24,4 @@ cdef class Anchor:
     cdef int fill_lines(self) except -1 nogil
     cdef Py_ssize_t list_likely(self, Py_ssize_t rows, int* which) noexcept nogil
     cdef const double* compute_columns(self, const int* which, Py_ssize_t count) except NULL nogil
-    cdef void finish_column(
-        self, int index, double* column, const double* on_active, double square
-    ) noexcept nogil
+    cdef void finish_column(self, int index, double* column, double square) noexcept nogil

@@ -182,47 +182,52 @@ cdef class Anchor:
     cdef const double* compute_columns(self, const int* which, Py_ssize_t count) except NULL nogil:
         """Return columns of T, `width` + 8 apart, each followed by its scales."""
         cdef const Tableau* t = &self.tableau
-        cdef Py_ssize_t c, k = t.size, length = self.length, rows = self.matrix.stride
-        cdef double* block = self.arena.doubles(count * (t.width + 8))
-        cdef double* moves = <double*>calloc(count * (length + 2 * k) + t.p, sizeof(double))
+        cdef Py_ssize_t c, a, active = 0, k = t.size, length = self.length, apart = t.width + 8
+        cdef double* block = self.arena.doubles(count * apart)
+        while active < count and t.signs[which[active]]:
+            active += 1
+        cdef Py_ssize_t rest = count - active, rows = self.matrix.stride
+        cdef double* moves = <double*>calloc(rest * (length + k) + count * k + t.p, sizeof(double))
         if not moves:
             no_memory()
-        cdef double* shares = moves + count * length
-        cdef double* on_active = shares + count * k
-        cdef char* spare = <char*>(on_active + count * k)
-        cdef const double* data
-        cdef double* move
+        cdef double* on_active = moves + rest * length
+        cdef double* shares = on_active + rest * k
+        cdef char* spare = <char*>(shares + count * k)
+        cdef double* column
         cdef double norm
         for c in range(count):
             memcpy(shares + c * k, t.rows.matrix + which[c] * k, k * sizeof(double))
-            if not t.signs[which[c]]:
-                data = self.matrix.columns + t.ordering.order[which[c]] * rows
-                scale_into(moves + c * length, -1, data, rows)
-        multiply("NN", k, count, k, 1, t.rows.r_inverse, k, shares, k, 0, on_active, k)
-        multiply("NN", length, count, k, 1, self.q, length, shares, k, 1, moves, length)
-        for c in range(count):
+        # An active column moves the residual within the span of Q, so X is not needed.
+        multiply("TN", t.p, active, k, 1, t.rows.matrix, k, shares, k, 0, block, apart)
+        for c in range(active):
+            self.finish_column(which[c], block + c * apart, sum_of_squares(shares + c * k, k))
+        which, shares = which + active, shares + active * k
+        for c in range(rest):
+            column = <double*>self.matrix.columns + t.ordering.order[which[c]] * rows
+            scale_into(moves + c * length, -t.inactive[which[c]], column, rows)
+        multiply("NN", k, rest, k, 1, t.rows.r_inverse, k, shares, k, 0, on_active, k)
+        multiply("NN", length, rest, k, 1, self.q, length, shares, k, 1, moves, length)
+        for c in range(rest):
             # Projecting again keeps Z'Z accurate for a column that is close to the active span.
-            move, norm = moves + c * length, self.matrix.norm[t.ordering.order[which[c]]]
-            if not t.signs[which[c]] and dot(move, move, length) < 1e-2 * norm * norm:
-                dots(self.q, length, NULL, k, move, length, shares)
-                subtract_columns(move, self.q, length, shares, k, length)
-        multiply(
-            "TN", t.p, count, rows, 1, self.matrix.columns, rows, moves, length, 0, block,
-            t.width + 8,
-        )
-        for c in range(count):
+            column, norm = moves + c * length, self.matrix.norm[t.ordering.order[which[c]]]
+            if not t.signs[which[c]] and dot(column, column, length) < 1e-2 * norm * norm:
+                dots(self.q, length, NULL, k, column, length, shares)
+                subtract_columns(column, self.q, length, shares, k, length)
+        column = block + active * apart
+        multiply("TN", t.p, rest, rows, 1, self.matrix.columns, rows, moves, length, 0, column, apart)
+        for c in range(rest):
             if t.ordering.clearances:
-                permute(block + c * (t.width + 8), sizeof(double), t, spare)
-            self.finish_column(
-                which[c], block + c * (t.width + 8), on_active + c * k,
-                dot(moves + c * length, moves + c * length, length),
-            )
+                permute(column, sizeof(double), t, spare)
+            for a in range(k):
+                column[t.ordering.number[t.rows.active[a]]] = (
+                    t.signs[t.ordering.number[t.rows.active[a]]] * on_active[c * k + a]
+                )
+            self.finish_column(which[c], column, dot(moves + c * length, moves + c * length, length))
+            column += apart
         free(moves)
         return block
 
-    cdef void finish_column(
-        self, int index, double* column, const double* on_active, double square
-    ) noexcept nogil:
+    cdef void finish_column(self, int index, double* column, double square) noexcept nogil:
         cdef const Tableau* t = &self.tableau
         cdef double* scales = column + t.width
         cdef double inactive = t.inactive[index]
@@ -234,9 +239,8 @@ cdef class Anchor:
         scales[NOISE] = inactive * self.matrix.noise[t.ordering.order[index]]
         for a in range(t.size):
             j = t.rows.active[a]
-            column[t.ordering.number[j]] = t.signs[t.ordering.number[j]] * on_active[a]
-            scales[MAGNITUDE] += fabs(on_active[a]) * self.matrix.norm[j]
-            scales[NOISE] += fabs(on_active[a]) * self.matrix.noise[j]
+            scales[MAGNITUDE] += fabs(column[t.ordering.number[j]]) * self.matrix.norm[j]
+            scales[NOISE] += fabs(column[t.ordering.number[j]]) * self.matrix.noise[j]
         column[index] = -square if inactive else square
 
 

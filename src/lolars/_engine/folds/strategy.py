@@ -18,6 +18,7 @@ _LEAST_TASK_SECONDS = 6e-4
 _MOST_TASK_SECONDS = 0.1
 _BATCH_BREAKPOINTS = 1_000_000
 _LEAST_ANCHOR_BYTES = 6e5
+_IN_CACHE = 2.5e5  # entries
 _PRODUCT = 5e-11  # a multiplication and an addition, in a product of matrices
 
 
@@ -53,14 +54,19 @@ class Strategy:
         n, p = data.design.rows, data.design.p
         if self._in_step:
             return _Way(2.5e-8 + 1e-9 * p, 4 if n < 2000 else 6 if n > 200_000 else 9)
-        length = data.reduced.rows + data.design.has_ridge * size
-        anchor = 5e-5 + 1e-7 * p + _PRODUCT * self._anchor_columns(size) * (p + size) * length
+        length, columns = (
+            data.reduced.rows + data.design.has_ridge * size,
+            self._anchor_columns(size),
+        )
+        inactive = min(p - size, columns / 3)
+        products = size * p * (length + columns - size) + inactive * (p + size) * length
+        anchor = 5e-5 + 1e-7 * p + _PRODUCT * products + 5e-9 * size * (length + p)
         departures = self._departures * self._usual_departures(size)
         # In each window a fold's V_i is computed, and its equations are solved afresh.
         opening = anchor / folds + p * (2e-9 + _PRODUCT * size) + 5e-11 * departures**3
-        per_departure = 1e-8 + 2e-10 * min(p, 100 + 2 * size + 10 * departures)
+        per_departure = 1e-8 + 1.5e-10 * p * min(1 + (departures * p / _IN_CACHE) ** 2, 6)
         # A knot away from the anchor is one more departure, and the mean distance is a quarter.
-        knots = min(max(math.sqrt(4 * opening / per_departure), 9), 200)
+        knots = min(max(math.sqrt(4 * opening / per_departure), 9), 20 + size / 3)
         step = 2.5e-7 + per_departure * (departures + knots / 4) + 1e-10 * departures**2
         return _Way(step + opening / knots, round(knots))
 
@@ -91,7 +97,7 @@ class Strategy:
     def stride(self, cuts: Cuts, first: int, least_seconds: float) -> int:
         """Choose how many knots to go from a cut before looking at the curve again.
 
-        Short strides waste little beyond an exit or a minimum, and long ones have less overhead.
+        Short strides waste little beyond the minimum, and long ones have less overhead.
         """
         folds = self._data.n_folds
         way = self._way(cuts, first, folds)
