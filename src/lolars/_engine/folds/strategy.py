@@ -102,7 +102,7 @@ class Strategy:
         folds = self._data.n_folds
         way = self._way(cuts, first, folds)
         worth = int(2 * least_seconds / (folds * way.seconds))
-        return max(cuts.segments[first] // 3, int(1.5 * way.window_knots), 10, worth)
+        return max(cuts.segments[first] // 3, 2 * way.window_knots, 10, worth)
 
     def plan(self, cuts: Cuts, first: int, last: int, folds: int) -> WindowBatch:
         """Plan a batch from one cut towards another."""
@@ -112,11 +112,10 @@ class Strategy:
             return WindowBatch(first, cuts.after(first, max(knots, 9), last), seconds)
         anchor_bytes = 8 * design.p * min(design.p, design.rows, 400)
         room = max(_LEAST_ANCHOR_BYTES, design.columns.nbytes)
-        knots = min(
-            knots,
-            int(_MOST_TASK_SECONDS / (seconds * max(folds / _MOST_BLOCKS, 8))),
-            window_knots * max(int(room / anchor_bytes), 2),
-        )
+        knots = min(knots, window_knots * max(int(room / anchor_bytes), 2))
+        # Ctrl-C has to wait for a task, but two anchors can be built at once.
+        brief = _MOST_TASK_SECONDS / (seconds * max(folds / _MOST_BLOCKS, 8))
+        knots = min(knots, max(int(brief), 2 * window_knots))
         last = cuts.after(first, max(knots, window_knots), last)
         windows = cuts.windows(first, last, window_knots, centred=not self._in_step)
         return WindowBatch(first, last, seconds, windows, self._in_step)
@@ -125,7 +124,9 @@ class Strategy:
         """Choose how many folds go through a batch's windows as one task."""
         worth = _LEAST_TASK_SECONDS / (batch.seconds * (batch.last - batch.first))
         least = max(folds / _MOST_BLOCKS, worth)
-        tile = 64 if self._data.design.p <= 512 and folds > 512 else 32 if folds > 128 else 8
+        tile = min(
+            max(2 ** int(math.log2(folds) - 3.5), 1), 64 if self._data.design.p <= 512 else 32
+        )
         return min(tile * math.ceil(least / tile), folds)
 
     def task(self, cuts: Cuts, batch: WindowBatch, folds: int) -> int:

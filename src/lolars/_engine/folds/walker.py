@@ -112,7 +112,10 @@ class FoldWalker:
             alone = np.flatnonzero(table[:, _COUNT] < 0)
             self.strategy.observe(cuts, batch.last, len(signs) / 2 / len(folds))
         if len(alone):
-            part, points, limit = self._alone(cuts, batch, folds[alone], workers, progress)
+            # Only a walk from the empty model settles a tie at which a join has failed.
+            afresh = self._unanchored.union(folds[alone[np.isnan(before[alone])]].tolist())
+            afresh = afresh if batch.windows else self._unanchored
+            part, points, limit = self._alone(cuts, batch, folds[alone], afresh, workers, progress)
             self._confirm(part, folds[alone], before[alone], cuts.positions[batch.first], limit)
             parts.append(part)
             table[alone] = math.inf, math.nan, 0, 0
@@ -184,13 +187,21 @@ class FoldWalker:
         return parts, np.concatenate([block.table for block in blocks]), signs
 
     def _alone(
-        self, cuts: Cuts, batch: WindowBatch, folds: Indices, workers: Workers, progress: Progress
+        self,
+        cuts: Cuts,
+        batch: WindowBatch,
+        folds: Indices,
+        afresh: set[int],
+        workers: Workers,
+        progress: Progress,
     ) -> tuple[Part, dict[int, Floats], float]:
-        """Walk each fold's own path: from its point if that is near enough, or else afresh."""
+        """Walk each fold's own path: from its point if that is near enough, or else by a join.
+
+        Those that are to walk `afresh` never join.
+        """
         groups: dict[tuple[bool, bool], dict[int, Floats | None]] = {}
         for fold in folds.tolist():
-            # Only a walk from the empty model settles what the anchors could not.
-            may_join = not batch.windows and fold not in self._unanchored
+            may_join = fold not in afresh
             near = may_join * batch.first // 2 <= self.reach.item(fold) <= batch.first
             point = self._points.get(fold) if near else None
             groups.setdefault((point is None, may_join), {})[fold] = point
