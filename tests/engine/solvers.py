@@ -15,6 +15,7 @@ import pytest
 from lolars._engine.curve import lazy
 from lolars._engine.design import design
 from lolars._engine.folds import qr_folds, walker
+from lolars._engine.folds.plan import Cuts
 from lolars._engine.folds.strategy import Strategy
 from lolars._engine.path import solver, swept, working_set
 from lolars._problem import reduction
@@ -77,10 +78,15 @@ def _short_batches(patch):
     plan = Strategy.plan
 
     def short(self, cuts, first, last, *rest):
-        self.window_knots = 2
         return plan(self, cuts, first, cuts.after(first, 3, last), *rest)
 
     patch.setattr(Strategy, "plan", short)
+    windows = Cuts.windows
+    patch.setattr(
+        Cuts,
+        "windows",
+        lambda self, first, last, _, centred: windows(self, first, last, 2, centred),
+    )
 
 
 def _fallback(patch):

@@ -33,6 +33,8 @@ class Strategy:
     def __init__(self, data: Data) -> None:
         n, p = data.design.rows, data.design.p
         self._data, self._in_step = data, n >= max(16 * p, p * p)
+        self.may_anchor = not (data.grouped or data.design.graded)
+        self._own_ways: dict[int, _Way] = {}
         self._departures = 1.2
         """How many columns of a fold differ from the full path's, over `_usual_departures`."""
 
@@ -70,17 +72,28 @@ class Strategy:
         step = 2.5e-7 + per_departure * (departures + knots / 4) + 1e-10 * departures**2
         return _Way(step + opening / knots, round(knots))
 
+    def _alone(self, size: int) -> _Way:
+        if size not in self._own_ways:
+            knots = max(size, 10)
+            self._own_ways[size] = _Way(fold_seconds(self._data, knots, size) / knots)
+        return self._own_ways[size]
+
+    def is_anchored(self, cuts: Cuts, cut: int, folds: int) -> bool:
+        """Whether this many folds should depart from anchors here, or each walk its own path."""
+        design, size = self._data.design, _size(cuts, cut)
+        if self._in_step or not self.may_anchor:
+            return self.may_anchor
+        room = 2 * design.columns.nbytes + 30 * design.rows * len(cuts.knots) + 1e6
+        fits = 8 * design.p * self._anchor_columns(size) <= room
+        return fits and self._on_anchors(size, folds) < self._alone(size)
+
     def _way(self, cuts: Cuts, cut: int, folds: int) -> _Way:
-        data, size = self._data, _size(cuts, cut)
-        may_anchor = not (data.grouped or data.graded)
-        if self._in_step and may_anchor:
-            return self._on_anchors(size, folds)
-        knots = max(int(size), 10)
-        alone = _Way(fold_seconds(data, knots, int(size)) / knots)
-        room = 2 * data.design.columns.nbytes + 30 * data.design.rows * len(cuts.knots) + 1e6
-        if not may_anchor or 8 * data.design.p * self._anchor_columns(size) > room:
-            return alone
-        return min(alone, self._on_anchors(size, folds))
+        size = _size(cuts, cut)
+        return (
+            self._on_anchors(size, folds)
+            if self.is_anchored(cuts, cut, folds)
+            else self._alone(size)
+        )
 
     def seconds(self, cuts: Cuts, first: int, last: int, folds: int) -> float:
         """Guess what it costs to take this many folds between two cuts."""
@@ -92,7 +105,7 @@ class Strategy:
     def own_seconds(self, cuts: Cuts, first: int, last: int) -> float:
         """Guess what it costs one fold to walk its own path between two cuts."""
         knots = cuts.segments[last] - cuts.segments[first] + 1
-        return fold_seconds(self._data, knots, int(_size(cuts, first)))
+        return fold_seconds(self._data, knots, _size(cuts, first))
 
     def stride(self, cuts: Cuts, first: int, least_seconds: float) -> int:
         """Choose how many knots to go from a cut before looking at the curve again.
@@ -138,5 +151,5 @@ class Strategy:
         return size
 
 
-def _size(cuts: Cuts, cut: int) -> float:
-    return float(cuts.trace.knots.item(cuts.segments[cut], SIZE))
+def _size(cuts: Cuts, cut: int) -> int:
+    return int(cuts.trace.knots.item(cuts.segments[cut], SIZE))
