@@ -246,7 +246,7 @@ def test_rows_without_weight_have_their_groups_errors_at_every_point(kind, n, op
     assert_allclose(model.residuals(points).T, expected, atol=1e-9)
 
 
-@pytest.mark.parametrize(("faults", "groups"), [(1, None), (2, None), (1, GROUPS)])
+@pytest.mark.parametrize(("faults", "groups"), [(2, None), (3, None), (3, GROUPS)])
 def test_folds_that_go_astray_are_solved_again_and_checked_again(monkeypatch, faults, groups):
     X, y = regression(N)
     model, twin = (LassoLOO().fit(X, y, groups=groups) for _ in range(2))
@@ -254,14 +254,14 @@ def test_folds_that_go_astray_are_solved_again_and_checked_again(monkeypatch, fa
 
     def faulty(*arguments):
         plain = solve(*arguments)
-        calls.append(set(arguments[-1]))
+        calls.append(set(arguments[-2]))
         plain[3] += 0.01 * (len(calls) <= faults)
         return plain
 
     monkeypatch.setattr(source, "fold_coefficients", faulty)
-    if faults == 1 and groups is None:
+    if faults == 2:
         assert_allclose(model.fold_coefficients()[0].toarray(), expected.toarray(), atol=1e-9)
-        assert calls == [set(), {3}]
+        assert calls == [set(), set(), {3}]
     else:
         with pytest.warns(PrecisionWarning, match=r"1 of the folds .* (row 3|group 'd') is off"):
             model.fold_coefficients()

@@ -51,17 +51,18 @@ def solve_folds(
     if source.approximation is not None:
         plain = source.approximation.fold_coefficients(stops, workers)
         return plain, _missed(data, plain)[0]
-    # In the fit a fold may have taken the stable route for what it met further on. Where
-    # rounding decides between near copies, only that route finds the same solution again.
-    unanchored, magnified = set(source.unanchored), sum(abs(weight) for _, weight in stops)
-    for last in False, True:
-        plain = source.fold_coefficients(stops, workers, unanchored)
+    plain = source.fold_coefficients(stops, workers, source.unanchored)
+    tolerance = 4 * ACCURACY * min(sum(abs(weight) for _, weight in stops), 1e3)
+    # Where rounding decides between a fold's solutions, only the way that the fit took finds the
+    # same one again. Besides a join, that may be a walk on anchors, or on the fold's own path.
+    for on_anchors in True, False, None:
         missed, again = _missed(data, plain)
         gaps = _gaps(data, again, errors)
-        astray = set(np.flatnonzero(~(gaps <= 4 * ACCURACY * min(magnified, 1e3))).tolist())
-        if last or data.grouped or astray <= unanchored:
+        astray = np.flatnonzero(~(gaps <= tolerance))
+        if on_anchors is None or len(astray) == 0:
             break
-        unanchored |= astray
+        unanchored = source.unanchored if on_anchors else set(astray.tolist())
+        plain[astray] = source.fold_coefficients(stops, workers, unanchored, astray)[astray]
     if len(wrong := np.flatnonzero(~(gaps <= _NOTICEABLE))):
         _warn_astray(source.problem, wrong, gaps)
     return plain, missed
