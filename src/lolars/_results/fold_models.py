@@ -62,7 +62,7 @@ def solve_folds(
         if on_anchors is None or len(astray) == 0:
             break
         unanchored = source.unanchored if on_anchors else set(astray.tolist())
-        plain[astray] = source.fold_coefficients(stops, workers, unanchored, astray)[astray]
+        plain[astray] = source.fold_coefficients(stops, workers, unanchored, not on_anchors)[astray]
     if len(wrong := np.flatnonzero(~(gaps <= _NOTICEABLE))):
         _warn_astray(source.problem, wrong, gaps)
     return plain, missed

@@ -14,7 +14,7 @@ from .._engine.curve.builder import CurveBuilder, Ending
 from .._engine.curve.chunk import CurveChunk, split_by_stop
 from .._engine.curve.exact import ExactBuilder, fold_coefficients
 from .._engine.curve.lazy import LazyCurve
-from .._engine.design.design import Floats, Indices
+from .._engine.design.design import Floats
 from .._engine.folds.plan import Cuts, Stop
 from .._engine.folds.strategy import Strategy
 from .._engine.folds.walker import RestartNeeded
@@ -207,13 +207,13 @@ class CurveSource:
         stops: Sequence[Stop],
         workers: Workers,
         unanchored: set[int],
-        only: Indices | None = None,
+        joins: bool = True,
     ) -> Floats:
         """Return each fold's weighted sum of its plain coefficients at some ascending stops."""
         given = self.problem.data, self._cuts, self.by_norm, stops, workers
         while True:
             try:
-                return fold_coefficients(*given, unanchored, only)
+                return fold_coefficients(*given, unanchored, joins)
             except RestartNeeded as doubt:
                 unanchored = unanchored | set(doubt.folds)
 

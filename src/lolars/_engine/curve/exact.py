@@ -9,7 +9,7 @@ import numpy as np
 from ..._runtime.progress import Progress
 from ..._runtime.workers import Workers
 from ..design.data import Data
-from ..design.design import Floats, Indices
+from ..design.design import Floats
 from ..folds.plan import Cuts, Stop
 from ..folds.records import Part, RecordedErrors, Span
 from ..folds.walker import FoldWalker
@@ -116,18 +116,14 @@ def fold_coefficients(
     stops: Sequence[Stop],
     workers: Workers,
     unanchored: set[int],
-    only: Indices | None,
+    joins: bool,
 ) -> Floats:
     """Return each fold's weighted sum of its coefficients at some ascending stops.
 
-    The folds join the path just before the first. If `only` some are asked for, they do not join,
-    but walk from the empty model.
+    With `joins` the folds begin just before the first, and otherwise at the empty model.
     """
-    walker = FoldWalker(data, by_norm, unanchored, with_coefs=True)
-    first, folds = (
-        (cuts.cell_of(stops[0][0]), np.arange(data.n_folds)) if only is None else (0, only)
-    )
-    cuts = cuts.with_stops(stops)
+    walker, folds = FoldWalker(data, by_norm, unanchored, with_coefs=True), np.arange(data.n_folds)
+    first, cuts = joins * cuts.cell_of(stops[0][0]), cuts.with_stops(stops)
     while first < cuts.n_cells:
         batch = walker.strategy.plan(cuts, first, cuts.n_cells, len(folds))
         walker.walk(cuts, batch, folds, workers, Progress())
