@@ -16,6 +16,7 @@ FITS = {
     "screens": (LassoLOO, (24, 1500), {}, None),
     "ridge": (LassoLOO, (12, 300), {"ridge": 5.0}, None),
     "groups": (LassoLOO, (260, 240), {}, 4),
+    "a swept Gram matrix": (LassoLOO, (330, 330), {}, 4),
     "groups of tall data": (LassoLOO, (2000, 30), {}, 8),
     "approximate": (LassoALO, (20000, 20), {}, None),
 }

@@ -29,7 +29,7 @@ from ..path.costs import (
 from ..path.probes import error_gauge
 from ..path.solver import Solver, moved, walk
 from ..path.trace import PENALTY, SIZE, Trace
-from ..path.working_set import Check
+from ..path.working_set import Check, Guide
 from .plan import Stop
 from .records import RecordSet
 
@@ -68,7 +68,8 @@ def fold_seconds(data: Data, knots: int, active: int | None = None) -> float:
     downdated = downdates(data)
     design = data.reduced if downdated else data.design
     middle = None if active is None else min(active + knots // 3, most_active(design))
-    start = start_seconds(design, active or 0) + downdated * _downdate_seconds(data)
+    held = data.design.rows // data.n_folds
+    start = start_seconds(design, active or 0, held) + downdated * _downdate_seconds(data)
     return start + knots * step_seconds(design, middle)
 
 
@@ -80,6 +81,20 @@ def walkers_at_once(data: Data) -> int:
     return 6 * min(max(round(design.p / (24 * design.rows)), 1), 3) if design.rows < design.p else 1
 
 
+def find_guide(
+    data: Data, trace: Trace, position: float, by_norm: bool, may_join: bool
+) -> Guide | None:
+    """Choose the last knot up to a position at which every fold has rows to spare."""
+    design, first = data.design, sweeps_from(data.design)
+    if first is None or downdates(data):
+        return None
+    rank = design.rows - len(data.basis) - np.diff(data.fold_starts).max()
+    usable = (trace.positions(by_norm) <= position) & (trace.knots[:, PENALTY] > 0)
+    usable &= design.has_ridge | (trace.knots[:, SIZE] <= 0.97 * rank)
+    point = trace.point(max(int(np.append(usable, False).argmin()) - 1, 0))
+    return Guide(point, position if may_join and len(point) // 3 >= first else None)
+
+
 def walk_folds(
     data: Data,
     points: dict[int, Floats | None],
@@ -87,18 +102,17 @@ def walk_folds(
     by_norm: bool,
     coefs: dict[int, Floats],
     check: Check,
-    join: tuple[Trace, float] | None = None,
+    guide: Guide | None = None,
 ) -> Walked:
     """Take folds from their points (None: the empty model) through `stops`.
 
     At each stop with a weight, that multiple of a fold's coefficients is added to its `coefs`.
-    With `join`, the full path and a position on it, a fold that has no point may begin anywhere
-    up to that position.
+    With a `guide` that has a position, a fold that has no point may begin anywhere up to that.
     """
     downdated = downdates(data)
     # A tableau is as large as X can be, and lasts until its fold's last stop.
     sweeps = sweeps_from(data.design) is not None
-    alone = downdated or (sweeps and (len(stops) > 1 or join is not None))
+    alone = downdated or (sweeps and len(stops) > 1)
     folds, together = list(points), 1 if alone else walkers_at_once(data)
     records, ends, limit = [], {}, math.inf
     for first in range(0, len(folds), together):
@@ -111,11 +125,8 @@ def walk_folds(
             rows = data.held_out(fold)
             # Coefficients are wanted only where the curve is known to hold.
             gauge = None if coefs else error_gauge(data, rows)
-            own = (None, None) if downdated else (rows, data.basis)
-            walkers.append(Solver(design, by_norm, points[fold], *own, gauge=gauge))
-        for fold, walker in zip(some, walkers, strict=True):
-            if join is not None and points[fold] is None:
-                _join(data, walker, len(data.held_out(fold)), *join, by_norm, check)
+            own, basis = (None, None) if downdated else (rows, data.basis)
+            walkers.append(Solver(design, by_norm, points[fold], own, basis, False, gauge, guide))
         for stop, weight in stops:
             walk(walkers, stop, check, last=len(stops) == 1)
             for fold, walker in zip(some, walkers, strict=True) if weight else ():
@@ -125,24 +136,6 @@ def walk_folds(
             ends[fold] = walker.save()
             limit = min(limit, walker.limit)
     return Walked(RecordSet.of(records, [data.held_out(fold) for fold in folds]), ends, limit)
-
-
-def _join(
-    data: Data,
-    walker: Solver,
-    held: int,
-    trace: Trace,
-    position: float,
-    by_norm: bool,
-    check: Check,
-) -> None:
-    """Start a fold from the full fit, at the last knot where it is sure to have rows to spare."""
-    most = math.inf if data.design.has_ridge else 0.97 * (data.design.rows - len(data.basis) - held)
-    usable = (trace.positions(by_norm) <= position) & (trace.knots[:, SIZE] <= most)
-    knot = max(int(np.append(usable, False).argmin()) - 1, 0)
-    first = sweeps_from(walker.design)
-    if first is not None and trace.knots[knot, SIZE] >= first and trace.knots[knot, PENALTY] > 0:
-        walker.join(trace.point(knot), position, check)
 
 
 def _add_coefficients(

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -16,10 +16,10 @@ from ..design.data import Data
 from ..design.design import Floats, Indices
 from ..native.tolerances import ACCURACY
 from ..path.qr import ActiveQR
-from ..path.trace import Trace
+from ..path.working_set import Guide
 from .blocks import Block, WindowBatch, advance_blocks
 from .plan import Cuts, Stop
-from .qr_folds import Walked, walk_folds
+from .qr_folds import Walked, find_guide, walk_folds
 from .records import Part, RecordedErrors, errors_at
 from .strategy import Strategy
 
@@ -39,7 +39,7 @@ class _Task(NamedTuple):
     points: dict[int, Floats | None]
     stops: list[Stop]
     coefs: dict[int, Floats]
-    join: tuple[Trace, float] | None
+    guide: Guide | None
 
 
 def _walk_tasks(
@@ -57,7 +57,7 @@ def _walk_tasks(
 
     def walk(task: _Task) -> tuple[Walked, dict[int, Floats]]:
         coefs = {fold: coef.copy() for fold, coef in task.coefs.items()}
-        walked = walk_folds(data, task.points, task.stops, by_norm, coefs, both_checks, task.join)
+        walked = walk_folds(data, task.points, task.stops, by_norm, coefs, both_checks, task.guide)
         result = walked, coefs
         on_task(result)
         return result
@@ -206,6 +206,7 @@ class FoldWalker:
             point = self._points.get(fold) if near else None
             groups.setdefault((point is None, may_join), {})[fold] = point
         tasks, size = [], self.strategy.task(cuts, batch, len(folds))
+        guide_at = cache(partial(find_guide, self._data, cuts.trace))
         for (fresh, may_join), points in sorted(groups.items(), reverse=True):
             ends = range(0 if fresh else batch.first + 1, batch.last + 1)
             ends = range(0) if self.coefs is None else ends
@@ -213,11 +214,11 @@ class FoldWalker:
             if not cuts.weights[batch.last]:
                 stops.append((cuts.positions[batch.last], 0.0))
             start = min(cuts.positions[batch.first], stops[0][0])
-            join = (cuts.trace, start) if fresh and may_join and batch.first else None
+            guide = guide_at(start, self._by_norm, may_join)
             for first in range(0, len(points), size):
                 own = dict(islice(points.items(), first, first + size))
                 coefs = {} if self.coefs is None else {f: self.coefs[f] * (not fresh) for f in own}
-                tasks.append(_Task(own, stops, coefs, join))
+                tasks.append(_Task(own, stops, coefs, guide))
         seconds = self.strategy.own_seconds(cuts, batch.first, batch.last)
         walk = partial(_walk_tasks, self._by_norm, seconds)
 

@@ -1,11 +1,14 @@
 """Guesses at the time that one path takes, by which its solver is chosen."""
 
+from weakref import WeakKeyDictionary
+
 from ..design.design import Design
 from ..native.tolerances import ACCURACY
 from .working_set import spare_columns
 
 _LEAST_SWEPT = 256  # rows and columns
 _LEAST_RIDGED = 128  # columns
+_sweeps_from: WeakKeyDictionary[Design, int | None] = WeakKeyDictionary()
 
 
 def most_active(design: Design) -> int:
@@ -31,20 +34,37 @@ def qr_seconds(design: Design, active: int) -> float:
 def _sweep_seconds(design: Design, active: int) -> float:
     rows, width = design.rows, min(active + spare_columns(design), design.p)
     renewal = 7e-11 * width * (rows + width) + 2e-11 * rows * design.p
-    return 6e-6 + width * (6e-11 * width + 2e-11 * rows) + (width < design.p) * renewal
+    return 5e-6 + width * (4.5e-11 * width + 1.5e-11 * rows) + (width < design.p) * renewal
 
 
-def sweeps_from(design: Design) -> int | None:
-    """Find how many active columns make the swept Gram matrix the quicker, if any do."""
-    most = most_active(design)
-    if min(design.p, design.rows) < _LEAST_SWEPT:
-        return None
+def _tableau_seconds(design: Design, active: int, held: int) -> float:
+    """Guess what a fold's tableau costs. One of all columns is had from the full fit's."""
+    rows, width = design.rows, min(active + spare_columns(design), design.p)
+    if spare_columns(design) < design.p:
+        return 3e-3 + 4e-11 * width**2 * (rows + active) + 1e-9 * rows * design.p
+    return 2e-3 + width * (4e-9 * (rows + width) + 2.5e-10 * width * min(held, 100))
+
+
+def _find_sweeps_from(design: Design) -> int | None:
     if has_ridge_form(design) or design.graded:
         return None
     if (design.scales[1] > ACCURACY * design.scales[0]).any():
         return None  # only the QR homotopy tells a column's own rounding from a new direction
-    sizes = range(64, 9 * most // 10, 16)
-    return next((k for k in sizes if qr_seconds(design, k) > 1.3 * _sweep_seconds(design, k)), None)
+    for size in range(64, 9 * most_active(design) // 10, 16):
+        # A short walk loses little if the tableau costs no more than the steps before it.
+        earned = size * qr_seconds(design, size // 2) > _tableau_seconds(design, size, 50)
+        if earned and qr_seconds(design, size) > 1.3 * _sweep_seconds(design, size):
+            return size
+    return None
+
+
+def sweeps_from(design: Design) -> int | None:
+    """Find how many active columns make the swept Gram matrix the quicker, if any do."""
+    if min(design.p, design.rows) < _LEAST_SWEPT:
+        return None
+    if design not in _sweeps_from:
+        _sweeps_from[design] = _find_sweeps_from(design)
+    return _sweeps_from[design]
 
 
 def step_seconds(design: Design, active: int | None = None) -> float:
@@ -54,12 +74,11 @@ def step_seconds(design: Design, active: int | None = None) -> float:
     return (qr_seconds if first is None or active < first else _sweep_seconds)(design, active)
 
 
-def start_seconds(design: Design, active: int) -> float:
+def start_seconds(design: Design, active: int, held: int) -> float:
     """Guess what it costs to start from a point with this many active columns."""
     first = sweeps_from(design)
     if has_ridge_form(design) and active >= design.rows:
         return 3e-4 + 1e-10 * design.rows**2 * (active + design.rows)
     if first is None or active < first:
         return 2e-5 + active * qr_seconds(design, active // 2) / 3
-    width = min(active + spare_columns(design), design.p)
-    return 3e-3 + 4e-11 * width**2 * (design.rows + active)
+    return _tableau_seconds(design, active, held)

@@ -19,7 +19,7 @@ from .ridge import RidgeHomotopy
 from .ridge_start import ridge_form
 from .screen import advance_paths
 from .swept import Leg, SweptPath
-from .working_set import Check
+from .working_set import Check, Guide
 
 _SPELL_SECONDS = 0.05  # Ctrl-C has to wait for a spell
 _LEAST_SPELL = 8  # steps
@@ -41,6 +41,7 @@ class Solver:
 
     A fold leaves out the rows `held`, refits the unpenalised `basis`, and logs its held-out errors.
     Any other path logs its knots and coefficients. A `gauge` may end the path early.
+    A `guide` makes it cheaper to start, and may let a fold skip its first knots.
     """
 
     def __init__(
@@ -52,9 +53,10 @@ class Solver:
         basis: Floats | None = None,
         log_directions: bool = False,
         gauge: ErrorGauge | None = None,
+        guide: Guide | None = None,
     ) -> None:
         self.design, self._by_norm, self._held, self._basis = design, by_norm, held, basis
-        self._log_directions, self._gauge = log_directions, gauge
+        self._log_directions, self._gauge, self._guide = log_directions, gauge, guide
         self._start = np.array([design.ceiling, MARGIN]) if start is None else start
         self._qr: QRHomotopy | None = None
         self._swept: SweptPath | None = None
@@ -82,12 +84,6 @@ class Solver:
             return math.inf
         return self._qr.position - 0.01 * abs(self._qr.position)
 
-    def join(self, guess: Floats, position: float, check: Check) -> None:
-        """If it can be done, begin at or before a position, from another problem's solution."""
-        swept = SweptPath(self.design, self._by_norm, self._held, self._basis)
-        if swept.join(guess, position, check):
-            self._swept, self._wait = swept, 0
-
     def rest(self) -> None:
         """Give up the tableau's memory."""
         if self._swept is not None:
@@ -95,7 +91,10 @@ class Solver:
 
     def _sweep(self, stop: float, count: int, check: Check) -> int:
         """Take steps on the tableau, while it is not the QR homotopy's turn. Say how many."""
-        taken = 0
+        taken, guide = 0, self._guide
+        if guide and guide.position is not None and not self._begun and len(self._start) == 2:
+            swept = SweptPath(self.design, self._by_norm, self._held, self._basis)
+            self._swept = swept if swept.join(guide, guide.position, check) else None
         while self._wait <= 0 and taken < count and not self.arrived:
             point, leg = self.save(), None
             if self._swept is None:
@@ -103,7 +102,7 @@ class Solver:
                     self._wait = max(missing, _LEAST_SPELL)
                     break
                 swept = SweptPath(self.design, self._by_norm, self._held, self._basis)
-                self._swept = swept if swept.start(point, check) else None
+                self._swept = swept if swept.start(point, self._guide, check) else None
             if self._swept is not None:
                 leg = self._swept.advance(stop, check)
             self._drain()

@@ -27,7 +27,7 @@ import numpy as np
 
 cdef enum:
     SLAB = 64  # T's upper triangle is stored in slabs of this many columns, so it can grow in place
-    MOST_PENDING = 32
+    MOST_PENDING = 48
 
 
 cdef inline Py_ssize_t stride(Py_ssize_t slab) noexcept nogil:
@@ -49,11 +49,11 @@ cdef class SweptGram:
     cdef double[MOST_PENDING] inverse_pivots
     cdef double checked_inflation  # walks pause at variance inflation factors above this
     cdef object arrays
-    cdef readonly Py_ssize_t width
+    cdef readonly Py_ssize_t width, rank
     cdef public double penalty, end_penalty
 
-    def __init__(self, Matrix matrix, Py_ssize_t capacity):
-        self.matrix, self.checked_inflation = matrix, 1 / DELICATE
+    def __init__(self, Matrix matrix, Py_ssize_t capacity, Py_ssize_t rank):
+        self.matrix, self.rank, self.checked_inflation = matrix, rank, 1 / DELICATE
         self.triangle = new_columns(1, offset((capacity + SLAB - 1) // SLAB))[0]
         self.terms, self.scaled = np.split(new_columns(2 * MOST_PENDING, capacity), 2)
         self.arrays = new_columns(5, capacity)
@@ -72,6 +72,12 @@ cdef class SweptGram:
             self.flush()
             self.width, self.slabs = padded(slots), (slots + SLAB - 1) // SLAB
             memset(&self.triangle[0] + first, 0, (offset(self.slabs) - first) * sizeof(double))
+
+    def copy(self, SweptGram source):
+        """Become like another of the same capacity, which has no terms pending."""
+        self.width, self.slabs, self.arrays[:] = source.width, source.slabs, source.arrays
+        with nogil:
+            memcpy(&self.triangle[0], &source.triangle[0], offset(self.slabs) * sizeof(double))
 
     cdef inline Py_ssize_t height(self, Py_ssize_t slab) noexcept nogil:
         return min(SLAB * (slab + 1), self.width)
@@ -110,6 +116,17 @@ cdef class SweptGram:
                     &vectors[0, 0], width, 1, &out[0, top], width,
                 )
         return array
+
+    def add(self, const double[:, ::1] terms):
+        """T += terms' terms."""
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(terms.shape[0]):
+                if self.pending == MOST_PENDING:
+                    self.flush()
+                memcpy(&self.terms[self.pending, 0], &terms[i, 0], self.width * sizeof(double))
+                self.inverse_pivots[self.pending] = -1
+                self.pending += 1
 
     def put(self, const Py_ssize_t[::1] slots, const double[:, ::1] columns):
         """Set some columns of T, and the same rows. No terms may be pending."""
@@ -153,6 +170,8 @@ cdef class SweptGram:
             term = vmul(vmul(vload(column + i), vload(&self.norms[i])), vload(&self.signs[i]))
             total = vfma(term, term, total)
             i += LANES
+        if dot(&self.signs[0], &self.signs[0], self.width) >= self.rank:
+            return False
         return -column[j] > SINGULAR * (self.norms[j] * self.norms[j] + vsum(total))
 
     cdef void pivot(self, Py_ssize_t j, double sign, double* column) noexcept nogil:

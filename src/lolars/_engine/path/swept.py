@@ -8,12 +8,14 @@ import numpy as np
 from ..design.design import Design, Floats, Indices
 from ..native.tolerances import ACCURACY, CLEARANCE, LARGEST
 from .sweep import sags
-from .working_set import Check, WorkingSet
+from .working_set import Check, Guide, WorkingSet
 
 _POSTS = 12  # the knots of a leg that are multiplied by every column
 _LONGEST_LEG = 176  # steps
 _MOST_ATTEMPTS = 12
 _GROW = 2
+_NEAR_ZERO = 1e-10
+_SIZE = 7
 _WORTH_POLISHING = 5e-6  # a drift, for each column to be polished
 
 
@@ -40,29 +42,28 @@ class SweptPath:
         if held is None or basis is None:
             held, basis = np.empty(0, np.intp), design.columns[:0]
         self._design, self._by_norm, self._set = design, by_norm, WorkingSet(design, held, basis)
-        self._gram, self._steps, self._polished = self._set.gram, _LONGEST_LEG, False
+        self._gram, self._steps = self._set.gram, _LONGEST_LEG
 
-    def start(self, point: Floats, check: Check) -> bool:
+    def start(self, point: Floats, guide: Guide | None, check: Check) -> bool:
         """Build the tableau at a point. Return whether every pivot was sound."""
-        self.point, size, coefs = point, len(point) // 3, point[None, 4::3]
-        self._set.admit(point[2::3].astype(np.intp), np.arange(size), check)
-        if not self._set.set_signs(point[3::3], check):
+        self.point, gram = point, self._gram
+        if (slots := self._set.load(point, guide, check)) is None:
             return False
-        self._gram.penalty, self._gram.state[:2, :size] = point[0], -coefs
-        self._set.renew(self._set.screen(coefs, point[:1], np.zeros(1))[1], check)
-        self._set.refine()
+        gram.penalty, gram.state[:2] = point[0], 0
+        gram.state[:2, slots] = -point[4::3]
+        self._given = gram.state[0].copy()
+        self._set.renew(self._set.screen(-gram.state[:1], point[:1], np.zeros(1))[1], check)
         self._set.refine()
         return True
 
-    def join(self, guess: Floats, position: float, check: Check) -> bool:
-        """Start from another problem's solution, and reach this one's, at or before a position."""
+    def join(self, guide: Guide, position: float, check: Check) -> bool:
+        """Start from the full fit's solution, and reach the fold's, at or before a position."""
         gram = self._gram
-        gram.end_penalty = guess[0]
-        if not self.start(guess, check):
+        gram.end_penalty = guide.point[0]
+        if not self.start(guide.point, guide, check):
             return False
         # Any feasible v solves the problem with some linear term added. The walk fades that out.
-        value = np.zeros(gram.width)
-        value[: len(guess) // 3] = -guess[4::3]
+        value = self._given
         for _ in range(2 * _MOST_ATTEMPTS):
             check()
             gram.state[0] = np.pad(value, (0, gram.width - len(value)))
@@ -117,14 +118,23 @@ class SweptPath:
             drift = self._drift(errors[-1])
             if not (drift <= 1 and magnitude <= LARGEST * self._design.y_norm):
                 break
-            inactive = np.flatnonzero(gram.state[2, : len(working.columns)] == 0)
-            if not self._polished and drift > _WORTH_POLISHING * len(inactive) > 0:
-                working.polish(inactive)
-                self._polished = True
+            if self._may_hide_a_direction(knots[-1, _SIZE]):
+                break
+            inactive = len(working.columns) - knots[-1, _SIZE]
+            if not working.polished and drift > _WORTH_POLISHING * inactive > 0:
+                working.polish()
             if good:
                 self._keep(columns, signs[-1], coefs[-1])
                 return Leg(knots, columns, coefs, signs, errors, arrived)
         return None
+
+    def _may_hide_a_direction(self, size: float) -> bool:
+        """Near λ = 0, only QR can tell a column just outside the active span from one in it."""
+        design = self._design
+        value, _, signs, norms = self._gram.state[:, : len(self._set.columns)]
+        if self._gram.penalty > _NEAR_ZERO * design.ceiling or size >= self._gram.rank:
+            return False
+        return bool((np.abs(value) < _NEAR_ZERO * design.y_norm * norms)[signs == 0].any())
 
     def _keep(self, columns: Indices, signs: Floats, coefs: Floats) -> None:
         slots = np.flatnonzero(signs)

@@ -1,12 +1,15 @@
 """The columns that a swept Gram matrix covers, and all that it needs from the data."""
 
+import threading
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, cast
 
 import numpy as np
 
 from ..design.design import Design, Floats, Indices
 from ..native.memory import new_columns
-from ..native.tolerances import DELICATE, ROUNDING
+from ..native.tolerances import ACCURACY, DELICATE, ROUNDING
 from .sweep import SweptGram
 
 Check = Callable[[], None]
@@ -14,6 +17,7 @@ Check = Callable[[], None]
 _WANTED = 160  # inactive columns that the working set must have
 _SPARE = 224  # and that it may have
 _HORIZON = 6  # posts over which a column's urgency is judged
+_FEW = 24  # inactive columns
 _AT_ONCE = 192  # columns or pivots; Ctrl-C has to wait for them
 
 
@@ -28,6 +32,31 @@ def _batches(count: int, check: Check) -> Iterator[slice]:
         yield slice(first, first + _AT_ONCE)
 
 
+@dataclass(eq=False)
+class Guide:
+    """A point of the full path, whose tableau the folds near it share."""
+
+    point: Floats
+    position: float | None
+    """If a fold may skip the start of its path, the last position at which it may begin."""
+
+    def __post_init__(self) -> None:
+        self._lock, self._gram = threading.Lock(), cast(SweptGram | None, None)
+
+    def tableau(self, design: Design, check: Check) -> SweptGram | None:
+        with self._lock:
+            if self._gram is None:
+                full = WorkingSet(design, np.empty(0, np.intp), design.columns[:0])
+                if full.load(self.point, None, check) is None:
+                    return None
+                full.gram.widen(design.p)  # which leaves no terms pending
+                self._gram = full.gram
+            return self._gram
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Guide, (self.point, self.position)
+
+
 class WorkingSet:
     """Some columns without the rows `held`, and less their fit on the unpenalised `basis`."""
 
@@ -39,25 +68,73 @@ class WorkingSet:
         self._sound = bool((np.linalg.eigvalsh(gram) > DELICATE).all())
         self._refit = np.linalg.solve(gram, training).T if self._sound else training.T
         self._spare = spare_columns(design)
+        self._whole = self._spare >= design.p
         capacity = min(design.p, design.rows + self._spare)
-        self.gram = SweptGram(design.matrix, capacity)
+        rank = design.p if design.has_ridge else design.rows - len(held) - len(design.basis)
+        self.gram = SweptGram(design.matrix, capacity, rank)
         self.columns = np.empty(0, np.intp)
         """The column in each slot."""
-        self._table = new_columns(capacity + 7, design.rows)
-        self._held_table = np.zeros((capacity + 7, len(held)))
-        self._y, self._held_y = self._fetch(np.array([design.p]))
+        self.polished = False
+        self._table = design.columns[:-1] if self._whole else new_columns(capacity, design.rows)
+        self._held_table = np.empty((capacity, len(held)))
+        self._y, self._held_y = design.columns[-1:], self._held_out(design.columns[-1:])
 
-    def _fetch(self, columns: Indices) -> tuple[Floats, Floats]:
-        """Return the training rows and the held-out rows of some columns."""
-        table = self._design.columns[columns]
-        if len(self._basis):
-            table -= np.dot(table @ self._refit, self._basis)
-        held = table[:, self._held]
-        table[:, self._held] = 0
-        return table, held
+    def _held_out(self, vectors: Floats) -> Floats:
+        return vectors[:, self._held] - vectors @ self._refit @ self._basis[:, self._held]
+
+    def _training(self, vectors: Floats) -> Floats:
+        if len(self._held):
+            vectors = vectors - np.dot(vectors @ self._refit, self._basis)
+            vectors[:, self._held] = 0
+        return vectors
+
+    def _residuals(self, responses: Floats, coefs: Floats) -> Floats:
+        used = len(self.columns)
+        return self._training(responses - coefs[:, :used] @ self._table[:used])
+
+    def _correlations(self, residuals: Floats) -> Floats:
+        used, products = len(self.columns), np.zeros((len(residuals), self.gram.width))
+        np.matmul(residuals, self._table[:used].T, out=products[:, :used])
+        return products
 
     def errors(self, coefs: Floats) -> Floats:
-        return self._held_y - coefs @ self._held_table[: coefs.shape[-1]]
+        used = min(len(self.columns), coefs.shape[-1])
+        return self._held_y - coefs[..., :used] @ self._held_table[:used]
+
+    def load(self, point: Floats, guide: Guide | None, check: Check) -> Indices | None:
+        """Sweep a point's active columns. Return their slots, or None if a pivot was unsound."""
+        design, active = self._design, point[2::3].astype(np.intp)
+        columns = np.arange(design.p) if self._whole else active
+        slots, signs = active if self._whole else np.arange(len(active)), np.zeros(len(columns))
+        signs[slots] = point[3::3]
+        shared = guide.tableau(design, check) if guide is not None and self._whole else None
+        if shared is None:
+            self.admit(columns, np.arange(len(columns)), check)
+        else:
+            self.gram.copy(shared)
+            self.columns, self._held_table = columns, self._held_out(self._table)
+            self.set_signs(self.gram.state[2, : design.p] * (signs != 0), check)
+            if not self._take_out_rows():
+                return None
+        if self._whole and design.p - len(active) < _FEW < len(active):
+            # The last pivots may be tiny, and it is too late to polish after them.
+            first, entering = signs.copy(), (signs != 0) & (self.gram.state[2, : design.p] == 0)
+            first[np.flatnonzero(entering)[-_FEW:]] = 0
+            if self.set_signs(first, check):
+                self.polish()
+        return slots if self.set_signs(signs, check) else None
+
+    def _take_out_rows(self) -> bool:
+        """Turn the tableau of all rows into the fold's, by the Woodbury identity."""
+        rows, basis = np.zeros((len(self._held), self.gram.width)), self._basis[:, self._held]
+        rows[:, : len(self.columns)] = self._table[:, self._held].T
+        inactive = rows * (self.gram.state[2] == 0)
+        terms = self.gram.times(rows - inactive) - inactive
+        remaining = np.eye(len(rows)) - basis.T @ basis - (rows - inactive) @ terms.T
+        shares, axes = np.linalg.eigh(remaining)
+        if sound := bool(shares[0] > ACCURACY):
+            self.gram.add((axes / np.sqrt(shares)).T @ terms)
+        return sound
 
     def set_signs(self, signs: Floats, check: Check) -> bool:
         """Change the active set, which leaves v here to be set. Return whether that was sound."""
@@ -76,7 +153,7 @@ class WorkingSet:
         design, used, noise = self._design, len(self.columns), ROUNDING * self._design.y_norm
         if design.screen is None or used == design.p:
             return len(coefs), np.zeros(design.p)
-        residuals = self._y - coefs[:, :used] @ self._table[:used]
+        residuals = self._residuals(self._y, coefs)
         lengths = np.maximum(np.linalg.norm(residuals, axis=1), noise)
         if len(coefs) == 2 and lengths[1] == noise and not sags.any():
             return len(coefs), np.zeros(design.p)  # one step, to where the fit interpolates
@@ -95,9 +172,11 @@ class WorkingSet:
     def renew(self, urgency: Floats, check: Check) -> None:
         """Bring in the most urgent columns, in place of the least urgent."""
         p, used = self._design.p, len(self.columns)
+        if used == p:
+            return
         active = self.columns[self.gram.state[2, :used] != 0]
         urgency[active] = np.inf
-        room = min(len(active) + self._spare, len(self._table) - 7)
+        room = min(len(active) + self._spare, len(self._table))
         unwanted = 0 if room == p else p - min(len(active) + _WANTED, room)
         new = np.setdiff1d(np.argpartition(urgency, unwanted)[unwanted:], self.columns, True)
         fresh = np.arange(used, min(used + len(new), room))
@@ -106,16 +185,17 @@ class WorkingSet:
 
     def admit(self, columns: Indices, slots: Indices, check: Check) -> None:
         """Put inactive columns in these slots. Their v is NaN until it is refined."""
-        gram, table = self.gram, self._table
+        gram = self.gram
         for some in _batches(len(slots), check):
             new, places = columns[some], slots[some]
             self.columns = np.append(self.columns, new[places >= len(self.columns)])
             self.columns[places] = new
             gram.widen(len(self.columns))
-            table[len(self.columns) : gram.width] = 0
-            block, self._held_table[places] = self._fetch(new)
-            table[places] = block
-            products = block @ table[: gram.width].T
+            block = self._design.columns[new]
+            self._held_table[places] = self._held_out(block)
+            if not self._whole:
+                self._table[places] = block
+            products = self._correlations(self._training(block))
             entries = products * (np.abs(gram.state[2]) - 1)
             if gram.state[2].any():
                 products += entries
@@ -133,9 +213,9 @@ class WorkingSet:
     def _refined(self, v: Floats, responses: Floats, penalties: Floats) -> Floats:
         """Correct each v, for its own response and λ, by a step of iterative refinement."""
         gram, used = self.gram, len(self.columns)
-        signs, table = gram.state[2], self._table[: gram.width]
+        signs = gram.state[2]
         v = np.where(signs, v, 0)
-        correlations = (responses + v @ table) @ table.T
+        correlations = self._correlations(self._residuals(responses, -v))
         correlations[:, :used] += v[:, :used] * self._design.scales[2, self.columns] ** 2
         misses = np.where(signs, correlations - np.outer(penalties, signs), 0)
         return np.where(signs, v, correlations) - gram.times(misses)
@@ -145,8 +225,9 @@ class WorkingSet:
         penalties = np.array([gram.penalty, gram.end_penalty])
         gram.state[:2] = self._refined(gram.state[:2], self._y, penalties)
 
-    def polish(self, slots: Indices) -> None:
-        """Refine T's columns in some inactive slots. Each is minus the v of its column at λ = 0."""
+    def polish(self) -> None:
+        """Refine T's inactive columns. Each is minus the v at λ = 0 with its column for y."""
+        slots, self.polished = np.flatnonzero(self.gram.state[2, : len(self.columns)] == 0), True
         units = np.equal.outer(slots, np.arange(self.gram.width)).astype(float)
         v = self._refined(-self.gram.times(units), self._table[slots], np.zeros(len(slots)))
         self._put(slots, -v)

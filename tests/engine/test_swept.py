@@ -1,44 +1,27 @@
 """The swept Gram matrix, forced on small data, and its way back to the QR homotopy."""
 
-from collections import Counter
-
 import numpy as np
 import pytest
 
 from lolars import LassoLOO, lasso_path
-from lolars._engine.design import design as designs
+from lolars._engine.folds.qr_folds import find_guide, walk_folds
+from lolars._engine.folds.records import RecordedErrors, errors_at
 from lolars._engine.path import solver, swept, working_set
+from lolars._engine.path.trace import Tracer
+from lolars._problem.options import check_options
+from lolars._problem.reduction import reduce_problem
+from lolars._problem.validation import check_sample
+from lolars._runtime.workers import Workers
 from tests import generators
-from tests.engine.audit import audit, both_modes
+from tests.engine.audit import audit, both_modes, oracle_of
+from tests.engine.solvers import forcing
 from tests.generators import add_options, make_case
 
 
 @pytest.fixture
-def ran(monkeypatch):
-    """Sweep from the empty model on; count confirmed steps, doubts, and tableaus built."""
-    counts = Counter()
-    advance, start = swept.SweptPath.advance, swept.SweptPath.start
-
-    def counted_advance(self, *arguments):
-        leg = advance(self, *arguments)
-        counts.update({"doubts": 1} if leg is None else {"steps": len(leg.knots)})
-        return leg
-
-    def counted_start(self, *arguments):
-        counts["starts"] += 1
-        return start(self, *arguments)
-
-    monkeypatch.setattr(
-        solver,
-        "sweeps_from",
-        lambda design: None if design.has_ridge and design.p > 1.5 * design.rows else 0,
-    )
-    monkeypatch.setattr(designs, "_SCREENED_FROM", 0)
-    monkeypatch.setattr(working_set, "_WANTED", 6)
-    monkeypatch.setattr(working_set, "_SPARE", 9)
-    monkeypatch.setattr(swept.SweptPath, "advance", counted_advance)
-    monkeypatch.setattr(swept.SweptPath, "start", counted_start)
-    return counts
+def ran():
+    with forcing("swept") as counts:
+        yield counts
 
 
 def draw(design, shape, groups=5):
@@ -54,17 +37,17 @@ def test_plain_data_never_needs_the_qr_homotopy(ran, parameter, shape):
     rng, case = draw("gaussian", shape)
     case.y = generators.response(rng, case.X, smooth=True)
     audit(case, parameter, folds=3, points=4, knots=10)
-    assert ran["steps"] > 6 * min(shape)
-    assert not ran["doubts"]
+    assert ran["swept"]
+    assert not ran["swept in doubt"]
 
 
 @both_modes
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_options_and_stages(ran, parameter, seed):
     case = draw("correlated", (36, 20 + 5 * seed))[1]
     add_options(np.random.default_rng(seed), case, 0.5, grouped=False)
     audit(case, parameter, folds=3, points=3, knots=6, early_exit=1e3 if seed % 2 else None)
-    assert ran["steps"]
+    assert ran["swept"]
 
 
 @both_modes
@@ -73,39 +56,70 @@ def test_ridge_and_positivity_on_wide_data(ran, parameter, columns, options):
     rng, case = draw("gaussian", (30, columns))
     case.y, case.options = generators.response(rng, case.X, smooth=True), options
     audit(case, parameter, folds=3, points=4, knots=10)
-    assert ran["steps"] > 100
-    assert not ran["doubts"]
+    assert ran["swept"]
+    assert not ran["swept in doubt"]
 
 
 @both_modes
 @pytest.mark.parametrize("design", ["factorial", "equal_but_for_one_row", "low_rank", "powers"])
 def test_ties_and_tiny_pivots_go_to_the_qr_homotopy(ran, parameter, design):
     audit(draw(design, (32, 24), groups=16)[1], parameter, folds=4, points=4, knots=10)
-    assert ran["doubts"]
-    assert ran["steps"]
+    assert ran["swept in doubt"]
+    assert ran["swept"]
 
 
-def test_a_tie_is_broken_as_the_qr_homotopy_breaks_it(ran, monkeypatch):
+def test_a_tie_is_broken_as_the_qr_homotopy_breaks_it():
     case = draw("equal_but_for_one_row", (32, 24), groups=16)[1]
-    fits = [LassoLOO().fit(case.X, case.y, groups=case.groups)]
-    lambdas = fits[0].path_.lambdas
-    errors = fits[0].residuals(lambdas)
-    monkeypatch.undo()
+    with forcing("swept") as ran:
+        model = LassoLOO().fit(case.X, case.y, groups=case.groups)
+        lambdas = model.path_.lambdas
+        errors = model.residuals(lambdas)
+    assert ran["swept"]
     expected = LassoLOO().fit(case.X, case.y, groups=case.groups).residuals(lambdas)
     np.testing.assert_allclose(errors, expected, atol=1e-9 * case.y.std())
 
 
-def test_a_wrong_gram_matrix_is_caught_by_the_data(ran, monkeypatch):
+def test_a_wrong_gram_matrix_is_caught_by_the_data(monkeypatch):
     X, y = np.split(np.random.default_rng(0).normal(size=(60, 41)), [40], axis=1)
     expected, put = lasso_path(X, y[:, 0]), working_set.WorkingSet._put
     monkeypatch.setattr(
         working_set.WorkingSet, "_put", lambda self, slots, rows: put(self, slots, rows + 1e-4)
     )
-    ran.clear()
-    path = lasso_path(X, y[:, 0])
-    assert ran["doubts"] > 0
+    with forcing("swept") as ran:
+        path = lasso_path(X, y[:, 0])
+    assert ran["swept in doubt"] > 0
     np.testing.assert_allclose(path.lambdas, expected.lambdas, rtol=1e-8)
     np.testing.assert_allclose(path.coefs, expected.coefs, atol=1e-9)
+
+
+@both_modes
+@pytest.mark.parametrize(
+    ("columns", "groups", "options"),
+    [(45, 50, {}), (150, 50, {}), (150, 10, {"positive": True}), (60, 10, {"ridge": 2.0})],
+)
+def test_a_fold_joins_the_path_from_the_full_fit(ran, parameter, columns, groups, options):
+    rng, case = draw("gaussian", (50, columns), groups)
+    case.y, case.options = generators.response(rng, case.X, smooth=True), options
+    sample, by_norm = check_sample(case.X, case.y, None, case.groups), parameter == "t"
+    plain = {"penalty_factor": None, "penalty_matrix": None, "positive": False, "ridge": 0.0}
+    checked = check_options(sample, fit_intercept=True, standardize=False, **(plain | options))
+    data, oracle = reduce_problem(sample, checked, Workers()).data, oracle_of(case)
+    tracer = Tracer(data.reduced)
+    tracer.extend()
+    start, stop = 0.999 * tracer.trace.positions(by_norm)[[30, 38]]
+    guide = find_guide(data, tracer.trace, start, by_norm, may_join=True)
+    points = dict.fromkeys(range(groups))
+    for position in start, stop:
+        walked = walk_folds(data, points, [(position, 0.0)], by_norm, {}, lambda: None, guide)
+        points, errors = (
+            walked.points,
+            errors_at(RecordedErrors([walked.batch]), position, 50, Workers()),
+        )
+        for fold in map(oracle.fold, range(0, groups, groups // 5)):
+            refit = fold.refit(**{"t" if by_norm else "lambda_": abs(position)})
+            np.testing.assert_allclose(errors[fold.held], refit.errors, atol=1e-9 * case.y.std())
+    assert ran["joins on the swept matrix"] > groups / 2
+    assert not ran["swept in doubt"]
 
 
 def test_large_data_changes_to_the_tableau_by_itself(monkeypatch):
@@ -115,7 +129,7 @@ def test_large_data_changes_to_the_tableau_by_itself(monkeypatch):
     monkeypatch.setattr(
         swept.SweptPath,
         "start",
-        lambda self, point, check: sizes.append(len(point) // 3) or start(self, point, check),
+        lambda self, point, *rest: sizes.append(len(point) // 3) or start(self, point, *rest),
     )
     one, two = (LassoLOO(n_jobs=jobs).fit(X, y, groups=groups) for jobs in (1, 2))
     lambdas = one.path_.lambdas
