@@ -31,8 +31,8 @@ _FEW_ROWS = 8
 class QuickGrid(Grid):
     head: list[list[str]]  # the rows above the body
     body: Body
-    frame: Any  # the body as pandas read it
-    values: dict[int, np.ndarray]  # its columns of numbers
+    values: np.ndarray  # the body's columns of numbers...
+    positions: np.ndarray  # ...and where each column is among them
     marks: dict[int, str | None]  # the columns whose values stand, and the mark that each proves
     occupied: np.ndarray
     rewritten: dict[int, list[str]] = field(default_factory=dict)
@@ -65,16 +65,14 @@ class QuickGrid(Grid):
             return super().scan(rows, column, prefer, missing)
         span, top = as_slice(rows), len(self.head)
         span = slice(span.start - top, span.stop - top) if isinstance(span, slice) else span - top
-        values = self.values[column][span]
+        values = self.values[span, self.positions[column]]
         return Numbers(values, np.empty(0, dtype=np.intp), self.marks[column])
 
     def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray | None:
         if rows[0] < len(self.head) or not self.marks.keys() >= set(columns.tolist()):
             return None
-        span = as_slice(rows - len(self.head)), as_slice(columns)
-        if not all(isinstance(each, slice) for each in span):
-            return None
-        return np.asarray(self.frame.iloc[span].to_numpy(dtype=float))
+        span = as_slice(rows - len(self.head)), as_slice(self.positions[columns])
+        return self.values[span] if all(isinstance(each, slice) for each in span) else None
 
     def _row(self, row: int) -> list[str]:
         if row in self.rewritten:
@@ -134,15 +132,18 @@ def _read(opener: Opener, options: ReadOptions) -> QuickGrid:
     if frame.shape != (len(body), width):
         raise Irregular
     kinds = np.array([dtype.kind for dtype in frame.dtypes])
-    values = _number_columns(frame, kinds)
-    _find_gaps(body, frame, values, filled[n_head:, :width], lengths[n_head:])
+    numeric = np.isin(kinds, ["f", "i"])
+    if not numeric.any():
+        raise Irregular
+    values = frame.iloc[:, as_slice(np.flatnonzero(numeric))].to_numpy(dtype=float)
+    _find_gaps(body, values, frame.iloc[:, ~numeric], filled[n_head:, :width], lengths[n_head:])
     body.confirm(lengths[n_head:])
     lines = np.arange(first_line, first_line + len(body))
     return QuickGrid(
         head=[cells for _, _, cells in head],
         body=body,
-        frame=frame,
         values=values,
+        positions=np.cumsum(numeric) - 1,
         marks=_find_marks(body, kinds, mark, missing, options),
         occupied=filled,
         lines=np.r_[[line for line, _, _ in head], lines].astype(int),
@@ -169,25 +170,11 @@ def _count_head(rows: list[list[str]], late: list[list[str]], width: int) -> int
     raise Irregular
 
 
-def _number_columns(frame: Any, kinds: np.ndarray) -> dict[int, np.ndarray]:
-    columns: dict[int, np.ndarray] = {}
-    for kind in "fi":
-        positions = np.flatnonzero(kinds == kind)
-        block = frame.iloc[:, as_slice(positions)].to_numpy(dtype=float)
-        columns.update(zip(positions.tolist(), block.T, strict=True))
-    if not columns:
-        raise Irregular
-    return columns
-
-
 def _find_gaps(
-    body: Body, frame: Any, values: dict[int, np.ndarray], filled: np.ndarray, lengths: np.ndarray
+    body: Body, values: np.ndarray, text: Any, filled: np.ndarray, lengths: np.ndarray
 ) -> None:
     """Complete `filled` and `lengths`. pandas tells neither an empty cell nor none from NA."""
-    gappy = np.zeros(len(body), dtype=bool)
-    for column in values.values():
-        gappy |= np.isnan(column)
-    text = frame.iloc[:, [at for at in range(body.width) if at not in values]]
+    gappy = np.isnan(values).any(axis=1)
     gappy |= (text.isna() | text.eq("")).to_numpy(dtype=bool).any(axis=1)
     filled[:] = True
     rows = np.flatnonzero(gappy)
