@@ -3,6 +3,9 @@
 import logging
 import os
 import pickle
+import time
+from contextlib import contextmanager
+from unittest import mock
 
 import joblib
 import numpy as np
@@ -11,6 +14,8 @@ from numpy.testing import assert_allclose
 from sklearn.model_selection import cross_val_score
 
 from lolars import LassoLOO
+from lolars._runtime.cluster import active_cluster
+from lolars._runtime.workers import thread_count
 from tests.support import approximate, by_lambda, by_t, regression
 
 distributed = pytest.importorskip("distributed", reason="needs the dask extra")
@@ -40,21 +45,30 @@ def tasks_run(client):
     return client.run(lambda dask_worker: dask_worker.plugins["witness"].tasks)
 
 
-@pytest.fixture(scope="module")
-def client():
+@contextmanager
+def local_cluster(n_workers, **options):
     with (
         distributed.LocalCluster(
-            n_workers=2,
+            n_workers=n_workers,
             threads_per_worker=1,
-            processes=True,
             host="127.0.0.1",
             dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
             silence_logs=logging.CRITICAL,
+            **options,
         ) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+@pytest.fixture(scope="module")
+def client():
+    with mock.patch.dict(os.environ):
+        os.environ.pop("OMP_NUM_THREADS", None)
+        assert thread_count(-1) == joblib.cpu_count()
+        with local_cluster(2, processes=True) as client:
+            yield client
 
 
 def assert_same(model, local):
@@ -66,8 +80,8 @@ def assert_same(model, local):
         assert_allclose(model.curve_.minima(), local.curve_.minima(), rtol=1e-10)
 
 
-def on(client):
-    return joblib.parallel_config(backend="dask", client=client)
+def on(client, **options):
+    return joblib.parallel_config(backend="dask", client=client, **options)
 
 
 @pytest.mark.parametrize(
@@ -139,6 +153,55 @@ def test_nested_fits_and_targets_are_spread_over_the_cluster(client):
             assert_allclose(result.predictions, local.estimators_[0].nested().predictions)
     for remote, own in zip(model.estimators_, local.estimators_, strict=True):
         assert_same(remote, own)
+
+
+def test_the_workers_share_of_the_cores_does_not_hold_local_fits(client):
+    assert os.environ["OMP_NUM_THREADS"] == "1"
+    assert thread_count(-1) == joblib.cpu_count()
+    assert set(client.run(thread_count, -1).values()) == {1}
+
+
+def test_the_backends_options_reach_the_tasks(client):
+    X, y = regression(60, 30)
+    chosen, other = client.nthreads()
+    client.register_plugin(Witness())
+    with on(client, workers=chosen, priority=3):
+        model = LassoLOO().fit(X, y)
+    assert tasks_run(client)[chosen] > tasks_run(client)[other] == 0
+    assert_same(model, LassoLOO().fit(X, y))
+
+
+def test_each_worker_keeps_the_data_between_calls_and_the_scheduler_knows_its_size(client):
+    data = np.zeros(200_000)
+    with on(client):
+        cluster = active_cluster({"X": data})
+    for _ in range(2):
+        assert cluster.map(lambda shared, items, _: list(items), range(4)) == [0, 1, 2, 3]
+        client.amm.run_once()
+        time.sleep(0.2)
+        sizes = client.nbytes(summary=False)
+        for keys in client.has_what().values():
+            assert max(sizes[key] for key in keys) == pytest.approx(data.nbytes, rel=0.01)
+
+
+@pytest.mark.parametrize("patience", [60, 0])
+def test_an_adaptive_cluster_that_has_no_workers_yet(patience):
+    X, y = regression(60, 30)
+    with local_cluster(0, processes=False, protocol="tcp") as client:
+        client.cluster.adapt(minimum=0, maximum=1, interval="50ms", wait_count=100)
+        with on(client, wait_for_workers_timeout=patience):
+            model = LassoLOO().fit(X, y)
+        assert len(client.nthreads()) == 1
+    assert_same(model, LassoLOO().fit(X, y))
+
+
+def test_a_cluster_that_gets_no_workers_is_named_with_the_remedy():
+    with (
+        local_cluster(0, processes=False, protocol="tcp") as client,
+        on(client, wait_for_workers_timeout=0.1),
+        pytest.raises(TimeoutError, match="wait_for_workers_timeout"),
+    ):
+        LassoLOO().fit(*regression(60, 30))
 
 
 def test_a_worker_that_ends_mid_fit_changes_nothing(client):

@@ -7,14 +7,11 @@ import psutil
 # Asking the system takes as long as a small fit, and this much is always there.
 _NEGLIGIBLE = 32e6
 _CONTAINER_FILES = (
-    ("/sys/fs/cgroup", "memory.max", "memory.current", "inactive_file"),
-    (
-        "/sys/fs/cgroup/memory",
-        "memory.limit_in_bytes",
-        "memory.usage_in_bytes",
-        "total_inactive_file",
-    ),
+    ("/sys/fs/cgroup", "memory.max", "memory.current", ""),
+    ("/sys/fs/cgroup/memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
 )
+# Counted as used, but given back on demand. Files in tmpfs, which are not, are in none of these.
+_RECLAIMABLE = ("active_file", "inactive_file", "slab_reclaimable")
 
 
 def _container_room() -> float:
@@ -25,14 +22,14 @@ def _container_room() -> float:
     except OSError:
         return room
     groups = {Path(line.split(":", 2)[-1].lstrip("/")) for line in lines}
-    for root, limit, usage, cache in _CONTAINER_FILES:
+    for root, limit, usage, prefix in _CONTAINER_FILES:
         for folder in {Path(root, part) for group in groups for part in (group, *group.parents)}:
             try:
                 free = int((folder / limit).read_text()) - int((folder / usage).read_text())
                 counts = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
             except (OSError, ValueError):
                 continue
-            room = min(room, free + int(counts.get(cache, 0)))
+            room = min(room, free + sum(int(counts.get(prefix + key, 0)) for key in _RECLAIMABLE))
     return room
 
 

@@ -1,16 +1,18 @@
 """Threads for one fit."""
 
 import os
-import threading
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache, cached_property
 from typing import Any, Self, TypeVar
 
 import joblib
-from threadpoolctl import ThreadpoolController
+import psutil
+
+from .blas import single_threaded_blas
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -28,63 +30,38 @@ def _cores() -> int:
     return int(joblib.cpu_count())
 
 
-@cache
-def _blas_libraries() -> list[Any]:
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+class _Share:
+    """The cores that OMP_NUM_THREADS allows. joblib's and Dask's workers are told theirs by it.
+
+    Dask starts a worker by setting that variable to 1, with a few others, in the process that
+    starts it, and leaves them set. What it wrote is not meant for that process.
+    """
+
+    NAME = "OMP_NUM_THREADS"
+
+    def __init__(self) -> None:
+        self._own: str | None = None
+        self.cores()
+
+    def cores(self) -> int:
+        stated = os.environ.get(self.NAME, "")
+        by_dask = "distributed" in sys.modules and "MALLOC_TRIM_THRESHOLD_" in os.environ
+        if not (by_dask and stated == "1"):
+            self._own = stated
+        elif self._own is None:
+            self._own = psutil.Process().environ().get(self.NAME, "")  # as the process began
+        outermost = self._own.partition(",")[0].strip()
+        return int(outermost) if outermost.isdecimal() and int(outermost) else sys.maxsize
 
 
-def _set_threads(blas: Any, threads: int) -> None:
-    blas.set_num_threads(threads)
-    # From version 3.8, threadpoolctl obeys no other thread until this one lets go.
-    if hasattr(blas, "clear_controlling_thread"):
-        blas.clear_controlling_thread()
+_SHARE = _Share()
 
 
 def thread_count(n_jobs: int | None) -> int:
-    """Resolve `n_jobs`. joblib's and Dask's workers state their share in OMP_NUM_THREADS."""
+    """Resolve `n_jobs`."""
     if n_jobs is None or n_jobs > 0:
         return n_jobs or 1
-    share = os.environ.get("OMP_NUM_THREADS", "")
-    cores = min(_cores(), int(share)) if share.isdecimal() else _cores()
-    return max(cores + 1 + n_jobs, 1)
-
-
-class _SingleThreadedBlas:
-    """Holds BLAS to one thread while any fit runs: its threads would fight with ours."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.fits = 0
-        self.settings: list[tuple[Any, int]] = []
-
-    def hold(self) -> None:
-        with self.lock:
-            if self.fits == 0:
-                self.settings = [(blas, blas.get_num_threads()) for blas in _blas_libraries()]
-                for blas, threads in self.settings:
-                    if threads != 1:
-                        _set_threads(blas, 1)
-            self.fits += 1
-
-    def release(self) -> None:
-        with self.lock:
-            self.fits -= 1
-            if self.fits == 0:
-                for blas, threads in self.settings:
-                    if threads != 1:
-                        _set_threads(blas, threads)
-
-    def after_fork(self) -> None:
-        # The parent's other fits do not exist here, and one of them may have held the lock.
-        self.lock = threading.Lock()
-        if self.fits:
-            self.fits = 1
-            self.release()
-
-
-_BLAS = _SingleThreadedBlas()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_BLAS.after_fork)
+    return max(min(_cores(), _SHARE.cores()) + 1 + n_jobs, 1)
 
 
 _OUTER: "ContextVar[Workers | None]" = ContextVar("outer workers", default=None)
@@ -100,7 +77,7 @@ class Workers:
 
     def __init__(self, n_jobs: int | None = 1, tiny: bool = False) -> None:
         """For `tiny` data BLAS uses no threads anyway, and setting them would cost time."""
-        self._holds_blas = not tiny
+        self._limit = nullcontext if tiny else single_threaded_blas
         self._n_jobs = n_jobs
         self._pool: ThreadPoolExecutor | None = None
         self._cancelled = False
@@ -111,8 +88,8 @@ class Workers:
         return thread_count(self._n_jobs)
 
     def __enter__(self) -> Self:
-        if self._holds_blas:
-            _BLAS.hold()
+        self._held = self._limit()
+        self._held.__enter__()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -120,8 +97,7 @@ class Workers:
             if self._pool is not None:
                 self._pool.shutdown()
         finally:
-            if self._holds_blas:
-                _BLAS.release()
+            self._held.__exit__(None, None, None)
 
     def check(self) -> None:
         """Long tasks call this now and then, so that Ctrl-C need not wait for them."""
@@ -159,9 +135,13 @@ class Workers:
                 failures.append(failure)
                 self._cancelled = True
 
+        def assist() -> None:
+            with self._limit():
+                work()
+
         self._pool = self._pool or ThreadPoolExecutor(self.threads - 1, "lolars")
         try:
-            futures = [self._pool.submit(work) for _ in range(min(useful, self.threads) - 1)]
+            futures = [self._pool.submit(assist) for _ in range(min(useful, self.threads) - 1)]
             work()
             for future in futures:
                 if not future.cancel():
