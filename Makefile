@@ -69,8 +69,16 @@ test-threads: .venv/dev
 	$(call sanitized,thread)
 	setarch -R $(call under,thread,libtsan.so) $(THREADED)
 
-bench: .venv/bench
-	$(BIN)/python -m benchmarks $(ARGS)
+# adelie holds NumPy back, so it has a venv of its own. Without it, the rest still runs.
+ADELIE := .venv/adelie/bin/python
+LOLARS_ADELIE_PYTHON ?= $(ADELIE)
+
+bench: .venv/bench $(filter $(ADELIE),$(LOLARS_ADELIE_PYTHON))
+	LOLARS_ADELIE_PYTHON=$(LOLARS_ADELIE_PYTHON) $(BIN)/python -m benchmarks $(ARGS)
+
+$(ADELIE): | $(BIN)/python
+	$(PYTHON) -m venv .venv/adelie
+	$@ -m pip install --quiet --only-binary :all: adelie==1.1.52 || rm -rf .venv/adelie
 
 bench-large: .venv/bench
 	$(BIN)/python -m benchmarks large $(ARGS)

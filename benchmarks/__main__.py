@@ -1,6 +1,8 @@
 """Run sections of the benchmark. Tables go to standard output, and progress to standard error."""
 
 import argparse
+import importlib
+import pkgutil
 import shlex
 import sys
 import time
@@ -8,47 +10,18 @@ import traceback
 from pathlib import Path
 from typing import Any
 
-from . import machine
-from .report import paragraph, progress
-from .sections import (
-    alo,
-    constants,
-    exact,
-    gcv,
-    growth,
-    hard,
-    large,
-    many_fits,
-    memory,
-    options,
-    parallel,
-    reader,
-    results,
-    rules,
-)
+from . import machine, page, sections
+from .report import Table, paragraph, progress
 from .settings import Settings
 from .timing import RULE
 
+CORE = ["shapes", "ridge", "exact", "threads", "results", "memory"]
+ON_REQUEST = ["baseline", "large", "early_exit", "rules", "constants"]
+_FOUND = [each.name for each in pkgutil.iter_modules(sections.__path__) if each.name[0] != "_"]
+DEFAULT = CORE + [name for name in _FOUND if name not in CORE + ON_REQUEST]
 SECTIONS = {
-    section.__name__.rpartition(".")[2]: section
-    for section in (
-        exact,
-        alo,
-        hard,
-        options,
-        results,
-        parallel,
-        growth,
-        memory,
-        reader,
-        gcv,
-        many_fits,
-        large,
-        rules,
-        constants,
-    )
+    name: importlib.import_module(f"{sections.__name__}.{name}") for name in DEFAULT + ON_REQUEST
 }
-DEFAULT = [name for name in SECTIONS if name not in ("large", "rules", "constants")]
 MOST_STOLEN = 0.05
 
 
@@ -60,7 +33,7 @@ def _seconds(text: str) -> float:
 
 def _parser() -> argparse.ArgumentParser:
     listed = "\n".join(
-        f"  {name:10}{str(section.__doc__).splitlines()[0]}" for name, section in SECTIONS.items()
+        f"  {name:12}{str(section.__doc__).splitlines()[0]}" for name, section in SECTIONS.items()
     )
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks",
@@ -69,20 +42,26 @@ def _parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("sections", nargs="*", metavar="SECTION", help="default: all but the last three")
-    add("--quick", action="store_true", help="leave out the slow workloads and LassoLarsCV")
+    named = f"`core` is the first {len(CORE)}; default: all but the last {len(ON_REQUEST)}"
+    add("sections", nargs="*", metavar="SECTION", help=named)
+    add("--quick", action="store_true", help="leave out the slow workloads")
+    add("--thorough", action="store_true", help="add the slow peers and refits to exact")
     add("--only", action="append", default=[], metavar="WORKLOAD", help="may be repeated")
-    add("--chart", type=Path, metavar="FILE", help="draw the times of the section exact")
+    add("--chart", type=Path, metavar="FILE", help="draw the times of the section shapes")
+    add("--page", type=Path, metavar="FILE", help="also write the tables into this page's frames")
+    add("--baseline", type=Path, metavar="SRC", help="the src folder of another, built checkout")
     limit: dict[str, Any] = {"type": _seconds, "metavar": "SECONDS"}
-    add("--limit", default=30, help="for LassoCV and cv.glmnet (default: %(default)s)", **limit)
+    add("--limit", default=40, help="for each search (default: %(default)s)", **limit)
     add("--bbai-limit", default=300, help="for bbai (default: %(default)s)", **limit)
+    add("--our-limit", default=120, help="for lolars on a shape (default: %(default)s)", **limit)
     return parser
 
 
 def _parse() -> tuple[list[str], Settings]:
     parser = _parser()
     arguments = vars(parser.parse_intermixed_args())
-    names = arguments.pop("sections") or DEFAULT
+    asked = arguments.pop("sections") or DEFAULT
+    names = [name for each in asked for name in (CORE if each == "core" else [each])]
     settings = Settings(**arguments)
     for name in names:
         if name not in SECTIONS:
@@ -91,10 +70,16 @@ def _parse() -> tuple[list[str], Settings]:
     for name in settings.only:
         if name not in known:
             parser.error(f"no workload {name!r} in these sections: choose from {', '.join(known)}")
-    if settings.chart and "exact" not in names:
-        parser.error("--chart needs the section exact")
+    if settings.chart and "shapes" not in names:
+        parser.error("--chart needs the section shapes")
     if settings.chart and not settings.chart.parent.is_dir():
         parser.error(f"--chart: there is no folder {settings.chart.parent}")
+    if settings.page and not settings.page.is_file():
+        parser.error(f"--page: there is no file {settings.page}")
+    if settings.baseline and not (settings.baseline / "lolars").is_dir():
+        parser.error(f"--baseline: there is no package lolars in {settings.baseline}")
+    if settings.baseline and "baseline" not in names:
+        names.append("baseline")
     return names, settings
 
 
@@ -113,21 +98,30 @@ def main() -> int:
     """Return 1 if a section could not run. A missed target is a result, and no failure."""
     names, settings = _parse()
     command = shlex.join(["python", "-m", "benchmarks", *sys.argv[1:]])
-    print(paragraph(f"`{command}` on {machine.describe()} {RULE}"), end="\n\n", flush=True)
-    missed, failed = [], []
+    method = f"{machine.describe()} {RULE}"
+    print(paragraph(f"`{command}` on {method}"), end="\n\n", flush=True)
+    if settings.page:
+        page.fill(settings.page, "Machine", paragraph(f"Measured on {method}"))
+    verdicts = Table("Targets", "", ["section", "target", "verdict", "evidence"])
+    failed = []
     for name in names:
         start, (worked, stolen) = time.monotonic(), machine.processor_seconds()
         try:
             for table in SECTIONS[name].run(settings):
                 print(table, end="\n\n", flush=True)
-                missed += [f"{name}: {target}" for target in table.targets if target.met is False]
+                if settings.page and table.rows:
+                    page.fill(settings.page, table.title, table.body())
+                for target in table.targets if table.rows else ():
+                    verdicts.add(name, target.claim, target.verdict, target.evidence)
         except Exception:
             # The other sections' results are still worth having.
             traceback.print_exc()
             failed.append(f"{name}: FAILED with the error above.")
         _note_disturbance(name, worked, stolen)
         progress(f"Section {name} took {time.monotonic() - start:.0f} s.\n")
-    for line in missed + failed:
+    if verdicts.rows:
+        print(verdicts, flush=True)
+    for line in failed:
         progress(line)
     return int(bool(failed))
 

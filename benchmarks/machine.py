@@ -1,5 +1,6 @@
 """The hardware and the versions."""
 
+import os
 import platform
 import re
 import shutil
@@ -11,6 +12,8 @@ from pathlib import Path
 
 import joblib
 import psutil
+
+from .contenders import ADELIE_PYTHON
 
 _R_VERSIONS = """
 cat("R", format(getRversion()), "\\n")
@@ -26,6 +29,15 @@ def r_versions() -> dict[str, str]:
         return {}
     r = subprocess.run(["Rscript", "-"], input=_R_VERSIONS, capture_output=True, text=True)
     return dict(re.findall(r"^(\w+) (\S+) $", r.stdout, re.MULTILINE))
+
+
+@cache
+def adelie_version() -> str | None:
+    if (python := shutil.which(os.environ.get(ADELIE_PYTHON, ""))) is None:
+        return None
+    code = "from importlib.metadata import version; print(version('adelie'))"
+    answer = subprocess.run([python, "-I", "-c", code], capture_output=True, text=True)
+    return answer.stdout.strip() or None
 
 
 def _processor() -> str:
@@ -49,6 +61,8 @@ def describe() -> str:
     for name in "numpy", "scipy", "scikit-learn", "bbai":
         with suppress(metadata.PackageNotFoundError):
             versions[name] = metadata.version(name)
+    if adelie := adelie_version():
+        versions["adelie"] = adelie
     versions |= r_versions()
     listed = ", ".join(f"{name} {version}" for name, version in versions.items())
     text = (
@@ -58,6 +72,8 @@ def describe() -> str:
     )
     if "bbai" not in versions:
         text += " bbai is not installed, and is skipped."
+    if not adelie:
+        text += f" {ADELIE_PYTHON} names no Python with adelie, which is skipped."
     if "glmnet" not in versions:
         text += " R with glmnet (Debian: r-cran-glmnet) is not installed, and is skipped."
     elif "doParallel" not in versions:

@@ -1,6 +1,7 @@
 """Timing a contender in a process of its own, under a time limit."""
 
 import hashlib
+import math
 import time
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -12,20 +13,20 @@ import numpy as np
 from sklearn.linear_model import lars_path
 
 from . import child, contenders
-from .machine import r_versions
+from .machine import adelie_version, r_versions
 from .report import Absent, Outcome, progress, seconds
-from .timing import SLOW, Run, Timing, measure
+from .timing import Run, Timing, measure
 from .workloads import Floats
 
 OUR_LIMIT = 900.0
-LARS_LIMIT = 60.0
+SHORT_SEARCH = 2.0
 
 SEARCH_RULE = (
-    f"A search runs on all cores; if that takes under {2 * SLOW:g} s it also runs on one, and the "
-    "faster counts."
+    f"A search runs on all cores; if that takes under {SHORT_SEARCH:g} s it also runs on one, and "
+    "the faster counts."
 )
 
-_searches: dict[tuple[Any, ...], Outcome] = {}
+_measured: dict[tuple[Any, ...], Timing] = {}
 
 
 def _measure(prepare: Callable[[], Run], limit: float) -> Timing:
@@ -41,14 +42,27 @@ def _measure(prepare: Callable[[], Run], limit: float) -> Timing:
 def _race(
     prepare: "partial[Run]", limit: float, environment: Mapping[str, str] | None = None
 ) -> Timing:
-    try:
-        timing = child.call(_measure, prepare, limit, environment=environment)
-    except child.OutOfTime:
-        timing = Timing(limit, finished=False)
+    """What several tables need is measured once."""
     options = {**prepare.keywords, **(environment or {})}
-    shown = "".join(f" {name}={value}" for name, value in options.items() if value is not None)
-    progress(f"  {prepare.func.__name__}{shown}: {seconds(timing)}")
+    shown = "".join(f" {name}={value}" for name, value in sorted(options.items()) if value)
+    X, y = prepare.args
+    key = prepare.func, shown, X.shape, hashlib.sha256(X.tobytes() + y.tobytes()).digest()
+    timing = _measured.get(key)
+    if timing is None or (not timing.finished and timing.seconds < limit):
+        try:
+            timing = child.call(_measure, prepare, limit, environment=environment)
+        except child.OutOfTime:
+            timing = Timing(limit, finished=False)
+        _measured[key] = timing
+        progress(f"  {prepare.func.__name__}{shown}: {seconds(timing)}")
     return timing
+
+
+def capped(
+    contender: Callable[..., Run], X: Floats, y: Floats, limit: float, **options: Any
+) -> Timing:
+    """Time lolars, or stop it at a limit."""
+    return _race(partial(contender, X, y, **options), limit)
 
 
 def ours(
@@ -80,29 +94,32 @@ def bbai(X: Floats, y: Floats, limit: float, **options: Any) -> Outcome:
 
 
 def _search(
-    contender: Callable[..., Run], X: Floats, y: Floats, limit: float, cores: int
+    search: "partial[Run]", limit: float, cores: int, short: float = SHORT_SEARCH
 ) -> Outcome:
-    # A search has no early exit, so workloads that differ only in that share one measurement.
-    key = (contender, limit, X.shape, hashlib.sha256(X.tobytes() + y.tobytes()).digest())
-    if key not in _searches:
-        best = _peer(partial(contender, X, y, cores=cores), limit)
-        if cores > 1 and isinstance(best, Timing) and best.finished and best.seconds < 2 * SLOW:
-            serial = _peer(partial(contender, X, y, cores=1), min(limit, 1 + 2 * best.seconds))
-            if isinstance(serial, Timing) and serial.finished and serial.seconds < best.seconds:
-                best = serial
-        _searches[key] = best
-    return _searches[key]
+    best = _peer(partial(search, cores=cores), limit)
+    if cores > 1 and isinstance(best, Timing) and best.seconds < short:
+        serial = _peer(partial(search, cores=1), min(limit, 1 + 1.2 * best.seconds))
+        if isinstance(serial, Timing) and serial.finished and serial.seconds < best.seconds:
+            return serial
+    return best
 
 
 def lasso_cv(X: Floats, y: Floats, limit: float) -> Outcome:
-    return _search(contenders.lasso_cv, X, y, limit, joblib.cpu_count())
+    return _search(partial(contenders.lasso_cv, X, y), limit, joblib.cpu_count())
 
 
-def cv_glmnet(X: Floats, y: Floats, limit: float) -> Outcome:
+def cv_glmnet(X: Floats, y: Floats, limit: float, groups: int = 0) -> Outcome:
     if "glmnet" not in r_versions():
         return Absent("no R with glmnet")
     cores = joblib.cpu_count() if "doParallel" in r_versions() else 1
-    return _search(contenders.cv_glmnet, X, y, limit, cores)
+    return _search(partial(contenders.cv_glmnet, X, y, groups=groups), limit, cores)
+
+
+def cv_adelie(X: Floats, y: Floats, limit: float) -> Outcome:
+    if adelie_version() is None:
+        return Absent("not installed")
+    # Its threads share the work of one fold, which can be slower than one thread at any size.
+    return _search(partial(contenders.cv_adelie, X, y), limit, joblib.cpu_count(), math.inf)
 
 
 def _quickest_fold(X: Floats, y: Floats, enough: float) -> float:
@@ -117,13 +134,13 @@ def _quickest_fold(X: Floats, y: Floats, enough: float) -> float:
     return min(times)
 
 
-def lasso_lars_cv(X: Floats, y: Floats) -> Outcome:
+def lasso_lars_cv(X: Floats, y: Floats, limit: float) -> Outcome:
     cores = joblib.cpu_count()
-    allowance = LARS_LIMIT * cores / len(y)
+    allowance = limit * cores / len(y)
     try:
         hopeless = child.call(_quickest_fold, X, y, allowance) > allowance
     except child.OutOfTime:
         hopeless = True
     if hopeless:
         return Absent("too slow")
-    return _search(contenders.lasso_lars_cv, X, y, LARS_LIMIT, cores)
+    return _search(partial(contenders.lasso_lars_cv, X, y), limit, cores)

@@ -30,9 +30,40 @@ class Target:
     """None if it could not be judged."""
     evidence: str
 
+    @property
+    def verdict(self) -> str:
+        return {True: "met", False: "NOT MET", None: "not judged"}[self.met]
+
     def __str__(self) -> str:
-        verdict = {True: "met", False: "NOT MET", None: "not judged"}[self.met]
-        return f"{self.claim}: **{verdict}** ({self.evidence})."
+        return f"{self.claim}: **{self.verdict}** ({self.evidence})."
+
+
+@dataclass(frozen=True)
+class Share:
+    """Our time over a peer's. Where one of them was stopped, it is a bound."""
+
+    ours: Timing
+    peer: Outcome
+
+    @property
+    def range(self) -> tuple[float, float]:
+        if isinstance(self.peer, Absent):
+            return 0, math.inf
+        ratio = self.ours.seconds / self.peer.seconds
+        return ratio if self.peer.finished else 0, ratio if self.ours.finished else math.inf
+
+    def at_most(self, bound: float) -> bool | None:
+        low, high = self.range
+        return True if high <= bound else False if low >= bound else None
+
+    def held(self, bound: float) -> str:
+        return {True: "yes", False: "NO", None: "–"}[self.at_most(bound)]
+
+    def __str__(self) -> str:
+        low, high = self.range
+        if high == math.inf:
+            return f"> {figure(low, 2)}" if low else "–"
+        return "< " * (not low) + figure(high, 2)
 
 
 @dataclass
@@ -64,8 +95,21 @@ class Table:
         listed = ", ".join(f"{form.format(values[name])} on {name}" for name in named)
         self.judge(claim, not over, listed if over else f"at worst {listed}")
 
+    def shares_at_most(self, claim: str, shares: Mapping[str, Share], bound: float) -> None:
+        if not shares:
+            return self.judge(claim, None, "nothing was measured")
+        for verdict in False, None:
+            if named := [name for name in shares if shares[name].at_most(bound) is verdict]:
+                listed = ", ".join(f"{shares[name]} on {name}" for name in named)
+                return self.judge(claim, verdict, listed)
+        worst = max(shares, key=lambda name: shares[name].range[1])
+        self.judge(claim, True, f"at worst {shares[worst]} on {worst}")
+
     def __str__(self) -> str:
-        blocks = [f"### {self.title}"]
+        return f"### {self.title}\n\n{self.body()}"
+
+    def body(self) -> str:
+        blocks = []
         if self.rows:
             rule = ["---"] + ["---:"] * (len(self.columns) - 1)
             lines = (f"| {' | '.join(row)} |" for row in (self.columns, rule, *self.rows))
@@ -96,7 +140,7 @@ class SpeedUps:
 
     def judge_least(self, table: Table, claim: str, target: float) -> None:
         if not self.ratios:
-            return table.judge(claim, None, "the peer did not run")
+            return table.judge(claim, None, "nothing was measured")
         under = [name for name, ratio in self.ratios.items() if ratio < target]
         listed = ", ".join(
             f"{_bound(name in self.stopped)}{figure(self.ratios[name])} on {name}"
@@ -107,7 +151,7 @@ class SpeedUps:
 
     def judge_mean(self, table: Table, claim: str, target: float) -> None:
         if not self.ratios:
-            return table.judge(claim, None, "the peer did not run")
+            return table.judge(claim, None, "nothing was measured")
         mean = statistics.geometric_mean(self.ratios.values())
         met = None if mean < target and self.stopped else mean >= target
         count = f"{len(self.ratios)} workload{'s' * (len(self.ratios) > 1)}"

@@ -15,6 +15,10 @@ class Settings:
     limit: float
     bbai_limit: float
     chart: Path | None
+    our_limit: float = 120.0
+    thorough: bool = False
+    baseline: Path | None = None
+    page: Path | None = None
 
     def wants(self, workload: Workload) -> bool:
         if self.only:

@@ -9,7 +9,7 @@ from typing import Any
 Run = Callable[[], tuple[float, Any]]
 """Does the work once, and returns its seconds and its answer."""
 
-SLOW = 2.0
+SLOW = 1.0
 BUDGET = 0.7
 FEWEST_RUNS = 3
 MOST_RUNS = 101

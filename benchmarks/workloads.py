@@ -28,6 +28,11 @@ class Workload:
     early_exit: float | None = None
     slow: bool = False
     """Whether --quick leaves it out."""
+    groups: int = 0
+    """If not 0, row i is in group i modulo this."""
+
+    def in_groups(self, count: int) -> "Workload":
+        return replace(self, name=f"{self.name}G{count}", groups=count)
 
     def exiting_early(self) -> "Workload":
         return replace(self, name=f"{self.name}E", early_exit=EARLY_EXIT)
@@ -46,15 +51,15 @@ def add_products(X: Floats, no_square: tuple[int, ...] = ()) -> Floats:
     return np.column_stack(columns)
 
 
-def simulate(n: int, p: int, k: int) -> Data:
+def simulate(n: int, p: int, k: int, correlation: float = CORRELATION) -> Data:
     """The paper's model: Toeplitz correlation, k Laplace coefficients, signal equal to noise."""
     random = np.random.default_rng(0)
     X = random.standard_normal((n, p))
     # An autoregression along the columns has this correlation, and needs no p × p factor.
     for j in range(1, p):
-        X[:, j] = CORRELATION * X[:, j - 1] + np.sqrt(1 - CORRELATION**2) * X[:, j]
+        X[:, j] = correlation * X[:, j - 1] + np.sqrt(1 - correlation**2) * X[:, j]
     coef = random.laplace(size=k)
-    covariance = CORRELATION ** np.abs(np.subtract.outer(np.arange(k), np.arange(k)))
+    covariance = correlation ** np.abs(np.subtract.outer(np.arange(k), np.arange(k)))
     return X, X[:, :k] @ coef + np.sqrt(coef @ covariance @ coef) * random.standard_normal(n)
 
 
@@ -102,4 +107,25 @@ STANDARD = (
     simulated(200, 100),
     simulated(800, 800, slow=True).exiting_early(),
     simulated(800, 1600, 50, slow=True).exiting_early(),
+)
+
+
+def _shape(n: int, p: int, slow: bool = True) -> Workload:
+    return Workload(f"{n}x{p}", partial(simulate, n, p, 20, 0.5), slow=slow)
+
+
+SHAPES_MODEL = (
+    "The data are the paper's model, with correlation 0.5 and 20 true coefficients; G10 is 10 "
+    "groups."
+)
+WIDE, VERY_WIDE, GROUPED = _shape(500, 5000), _shape(1000, 10_000), _shape(1000, 1000).in_groups(10)
+SHAPES = (
+    _shape(100, 20_000, slow=False),
+    _shape(300, 20_000),
+    _shape(500, 500, slow=False),
+    _shape(1000, 1000),
+    _shape(2000, 500),
+    _shape(5000, 1000),
+    WIDE,
+    GROUPED,
 )

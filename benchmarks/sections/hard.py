@@ -31,8 +31,9 @@ def run(settings: Settings) -> Iterator[Table]:
         for mode, ours in fits.items():
             case = f"{workload.name} in {mode}"
             model = LassoLOO(parameter=mode).fit(X, y)
+            model.curve_.minima()  # precision may end in a stretch that the fit skipped
             check = model.verify()
-            if not (check.ok and model.curve_ is not None and model.curve_.complete):
+            if not (check.ok and model.curve_.complete):
                 unsound.append(case)
             ratio = "–"
             if not isinstance(peer, Absent):

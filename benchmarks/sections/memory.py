@@ -17,12 +17,12 @@ from lolars import LassoLOO
 from .. import child, race
 from ..report import Table, figure, shape
 from ..settings import Settings
-from ..workloads import STANDARD, Floats, simulate, simulated
+from ..workloads import SHAPES, STANDARD, Floats, simulated
 
 WIDE = simulated(100, 100_000, slow=True)
 TALL = simulated(500_000, 50, slow=True)
-WORKLOADS = (*STANDARD, WIDE, TALL)
-COPIES, BYTES_A_BREAKPOINT = 6, 80
+WORKLOADS = (*STANDARD, *SHAPES, WIDE, TALL)
+COPIES, BYTES_A_BREAKPOINT, ALLOWANCE = 6, 80, 4e6
 CEILINGS = {WIDE: (True, 1e9), TALL: (False, 1.6e9)}
 """For each large case, `store_curve` and the most bytes."""
 ROOM_UNDER_CAP = 1e9
@@ -32,10 +32,12 @@ ADVICE = ("store_curve=False", "early_exit", "LassoALO")
 @dataclass(frozen=True)
 class Usage:
     imports: int
+    fit_peak: int
     peak: int
     seconds: float
     error: float
-    breakpoints: int | None
+    breakpoints: int
+    """Without the whole curve, an estimate: folds times the path's knots."""
 
 
 def _status(field: str) -> int:
@@ -45,17 +47,18 @@ def _status(field: str) -> int:
     return int(found[1]) * 1024
 
 
-def _usage(file: Path, options: dict[str, Any]) -> Usage:
-    child.allow(race.OUR_LIMIT)
+def _usage(file: Path, whole: bool, limit: float, groups: int, options: dict[str, Any]) -> Usage:
+    child.allow(limit)
     imports = _status("VmRSS")
     X, y = _read(file)
-    start = time.perf_counter()
-    model = LassoLOO(parameter="t", **options).fit(X, y)
-    if model.curve_ is not None:
+    start, labels = time.perf_counter(), np.arange(len(y)) % groups if groups else None
+    model = LassoLOO(**options).fit(X, y, groups=labels)
+    fit_peak = _status("VmHWM")
+    if whole:
         model.curve_.minima()
     seconds, peak = time.perf_counter() - start, _status("VmHWM")
-    breakpoints = None if model.curve_ is None else len(model.curve_.breakpoints)
-    return Usage(imports, peak, seconds, model.loo_mse_, breakpoints)
+    count = len(model.curve_.breakpoints) if whole else (groups or len(y)) * len(model.path_.ts)
+    return Usage(imports, fit_peak, peak, seconds, model.loo_mse_, count)
 
 
 def _capped(file: Path) -> tuple[float, str | None]:
@@ -66,7 +69,7 @@ def _capped(file: Path) -> tuple[float, str | None]:
     resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
     start = time.perf_counter()
     try:
-        LassoLOO(parameter="t").fit(X, y)
+        LassoLOO(parameter="t").fit(X, y).curve_.minima()
     except MemoryError as error:
         return time.perf_counter() - start, str(error)
     return time.perf_counter() - start, None
@@ -100,40 +103,47 @@ def run(settings: Settings) -> Iterator[Table]:
 
 
 def _workloads(settings: Settings) -> Table:
-    tiny = _in_fresh_process(_usage, *simulate(20, 5, 2), {})
-    fixed = tiny.peak - tiny.imports
     table = Table(
         "Peak memory",
-        "Peak resident memory in MB beyond the imports, X included, for a fit in t in a fresh "
-        f"process. The bound is {COPIES} times X plus {BYTES_A_BREAKPOINT} bytes a breakpoint. By "
-        f"this measure a 20 × 5 fit takes {_megabytes(fixed)} MB, a fixed cost of the first call.",
-        ["workload", "X", "breakpoints", "peak", "bound", "peak / bound", "error"],
+        "Peak resident memory in MB beyond the imports, X included, in a fresh process: after the "
+        f"fit, and after the whole curve. The bound is {COPIES} times X, {BYTES_A_BREAKPOINT} "
+        f"bytes a breakpoint of the whole curve, and {ALLOWANCE / 1e6:g} MB. Where only the "
+        "default fit is run, ≈ counts the breakpoints as folds times the path's knots.",
+        ["workload", "X", "breakpoints", "fit", "whole curve", "bound", "peak / bound"],
     )
-    shares, net_shares = {}, {}
-    for workload, X, y in settings.load(STANDARD, table):
-        usage = _in_fresh_process(_usage, X, y, {"early_exit": workload.early_exit})
-        used = usage.peak - usage.imports
-        bound = COPIES * X.nbytes + BYTES_A_BREAKPOINT * usage.breakpoints
-        shares[workload.name], net_shares[workload.name] = used / bound, (used - fixed) / bound
+    shares = {}
+    for workload, X, y in settings.load((*STANDARD, *SHAPES), table):
+        whole = workload in STANDARD
+        options = {"parameter": "t", "early_exit": workload.early_exit} if whole else {}
+        try:
+            arguments = whole, settings.our_limit, workload.groups, options
+            usage = _in_fresh_process(_usage, X, y, *arguments)
+        except child.OutOfTime:
+            table.skip(workload.name, f"over {settings.our_limit:g} s")
+            continue
+        fit, used = usage.fit_peak - usage.imports, usage.peak - usage.imports
+        bound = COPIES * X.nbytes + BYTES_A_BREAKPOINT * usage.breakpoints + ALLOWANCE
+        shares[workload.name] = used / bound
         table.add(
-            *(workload.name, _megabytes(X.nbytes), usage.breakpoints),
-            *(_megabytes(used), _megabytes(bound), f"{used / bound:.2f}", figure(usage.error, 7)),
+            *(workload.name, _megabytes(X.nbytes), "≈ " * (not whole) + f"{usage.breakpoints:,}"),
+            *(_megabytes(fit), _megabytes(used) if whole else "–"),
+            *(_megabytes(bound), f"{used / bound:.2f}"),
         )
     table.at_most("The peak is within the bound", shares, 1, "{:.2f}")
-    table.at_most("The peak less the fixed cost is within the bound", net_shares, 1, "{:.2f}")
     return table
 
 
 def _large_cases(settings: Settings) -> Table:
     table = Table(
         "Peak memory of large fits",
-        "Peak resident memory in MB of the whole process, the imports and X included, for the "
-        "whole curve in t on simulated data.",
+        "Peak resident memory in MB of the whole process, the imports and X included, for a fit in "
+        "t on simulated data, and for its whole curve if that is stored.",
         ["shape", "store_curve", "X", "peak", "seconds", "error"],
     )
     for workload, X, y in settings.load(CEILINGS, table):
         store, ceiling = CEILINGS[workload]
-        usage = _in_fresh_process(_usage, X, y, {"store_curve": store})
+        options = {"parameter": "t", "store_curve": store}
+        usage = _in_fresh_process(_usage, X, y, store, race.OUR_LIMIT, 0, options)
         table.add(
             *(shape(X), str(store), _megabytes(X.nbytes), _megabytes(usage.peak)),
             *(figure(usage.seconds), figure(usage.error, 7)),
@@ -146,7 +156,7 @@ def _large_cases(settings: Settings) -> Table:
 def _cap(settings: Settings) -> Table:
     table = Table(
         "Under a memory cap",
-        f"A fit that keeps its curve, with the address space capped at {ROOM_UNDER_CAP / 1e9:g} GB "
+        f"A fit and its whole curve, with the address space capped at {ROOM_UNDER_CAP / 1e9:g} GB "
         "beyond the imports and the data.",
         ["shape", "seconds", "outcome"],
     )

@@ -12,7 +12,7 @@ from lolars import LassoLOO, plot
 
 from ..report import Table, figure, gap
 from ..settings import Settings
-from ..timing import FEWEST_RUNS, PAUSE
+from ..timing import FEWEST_RUNS, PAUSE, SLOW
 from ..workloads import Floats, real, simulated
 
 TALL = (simulated(100_000, 50), simulated(100_000, 50, 50))
@@ -34,7 +34,7 @@ def run(settings: Settings) -> Iterator[Table]:
     table = Table(
         "Results beside the fit",
         f"A default fit, then `summary()`, `predict_interval` for {NEW_ROWS:,} rows and a default "
-        f"`plot.curve` (not rendered), in that order: medians of {FEWEST_RUNS} new fits. The ratio "
+        "`plot.curve` (not rendered), in that order, each time on a new fit. The ratio "
         "is that of the summary and the intervals together to the fit. The gap is the relative "
         f"difference of {CHECKED_ROWS} intervals from their definition over all the folds' models.",
         ["workload", "fit", "summary", "intervals", "ratio", "plot", "interval gap"],
@@ -43,12 +43,15 @@ def run(settings: Settings) -> Iterator[Table]:
     for workload, X, y in settings.load(WORKLOADS, table):
         new = _rows_like(X)
         time.sleep(PAUSE)
-        runs = [_session(X, y, new) for _ in range(FEWEST_RUNS)]
+        model = LassoLOO()
+        runs = [_session(model, X, y, new)]
+        while len(runs) < FEWEST_RUNS and runs[0][0] <= SLOW:
+            runs.append(_session(LassoLOO(), X, y, new))
         fit, summary, intervals, drawing = map(statistics.median, zip(*runs, strict=True))
         ratio = (summary + intervals) / fit
         if workload in TALL:
             ratios[workload.name] = ratio
-        gaps[workload.name] = _interval_gap(LassoLOO().fit(X, y), new)
+        gaps[workload.name] = _interval_gap(model, new)
         cells = map(figure, (fit, summary, intervals, ratio, drawing))
         table.add(workload.name, *cells, f"{gaps[workload.name]:.1g}")
     claim = f"At 100000 x 50 they take at most {MOST_FITS} times the fit"
@@ -64,9 +67,9 @@ def _rows_like(X: Floats) -> Floats:
     return mean + (X[first] + X[second] - 2 * mean) / np.sqrt(2)
 
 
-def _session(X: Floats, y: Floats, new: Floats) -> list[float]:
+def _session(model: LassoLOO, X: Floats, y: Floats, new: Floats) -> list[float]:
     """Time each step once: a model keeps what it has worked out, so a second call is free."""
-    model, ax = LassoLOO(), Figure().subplots()
+    ax = Figure().subplots()
     steps: list[Callable[[], Any]] = [
         lambda: model.fit(X, y),
         model.summary,
