@@ -14,7 +14,7 @@ from ..workloads import Floats
 
 WORKLOADS = ()
 THRESHOLDS = (0.01, 0.05, 0.2)
-INSTANCES = {25: 800, 50: 640, 100: 400, 200: 160, 400: 160}
+INSTANCES = {25: 640, 50: 640, 100: 480, 200: 320, 400: 240, 800: 128}
 """For each n."""
 COLUMNS, CORRELATIONS, USED, SIGNALS = (40, 150), (0.3, 0.8), (5, 20), (1, 4)
 SEED = 4
