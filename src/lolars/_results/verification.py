@@ -99,6 +99,8 @@ class Conditions:
         # Data far from 0 hold fewer digits of their spread, and the scales allow for that.
         self.y_scale = float(np.sqrt(shares @ self.y**2) + 1e-7 * abs(self.y_mean)) or 1.0
         x_scale = np.sqrt(shares @ centred**2) + 1e-7 * np.abs(self.x_mean)
+        ridge = np.sqrt(options.ridge / self.weights.sum()) * self.unit
+        x_scale = np.hypot(x_scale, ridge)
         self.scale = (
             self.weights.sum() * self.y_scale * np.where(x_scale > 0, x_scale, 1) / self.unit
         )

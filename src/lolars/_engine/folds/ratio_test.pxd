@@ -6,13 +6,14 @@ from libc.stdint cimport uint64_t
 from ..native.simd cimport (
     LANES, larger, lowest_bit, smaller, vec, vfill, vfma, vless, vload, vmax, vmul, vstore,
 )
-from ..native.tolerances cimport TIE
+from ..native.tolerances cimport AMBIGUOUS, TIE
 from .schur cimport FLIPPED, FLOOR, REMOVED, SIDE, SLOPE, VALUE, SchurSystem, Unknown
 from .tableau cimport Tableau
 
 cdef struct Event:
     double penalty
     double excess  # the violation that the line would reach at lambda = 0
+    double noise  # the rounding that it may hold
     double sign  # of the bound that is met
     int column
     int place  # among the unknowns, or 0 if the column is as the anchor has it
@@ -92,9 +93,11 @@ cdef inline void propose(
 ) noexcept nogil:
     """List where sign * value <= inactive * lambda fails, unless it fails by rounding alone."""
     cdef double penalty, excess = sign * (value - ratios.penalty * slope)
-    if excess > inactive * ratios.entry_noise[column] + (1 - inactive) * ratios.exit_noise[column]:
+    cdef double noise = inactive * ratios.entry_noise[column]
+    noise += (1 - inactive) * ratios.exit_noise[column]
+    if excess > noise:
         penalty = excess / larger(inactive - sign * slope, 0)
-        ratios.events[listing.count] = Event(penalty, excess, sign, column, place)
+        ratios.events[listing.count] = Event(penalty, excess, noise, sign, column, place)
         # Without branches: which event leads is what a processor cannot predict.
         listing.leader ^= (listing.leader ^ listing.count) & -<Py_ssize_t>(penalty > listing.first)
         listing.second = larger(listing.second, smaller(listing.first, penalty))
@@ -160,14 +163,19 @@ cdef inline Event first_event(
 ) noexcept nogil:
     """Pick the first of the listed events; of several at once, the lowest column's."""
     if listing.count == 0:
-        return Event(end, 0, 0, -1, 0)
+        return Event(end, 0, 0, 0, -1, 0)
     cdef Event event = ratios.events[listing.leader]
     cdef double first = smaller(larger(listing.first, end), ratios.penalty)
-    cdef double tied = (1 - TIE) * first
+    cdef double blur, least = (1 - AMBIGUOUS) * first
+    cdef const Event* leader = ratios.events + listing.leader
+    cdef const Event* other
     cdef Py_ssize_t i
-    for i in range(listing.count if larger(listing.second, end) >= tied else 0):
-        if larger(ratios.events[i].penalty, end) >= tied:
-            if order[ratios.events[i].column] < order[event.column]:
-                event = ratios.events[i]
+    for i in range(listing.count if larger(listing.second, end) >= least else 0):
+        other = ratios.events + i
+        # An event's lambda is as precise as its excess, which late on the path is less than TIE.
+        blur = TIE + leader.noise / leader.excess + other.noise / other.excess
+        if larger(other.penalty, end) >= larger((1 - blur) * first, least):
+            if order[other.column] < order[event.column]:
+                event = other[0]
     event.penalty = first
     return event
