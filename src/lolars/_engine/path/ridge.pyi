@@ -6,5 +6,5 @@ from .homotopy import QRHomotopy
 @final
 class RidgeHomotopy(QRHomotopy):
     def take_over(
-        self, inverse: Floats, vectors: Floats, trace: float, inverse_trace: float
+        self, inverse: Floats, vectors: Floats, largest: float, largest_of_inverse: float
     ) -> None: ...

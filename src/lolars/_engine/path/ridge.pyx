@@ -32,12 +32,14 @@ cdef class RidgeHomotopy(QRHomotopy):
     cdef double* change  # q, where the staged pivot changes P by q q'
     cdef int* members
     cdef Py_ssize_t size
-    cdef double root, trace, inverse_trace  # the traces multiply to at least P's condition
+    cdef double root  # of the staged pivot
+    cdef double largest, largest_of_inverse  # bounds on the eigenvalues of P and of its inverse
 
-    def take_over(self, inverse, vectors, double trace, double inverse_trace):
+    def take_over(self, inverse, vectors, double largest, double largest_of_inverse):
         """Be given P for the starting point; and w, the residual and the end point's residual."""
         self.inverse, self.vectors = inverse, vectors
-        self.trace, self.inverse_trace = trace, inverse_trace
+        self.largest, self.largest_of_inverse = largest, largest_of_inverse
+        self.y_norm = largest * self.matrix.y_norm
 
     cdef int resume(self, const double* point, Py_ssize_t size) except -1 nogil:
         cdef Py_ssize_t j, rows = self.matrix.stride
@@ -54,7 +56,6 @@ cdef class RidgeHomotopy(QRHomotopy):
 
     cdef inline void set_sign(self, int column, int sign) noexcept nogil:
         self.signs[column], self.sides[column] = sign, sign
-        self.y_norm = self.matrix.y_norm * min(self.inverse_trace, 1.0)
 
     cdef inline double inner(self, double* a, const double* b) noexcept nogil:
         self.qr.hide(a)
@@ -90,9 +91,12 @@ cdef class RidgeHomotopy(QRHomotopy):
         subtract_columns(self.change, &self.inverse[0, 0], rows, x, self.inverse.shape[0], rows)
         self.root = sqrt(ridge - way * self.inner(self.change, x))
         scale_into(self.change, -1 / self.root, self.change, rows)
-        self.inverse_trace -= way * self.inner(self.change, self.change)
-        self.trace += way * self.matrix.norm[move.column] ** 2 / ridge
-        if not 0 < self.trace * self.inverse_trace <= RIDGE_CONDITION:
+        if way > 0:
+            self.largest_of_inverse += self.matrix.norm[move.column] ** 2 / ridge
+        else:
+            self.largest = min(self.largest + self.inner(self.change, self.change), 1.0)
+            self.y_norm = self.largest * self.matrix.y_norm
+        if not (self.root > 0 and self.largest * self.largest_of_inverse <= RIDGE_CONDITION):
             self.progress = DOUBTFUL
         return self.progress != DOUBTFUL
 

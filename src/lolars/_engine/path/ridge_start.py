@@ -17,7 +17,7 @@ def ridge_form(
     scaled = design.columns[columns, :n]
     scaled /= roots[:, None]
     matrix = scaled.T @ scaled + np.eye(n)
-    trace = float(np.trace(matrix))
+    trace, largest_of_inverse = np.trace(matrix), float(np.linalg.norm(matrix))
     # Any multiple of the unpenalised part gives the same P, and this one keeps the matrix round.
     matrix += trace / n * (basis.T @ basis)
     if held is not None:
@@ -37,8 +37,8 @@ def ridge_form(
     for column in basis:
         left = inverse @ column
         inverse -= np.outer(left, kept * left / (kept * left @ column))
-    inverse_trace = float(kept @ inverse.diagonal())
-    if not 0 < 2 * trace * inverse_trace <= RIDGE_CONDITION:
+    largest = min(float(np.linalg.norm(kept[:, None] * inverse)), 1.0)
+    if not 0 < 2 * largest * largest_of_inverse <= RIDGE_CONDITION:
         return None
     pull = point[3::3] / roots
     by_columns, vectors, y = new_columns(n, n), new_columns(3, n), design.columns[-1, :n]
@@ -47,4 +47,4 @@ def ridge_form(
     for _ in range(3):
         residuals += (y - (kept * residuals @ scaled.T - pulls) @ scaled - residuals) @ inverse.T
     by_columns[:, :n], vectors[:, :n] = inverse.T, [pull @ scaled, *residuals]
-    return by_columns, vectors, trace, inverse_trace
+    return by_columns, vectors, largest, largest_of_inverse

@@ -117,13 +117,14 @@ class Solver:
         return taken
 
     def _change_form(self) -> None:
-        """Take up the ridge form when it is due, and give it up when it is in doubt."""
+        """Take up the ridge form when it is due. When it is in doubt, renew it or give it up."""
         doubtful = self._qr is not None and self._qr.doubtful
         if not self._ridged or (self._wait > 0 and not doubtful) or self.exhausted:
             return
         point, rows = self.save(), self.design.rows
         missing = rows - len(point) // 3
-        form = None if doubtful or missing > 0 else ridge_form(self.design, point, self._held)
+        stuck = doubtful and point[0] == self._start[0]
+        form = None if stuck or missing > 0 else ridge_form(self.design, point, self._held)
         self._wait = _NEVER if form else max(missing, rows // 8, _LEAST_SPELL)
         if form or doubtful:
             self._drain()
