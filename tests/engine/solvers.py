@@ -94,7 +94,7 @@ def _fallback(patch):
 
     def fail(blocks, *_):
         for block in blocks:
-            block.table[-1, _COUNT] = -1
+            block.table[_COUNT, -1] = -1
 
     _anchors(patch)
     _short_batches(patch)
@@ -106,7 +106,7 @@ def _restart(patch):
 
     def spoil(blocks, batch, parts, by_norm, data, *_):
         if blocks[0].folds[0] == 0:
-            blocks[0].table[0, _ERROR] += data.design.y_spread
+            blocks[0].table[_ERROR, 0] += data.design.y_spread
 
     _anchors(patch)
     _short_batches(patch)
@@ -148,7 +148,7 @@ def _watch(patch, ran):
         after(patch, owner, name, count)
 
     def on_anchors(_, self, batch, folds, table, *rest):
-        joins = (table[:, 0] == math.inf).any()
+        joins = (table[0] == math.inf).any()
         return {"anchors": True, "in step": batch.in_step, "joins on anchors": joins}
 
     def on_qr(_, paths, screen, *rest):

@@ -86,7 +86,7 @@ def _choose(source: CurveSource, rule: Rule, workers: Workers, progress: Progres
 
 
 class _Lowest:
-    """The lowest point of the chunks that it has read; of several within rounding, the most shrunk."""
+    """The lowest point that it has read; of several within rounding, the most shrunk."""
 
     errors: Errors
 

@@ -30,6 +30,7 @@ from .._runtime.warnings import PrecisionWarning
 from .._runtime.workers import Workers
 
 Result = TypeVar("Result")
+Begun = tuple[Tracer, Cuts]
 
 MEMORY_ADVICE = (
     "Use store_curve=False to keep only the chosen model, early_exit to stop soon after the "
@@ -107,8 +108,9 @@ class CurveSource:
             return self._lazy.seconds(self._cuts.cell_of(low), self._cuts.cell_of(high) + 1)
 
     def precision_note(self) -> str:
+        name = "t" if self.by_norm else "lambda"
         return (
-            f"Precision ran out at {'t' if self.by_norm else 'lambda'} = {abs(self.domain[1]):.6g}, "
+            f"Precision ran out at {name} = {abs(self.domain[1]):.6g}, "
             "so the curve ends there and nothing is chosen beyond: the columns are too close to "
             f"dependent{' under these weights' * self.problem.data.design.graded}."
         )
@@ -141,9 +143,9 @@ class CurveSource:
 
         The level may fall as they are read. They come in order, unless the `likeliest_first`.
         """
-        tracer = self._prepare(workers, progress)
+        begun = self._prepare(workers, progress)
         if (curve := self._lazy) is None:
-            yield from self._in_order(tracer, workers, progress)
+            yield from self._in_order(begun, workers, progress)
             return
         last = self._cuts.cell_of(stop()) + 1
         first = min(curve.first_cell(), last - 1) if likeliest_first else 0
@@ -163,9 +165,9 @@ class CurveSource:
             with self.progress() as progress:
                 yield from self.covering(positions, workers, progress)
             return
-        tracer = self._prepare(workers, progress)
+        begun = self._prepare(workers, progress)
         if (curve := self._lazy) is None:
-            yield from self._in_order(tracer, workers, progress)
+            yield from self._in_order(begun, workers, progress)
             return
         while True:
             limit = curve.limit
@@ -217,25 +219,26 @@ class CurveSource:
             except RestartNeeded as doubt:
                 unanchored = unanchored | set(doubt.folds)
 
-    def _prepare(self, workers: Workers, progress: Progress) -> Tracer | None:
+    def _prepare(self, workers: Workers, progress: Progress) -> Begun | None:
         """Unless the curve can be read already, begin the full path, and decide whether to skip."""
         if self._lazy is not None or self._chunks is not None or self.approximate:
             return None
         data = self.problem.data
         tracer = Tracer(data.reduced, gauge=error_gauge(data))
-        if self.early_exit is None:
+        if self.early_exit is None and (self.verbose or data.design.columns.size > 1e5):
             # The folds seldom take less than a few times as long as the path.
             progress.expect(4 * min(data.design.rows, data.design.p) * step_seconds(data.reduced))
         tracer.extend(None if self.early_exit is None else 1, progress.advance)
+        cuts = Cuts.of(tracer, self.by_norm)
         if self.skips and self.early_exit is None:
-            cuts = self._cuts = Cuts.of(tracer, self.by_norm)
             seconds = Strategy(data).seconds(cuts, 0, cuts.n_cells, data.n_folds)
             if seconds > 3 * lazy.WORTH_A_ROUND and cuts.n_cells > 1:
+                self._cuts = cuts
                 self.trace, self._domain = tracer.trace, (cuts.positions[0], cuts.positions[-1])
                 self._ending = Ending.PRECISION if tracer.exhausted else Ending.COMPLETE
                 scale = 1 / self.problem.total_weight
                 self._lazy = LazyCurve(data, cuts, self.by_norm, scale, self.store, workers)
-        return tracer
+        return tracer, cuts
 
     def _noting(self, chunks: Iterator[CurveChunk]) -> Iterator[CurveChunk]:
         """Learn where the curve begins and ends, from the chunks that do so."""
@@ -250,7 +253,7 @@ class CurveSource:
             yield chunk
 
     def _in_order(
-        self, tracer: Tracer | None, workers: Workers, progress: Progress
+        self, begun: Begun | None, workers: Workers, progress: Progress
     ) -> Iterator[CurveChunk]:
         if self._chunks is not None:
             yield from self._chunks
@@ -263,9 +266,9 @@ class CurveSource:
             progress,
         )
         builder: CurveBuilder = ApproximateBuilder(*common)
-        if tracer is not None:
-            builder = ExactBuilder(*common, tracer, self.by_norm, self.unanchored)
-            self._require_room(len(tracer.trace.knots))
+        if begun is not None:
+            builder = ExactBuilder(*common, *begun, self.by_norm, self.unanchored)
+            self._require_room(len(builder.cuts.knots))
         kept: list[CurveChunk] = []
         for count, chunk in enumerate(builder):
             if not self._finished:

@@ -36,8 +36,8 @@ def spans_of(
             if one and start >= limit:
                 return spans
             # The curve begins where the first model, of any fold or of all rows, is not empty.
-            begin = min(max(start, knots.item(min(1, len(knots) - 1))), stop)
-            spans.append((errors, Span(start, stop, begin, max(start, knots.item(-1)))))
+            begin = min(max(start, knots[min(1, len(knots) - 1)]), stop)
+            spans.append((errors, Span(start, stop, begin, max(start, knots[-1]))))
     return spans
 
 
@@ -57,11 +57,12 @@ class ExactBuilder(CurveBuilder):
         workers: Workers,
         progress: Progress,
         tracer: Tracer,
+        cuts: Cuts,
         by_norm: bool,
         unanchored: set[int],
     ) -> None:
         super().__init__(data, scale, early_exit, workers, progress)
-        self.tracer, self.cuts, self._by_norm = tracer, Cuts.of(tracer, by_norm), by_norm
+        self.tracer, self.cuts, self._by_norm = tracer, cuts, by_norm
         self._walker = FoldWalker(data, by_norm, unanchored)
 
     def _chunks(self) -> Iterator[CurveChunk]:

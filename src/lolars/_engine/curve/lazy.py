@@ -61,6 +61,8 @@ class LazyCurve:
         self._no_folds = np.zeros(data.n_folds, bool)
         self._intervals = [_Interval(0, cuts.n_cells, self._no_folds)]
         self._batch: WindowBatch | None = None
+        self._latest: tuple[int, Indices, list[Part]] | None = None
+        """Where the last walk ended, its folds and their records, until the guide has seen them."""
         self.limit, self._end, self._handed_on = math.inf, cuts.n_cells, -math.inf
         """Where precision is known to end, the cut after that, and the furthest chunk given out."""
         self._secure = cuts.n_cells
@@ -130,7 +132,7 @@ class LazyCurve:
                 first, found = self._step(first, last, level, workers, progress)
                 yield from found
         finally:
-            self._batch = None
+            self._batch, self._latest = None, self._latest if self._store else None
             self._walker.rest()
 
     def _step(
@@ -141,12 +143,12 @@ class LazyCurve:
         workers: Workers,
         progress: Progress,
     ) -> tuple[int, list[CurveChunk]]:
-        """Pass cells that are settled, or else walk some folds. Return the next cell and any news."""
+        """Pass settled cells, or else walk some folds. Return the next cell, and any chunks."""
         interval = self._intervals[self._index(cell)]
         if interval.chunks is not None and self._secure < interval.first:
             gap = self._intervals[self._index(self._secure)]
             if gap.chunks is None:
-                self._walk(gap, self._secure, gap.last, None, workers, progress)
+                self._walk(self._secure, interval.first, None, workers, progress)
             else:
                 self._leave(gap)
             return cell, []
@@ -166,8 +168,10 @@ class LazyCurve:
                 self.seconds(*rest) if level is None else self._guide.seconds(*rest, bar, strategy)
             )
             progress.expect(forecast)
-        low, high = unproved.item(0), unproved.item(-1) + 1
-        self._walk(interval, low, high, None if level is None else bar, workers, progress)
+        if level is None:
+            self._walk(cell, min(last, self._end), None, workers, progress)
+        else:
+            self._walk(unproved.item(0), unproved.item(-1) + 1, bar, workers, progress)
         return cell, []
 
     def _leave(self, interval: _Interval) -> list[CurveChunk]:
@@ -180,58 +184,70 @@ class LazyCurve:
         return chunks
 
     def _walk(
-        self,
-        interval: _Interval,
-        first: int,
-        last: int,
-        bar: float | None,
-        workers: Workers,
-        progress: Progress,
+        self, first: int, last: int, bar: float | None, workers: Workers, progress: Progress
     ) -> None:
-        """Add folds to some cells of an interval, from `first` on: all, or enough to pass a bar."""
-        cuts, walker, folds = self.cuts, self._walker, np.flatnonzero(~interval.walked)
-        if bar is not None:
-            if not interval.parts:
-                knots = walker.strategy.stride(cuts, first, WORTH_A_ROUND)
-                last = cuts.after(first, knots, last)
-            if walker.strategy.seconds(cuts, first, last, len(folds)) > WORTH_A_ROUND:
-                costs = 1.0 + 0.5 * (walker.reach != first)
-                floor = self._floor[first:last]
-                folds = self._guide.choose(first, floor, bar, interval.walked, costs)
+        """Add folds to some cells from `first` on: all that they lack, or enough to pass a bar."""
+        cuts, walker, interval = self.cuts, self._walker, self._intervals[self._index(first)]
+        if bar is None:
+            folds, last = self._lacking(first, last)
+        else:
+            folds, last = self._enough(interval, first, last, bar, workers)
         batch = self._batch
-        if (
-            batch
-            and batch.windows
-            and interval.first <= batch.first <= first < batch.last <= interval.last
-        ):
+        if batch and interval.first <= batch.first <= first < batch.last <= interval.last:
             batch = batch.around(first, last)
         else:
-            batch = self._batch = None  # its anchors go before others are built
-            batch = self._batch = walker.strategy.plan(cuts, first, last, len(folds))
+            self._batch = None  # its anchors go before others are built
+            batch = walker.strategy.plan(cuts, first, last, len(folds))
+            self._batch = batch if batch.windows else None
         parts, limit = walker.walk(cuts, batch, folds, workers, progress)
         self._end_at(limit)
-        walked = interval.walked.copy()
-        walked[folds] = True
-        own = _Interval(
-            batch.first,
-            batch.last,
-            walked,
-            _within(interval.parts, batch.first, batch.last) + parts,
-        )
-        if own.first < self._end:
-            self._add_up(own, workers)
-            if bar is not None:
-                self._observe(own.last, folds, parts, workers)
-        before = replace(
-            interval, last=own.first, parts=_within(interval.parts, interval.first, own.first)
-        )
-        after = replace(
-            interval, first=own.last, parts=_within(interval.parts, own.last, interval.last)
-        )
+        changed, walked = slice(self._split(batch.first), self._split(batch.last)), []
+        for old in self._intervals[changed]:
+            walked.append(replace(old, walked=old.walked.copy(), parts=old.parts + parts))
+            walked[-1].walked[folds] = True
+            if old.first < self._end and (bar is not None or walked[-1].walked.all()):
+                self._add_up(walked[-1], workers)
+        self._intervals[changed] = walked
+        self._latest = batch.last, folds, [part for part in parts if part.last == batch.last]
+
+    def _lacking(self, first: int, last: int) -> tuple[Indices, int]:
+        """Choose folds that the cells from `first` lack, and how far to take them."""
         index = self._index(first)
-        self._intervals[index : index + 1] = [
-            each for each in (before, own, after) if each.first < each.last
-        ]
+        lacking, end = ~self._intervals[index].walked, self._intervals[index].last
+        count = int(np.count_nonzero(lacking))
+        # Anchors serve all folds at once, but a fold on its own had better go far in one walk.
+        if not self._walker.strategy.is_anchored(self.cuts, first, count):
+            for interval in self._intervals[index + 1 :]:
+                common = lacking & ~interval.walked
+                if end >= last or 2 * np.count_nonzero(common) < count:
+                    break
+                lacking, end = common, interval.last
+        return lacking.nonzero()[0], min(end, last)
+
+    def _enough(
+        self, interval: _Interval, first: int, last: int, bar: float, workers: Workers
+    ) -> tuple[Indices, int]:
+        """Choose folds to lift the cells from `first` over a bar, and how far to take them."""
+        cuts, strategy, folds = self.cuts, self._walker.strategy, (~interval.walked).nonzero()[0]
+        if not interval.parts:
+            last = cuts.after(first, strategy.stride(cuts, first, WORTH_A_ROUND), last)
+        if bar < math.inf and strategy.seconds(cuts, first, last, len(folds)) > WORTH_A_ROUND:
+            if self._latest is not None:
+                self._observe(*self._latest, workers)
+            costs, self._latest = 1.0 + 0.5 * (self._walker.reach != first), None
+            folds = self._guide.choose(first, self._floor[first:last], bar, interval.walked, costs)
+        return folds, last
+
+    def _split(self, cut: int) -> int:
+        """Make an interval begin at a cut, and return its index."""
+        index = self._index(cut)
+        old = self._intervals[index]
+        if old.first < cut < old.last:
+            self._intervals[index : index + 1] = [
+                _Interval(low, high, old.walked, _within(old.parts, low, high))
+                for low, high in ((old.first, cut), (cut, old.last))
+            ]
+        return index + (old.first < cut)
 
     def _end_at(self, limit: float) -> None:
         if limit < self.limit:
@@ -257,7 +273,7 @@ class LazyCurve:
         np.maximum(self._floor[first:last], floor, out=self._floor[first:last])
 
     def _observe(self, cut: int, folds: Indices, parts: list[Part], workers: Workers) -> None:
-        records = RecordedErrors([each for part in parts if part.last == cut for each in part.sets])
+        records = RecordedErrors([each for part in parts for each in part.sets])
         errors = errors_at(records, self.cuts.positions[cut], self._data.design.rows, workers)
         self._guide.observe(cut - 1, folds, self._residuals.squares(cut, errors)[folds])
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..design.design import Floats
 from ..path.trace import PENALTY, STEP, Signs, Trace, Tracer, signs_after
 
 # Where in a segment a cut lies: near the middle, which most folds pass with the full data's active
@@ -15,11 +14,15 @@ from ..path.trace import PENALTY, STEP, Signs, Trace, Tracer, signs_after
 SHARE = 0.4811252243246882
 # A shorter segment is a tie, or an exchange between columns that are nearly copies.
 _SHORTEST = 1e-7
-# A fold joins from its anchor's λ, and loses digits if that is much less than this share of its own.
+# A fold joins from its anchor's λ, and loses digits if that is under this share of its own.
 _NEAREST_ANCHOR = 0.01
 
 Stop = tuple[float, float]
 """A position at which the folds' coefficients are wanted, and their weight there."""
+
+
+def _within(before: float, after: float) -> float:
+    return before + SHARE * (after - before)
 
 
 class Window(NamedTuple):
@@ -48,7 +51,7 @@ class Cuts(NamedTuple):
     """
 
     trace: Trace
-    knots: Floats
+    knots: list[float]
     """The positions of the trace's knots."""
     segments: list[int]
     positions: list[float]
@@ -59,20 +62,18 @@ class Cuts(NamedTuple):
 
     @classmethod
     def of(cls, tracer: Tracer, by_norm: bool) -> "Cuts":
-        trace = tracer.trace
-        table = np.zeros((len(trace.knots), 3))
-        table[:, 0], table[:, 1] = trace.positions(by_norm), trace.knots[:, PENALTY]
-        table[:-1, 2] = trace.knots[1:, STEP]
-        inner = np.flatnonzero(table[1:-2, 2] > _SHORTEST) + 1
-        rows = table[inner]
-        rows[:, :2] += SHARE * (table[inner + 1, :2] - rows[:, :2])
-        segments, rows = [0, *inner.tolist()], [table[0].tolist(), *rows.tolist()]
+        knots, along = tracer.knots, tracer.positions(by_norm)
+        rows = [(0, along[0], knots[0][PENALTY], 0.0, 0.0)]
+        for segment in range(1, len(knots) - 2):
+            if (step := knots[segment + 1][STEP]) > _SHORTEST:
+                position = _within(along[segment], along[segment + 1])
+                penalty = _within(knots[segment][PENALTY], knots[segment + 1][PENALTY])
+                rows.append((segment, position, penalty, step, 0.0))
         if tracer.finished:
-            segments.append(max(len(table) - (1 if tracer.exhausted else 2), 0))
-            stop = math.inf if by_norm and not tracer.exhausted else table.item(-1, 0)
-            rows.append([stop, table.item(-1, 1), 0.0])
-        positions, penalties, steps = map(list, zip(*rows, strict=True))
-        return cls(trace, table[:, 0], segments, positions, penalties, steps, [0.0] * len(rows))
+            segment = max(len(knots) - (1 if tracer.exhausted else 2), 0)
+            stop = math.inf if by_norm and not tracer.exhausted else along[-1]
+            rows.append((segment, stop, knots[-1][PENALTY], 0.0, 0.0))
+        return cls(tracer.trace, along, *map(list, zip(*rows, strict=True)))
 
     @property
     def n_cells(self) -> int:
@@ -88,9 +89,10 @@ class Cuts(NamedTuple):
         for position, weight in stops:
             cell = self.cell_of(position)
             rows += [[line[index] for line in self[2:]] for index in range(cut, cell + 1)]
-            cut, segment = cell + 1, int(knots.searchsorted(position)) - 1
+            cut, segment = cell + 1, bisect_left(knots, position) - 1
             segment = min(max(segment, self.segments[cell]), self.segments[cut])
-            penalty = float(np.interp(position, knots, self.trace.knots[:, PENALTY]))
+            ends = slice(segment, segment + 2)
+            penalty = float(np.interp(position, knots[ends], self.trace.knots[ends, PENALTY]))
             rows.append([segment, max(position, self.positions[0]), penalty, 0.0, weight])
         return Cuts(self.trace, knots, *map(list, zip(*rows, strict=True)))
 

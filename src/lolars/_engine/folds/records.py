@@ -33,7 +33,7 @@ class RecordSet(NamedTuple):
         self.data[self.starts[folds[self.starts[folds] < self.starts[folds + 1]]]] = np.nan
 
     def align(self, start: float, stop: float) -> None:
-        """Move first and last records that miss these ends by rounding, so that they are no kinks."""
+        """Move first and last records that miss these ends by rounding, lest they be kinks."""
         lasts = self.starts[1:] - np.diff(self.row_starts) - 1
         for places, end in (self.starts[:-1], start), (lasts, stop):
             self.data[places[abs(self.data[places] - end) < 0.05 * TIE * abs(end)]] = end

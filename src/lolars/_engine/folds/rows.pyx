@@ -159,30 +159,31 @@ cdef class RowBlock:
         return 0
 
     cdef int load_states(
-        self, const Py_ssize_t* rows, const double* table, const double* signs
+        self, const Py_ssize_t* rows, const double[:, :] table, const double* signs
     ) except -1 nogil:
         cdef RowState* state
-        cdef const double* entry
         cdef Py_ssize_t i
         self.consecutive = rows[0] % 8 == 0 and rows[self.count - 1] - rows[0] == self.count - 1
         for i in range(TILE):
             self.rows[i] = rows[min(i, self.count - 1)]
         for i in range(self.count):
-            state, entry = self.states + i, table + 4 * i
-            state.penalty, state.error, state.failed = entry[0], entry[1], entry[2] < 0
+            state = self.states + i
+            state.penalty, state.error, state.failed = table[0, i], table[1, i], table[2, i] < 0
             state.signs.size = state.records.size = 0
-            if entry[2] > 0:
-                append(&state.signs, signs + <Py_ssize_t>entry[3], <Py_ssize_t>entry[2])
+            if table[2, i] > 0:
+                append(&state.signs, signs + <Py_ssize_t>table[3, i], <Py_ssize_t>table[2, i])
         return 0
 
-    cdef int store_states(self, double* table, Py_ssize_t* starts, double stop) except -1 nogil:
+    cdef int store_states(
+        self, double[:, :] table, Py_ssize_t* starts, double stop
+    ) except -1 nogil:
         cdef RowState* state
         cdef Py_ssize_t i
         for i in range(self.count):
             state = self.states + i
-            table[4 * i], table[4 * i + 1] = state.penalty, state.error
-            table[4 * i + 2] = -1 if state.failed else state.signs.size
-            table[4 * i + 3] = self.signs.size
+            table[0, i], table[1, i] = state.penalty, state.error
+            table[2, i] = -1 if state.failed else state.signs.size
+            table[3, i] = self.signs.size
             if not state.failed:
                 if state.penalty > 0 or not self.fold.by_norm:
                     record(state, stop, state.error)
@@ -208,12 +209,12 @@ cdef class RowBlock:
 
 def advance_rows(
     Matrix matrix, const double[::1] free, Py_ssize_t n_rows, list anchors, bint by_norm,
-    const Py_ssize_t[::1] rows, const double[:, ::1] table, const double[::1] signs,
+    const Py_ssize_t[::1] rows, const double[:, :] table, const double[::1] signs,
     double[:, ::1] coefs, room,
 ):
     """Take the folds of some rows, in ascending order, through consecutive windows.
 
-    `table` has a row for each fold: its lambda, its held-out error, how many entries of `signs` are
+    `table` has a column for each fold: its lambda, its held-out error, how many entries of `signs` are
     its own (-1 once it has failed), and where they begin. Returns the new table and signs, the
     records (in `room`, if they fit), and where each fold's records start.
     """
@@ -221,8 +222,8 @@ def advance_rows(
     cdef Py_ssize_t done = 0, count = rows.shape[0], window, windows = len(anchors)
     cdef Tableau** tableaus = <Tableau**>block.arena.take(windows * sizeof(void*))
     cdef const double* all_signs = &signs[0] if signs.shape[0] else NULL
-    arrays = np.empty((count, 4)), np.zeros(count + 1, np.intp)
-    cdef double[:, ::1] after = arrays[0]
+    arrays = np.empty((4, count)), np.zeros(count + 1, np.intp)
+    cdef double[:, :] after = arrays[0]
     cdef Py_ssize_t[::1] starts = arrays[1]
     for window in range(windows):
         tableaus[window] = &(<Anchor>anchors[window]).tableau
@@ -231,10 +232,10 @@ def advance_rows(
         while done < count:
             block.count = min(block.height, count - done)
             block.coefs = NULL if coefs is None else &coefs[done, 0]
-            block.load_states(&rows[done], &table[done, 0], all_signs)
+            block.load_states(&rows[done], table[:, done:], all_signs)
             for window in range(windows):
                 use_tableau(block.fold, tableaus[window])
                 block.cross(tableaus[window])
-            block.store_states(&after[done, 0], &starts[done], tableaus[windows - 1].window.stop)
+            block.store_states(after[:, done:], &starts[done], tableaus[windows - 1].window.stop)
             done += block.count
     return arrays[0], drain(&block.signs), block.records[: block.used], arrays[1]

@@ -115,7 +115,11 @@ class Strategy:
         folds = self._data.n_folds
         way = self._way(cuts, first, folds)
         worth = int(2 * least_seconds / (folds * way.seconds))
-        return max(cuts.segments[first] // 3, 2 * way.window_knots, 10, worth)
+        least = 2 * way.window_knots
+        if not way.window_knots:  # each walk pays to resume
+            start = fold_seconds(self._data, 0, size := _size(cuts, first))
+            least = int(2.5 * start / (fold_seconds(self._data, 1, size) - start))
+        return max(cuts.segments[first] // 3, least, 10, worth)
 
     def plan(self, cuts: Cuts, first: int, last: int, folds: int) -> WindowBatch:
         """Plan a batch from one cut towards another."""

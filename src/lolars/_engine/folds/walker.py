@@ -23,7 +23,8 @@ from .qr_folds import Walked, find_guide, walk_folds
 from .records import Part, RecordedErrors, errors_at
 from .strategy import Strategy
 
-_ERROR, _COUNT, _OFFSET = 1, 2, 3  # in a block's table
+_PENALTY, _ERROR, _COUNT, _OFFSET = range(4)  # the rows of a block's table
+_UNJOINED = np.array([[math.inf], [math.nan], [0], [0]])
 
 
 class RestartNeeded(Exception):
@@ -82,7 +83,7 @@ class FoldWalker:
         self._data, self._by_norm, self.strategy = data, by_norm, Strategy(data)
         self.reach = np.zeros(data.n_folds, np.intp)
         self.coefs = np.zeros((data.n_folds, data.design.p)) if with_coefs else None
-        self._table = np.array([[math.inf, math.nan, 0, 0]]).repeat(data.n_folds, 0)
+        self._table = np.broadcast_to(_UNJOINED, (4, data.n_folds))
         self._signs = np.empty(0)
         self._points: dict[int, Floats] = {}
         """For the folds whose last walk was on their own path."""
@@ -99,48 +100,60 @@ class FoldWalker:
     ) -> tuple[list[Part], float]:
         """Return the records of some ascending folds, and where the precision of one ran out."""
         self._cluster = self._cluster or active_cluster(self._data)
-        table = self._table[folds]
-        table[self.reach[folds] != batch.first] = math.inf, math.nan, 0, 0
-        if batch.first == 0:
-            table[:] = self._data.design.ceiling, math.nan, 0, 0
-        before, parts, alone = table[:, _ERROR].copy(), [], np.arange(len(folds))
-        signs, limit = self._signs[:0], math.inf
+        table = before = self._states(folds, batch.first)
+        parts, signs, limit = [], self._signs[:0], math.inf
+        points: dict[int, Floats] = {}
         if batch.windows:
-            if self._unanchored:
-                table[np.isin(folds, list(self._unanchored)), _COUNT] = -1
-            parts, table, signs = self._on_anchors(batch, folds, table, workers, progress)
-            alone = np.flatnonzero(table[:, _COUNT] < 0)
+            parts, table, signs = self._on_anchors(batch, folds, before, workers, progress)
             self.strategy.observe(cuts, batch.last, len(signs) / 2 / len(folds))
+        alone = (table[_COUNT] < 0).nonzero()[0] if batch.windows else np.arange(len(folds))
         if len(alone):
             # Only a walk from the empty model settles a tie at which a join has failed.
-            afresh = self._unanchored.union(folds[alone[np.isnan(before[alone])]].tolist())
-            afresh = afresh if batch.windows else self._unanchored
+            errors, afresh = before[_ERROR, alone], self._unanchored
+            if batch.windows:
+                afresh = afresh.union(folds[alone[np.isnan(errors)]].tolist())
             part, points, limit = self._alone(cuts, batch, folds[alone], afresh, workers, progress)
-            self._confirm(part, folds[alone], before[alone], cuts.positions[batch.first], limit)
-            parts.append(part)
-            table[alone] = math.inf, math.nan, 0, 0
+            self._confirm(part, folds[alone], errors, cuts.positions[batch.first], limit)
+            parts, table = [*parts, part], table.copy()
+            table[:, alone] = _UNJOINED
             self._unanchored.update(points if batch.windows else ())
-        # Nothing above has changed a fold's state, so Ctrl-C there leaves it sound.
-        self.reach[folds] = -1
-        self._keep(folds, table, signs, points if len(alone) else {})
-        self.reach[folds] = batch.last
+        self._keep(folds, batch.last, table, signs, points)
         return parts, limit
 
+    def _states(self, folds: Indices, cut: int) -> Floats:
+        """Return the table for `advance_rows` of some folds at a cut."""
+        every = len(folds) == len(self.reach)
+        here = (self.reach if every else self.reach[folds]) == cut
+        if cut and here.any():
+            table = self._table if every else self._table.take(folds, axis=1)
+            table = table if here.all() else np.where(here, table, _UNJOINED)
+        else:
+            table = _UNJOINED.repeat(len(folds), axis=1)
+            table[_PENALTY] = math.inf if cut else self._data.design.ceiling
+        if self._unanchored:
+            table = table.copy()
+            table[_COUNT, np.isin(folds, list(self._unanchored))] = -1
+        return table
+
     def _keep(
-        self, folds: Indices, table: Floats, signs: Floats, points: dict[int, Floats]
+        self, folds: Indices, cut: int, table: Floats, signs: Floats, points: dict[int, Floats]
     ) -> None:
+        """Note that some folds are at a cut. Ctrl-C here, or before, leaves every state sound."""
+        which = folds if len(folds) < len(self.reach) else slice(None)
+        self.reach[which] = -1
         for fold in folds.tolist() if self._points else ():
             self._points.pop(fold, None)
         self._points.update(points)
-        if len(folds) < len(self._table):
-            table[:, _OFFSET] += len(self._signs)
+        if which is folds:
             own, table, signs = table, self._table.copy(), np.append(self._signs, signs)
-            table[folds] = own
-            counts = table[:, _COUNT].astype(np.intp)
+            table[:, folds] = own
+            table[_OFFSET, folds] += len(self._signs)
+            counts = table[_COUNT].astype(np.intp)
             starts = counts.cumsum() - counts
-            shifts = np.repeat(table[:, _OFFSET].astype(np.intp) - starts, counts)
-            table[:, _OFFSET], signs = starts, signs[shifts + np.arange(len(shifts))]
+            shifts = (table[_OFFSET].astype(np.intp) - starts).repeat(counts)
+            table[_OFFSET], signs = starts, signs[shifts + np.arange(len(shifts))]
         self._table, self._signs = table, signs
+        self.reach[which] = cut
 
     def _on_anchors(
         self,
@@ -155,7 +168,7 @@ class FoldWalker:
         for first in range(0, len(folds), size):
             some = folds[first : first + size]
             coefs = None if self.coefs is None else self.coefs[some]
-            blocks.append(Block(some, table[first : first + size], self._signs, coefs))
+            blocks.append(Block(some, table[:, first : first + size], self._signs, coefs))
         runs, seconds = batch.parts(len(folds)), batch.seconds * (batch.last - batch.first)
 
         def on_block(block: Block) -> None:
@@ -172,9 +185,9 @@ class FoldWalker:
             blocks = advance_blocks(batch, runs, self._by_norm, data, blocks, workers, on_block)
         offset = 0
         for block in blocks:
-            block.table[:, _OFFSET] += offset
+            block.table[_OFFSET] += offset
             offset += len(block.signs)
-            failed = np.flatnonzero(block.table[:, _COUNT] < 0)
+            failed = (block.table[_COUNT] < 0).nonzero()[0]
             for records in block.records if len(failed) else ():
                 records.withdraw(failed)
             if self.coefs is not None:
@@ -184,7 +197,7 @@ class FoldWalker:
             for run, *sets in zip(runs, *(block.records for block in blocks), strict=True)
         ]
         signs = np.concatenate([block.signs for block in blocks])
-        return parts, np.concatenate([block.table for block in blocks]), signs
+        return parts, np.concatenate([block.table for block in blocks], axis=1), signs
 
     def _alone(
         self,
