@@ -51,9 +51,10 @@ class GridModel:
 
     def _restore(self, coefs: Floats) -> tuple[Floats, Floats]:
         """Return the user's coefficients and intercepts for the table's, along the last axis."""
-        back, free = self.problem.back, self.path.table.free
+        back, table = self.problem.back, self.path.table
+        plain = coefs[..., table.places] / table.copies[table.places]
         # For squared error, y's own part in the unpenalised basis has been taken out of the table.
-        return back.restore(coefs[..., free:], self.logistic * back.shares[-1] - coefs[..., :free])
+        return back.restore(plain, self.logistic * back.shares[-1] - coefs[..., : table.free])
 
     def _linear(self, fits: Floats) -> Floats:
         problem = self.problem

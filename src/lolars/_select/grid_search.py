@@ -17,6 +17,10 @@ _DECADE = math.log(10)
 _POINTS_PER_DECADE = 5
 # With few folds the curve is rough, and cheap.
 _DENSE_POINTS_PER_DECADE, _DENSE_BELOW = 12, 20_000
+# Once the full fit's loss is under this share of the least held-out loss, folds are at their
+# costliest and their models are settling, so each step is longer than the last by a factor.
+_OVERFITTED, _GROWTH = 0.3, 1.5
+_INTERPOLATES = 1e-3
 # Refining ends once no gap between points seems to hide an error lower by this share.
 _TOLERANCE = 3e-4
 # A gap is taken to bend this many times as much as its neighbourhood does.
@@ -42,23 +46,21 @@ class GridSearch:
         self.least = math.inf
         """The least loss so far, on this path or another."""
         self._refined, self._level = False, math.inf
+        self._guess: tuple[float, float] | None = math.inf, math.inf
+        """Until any fold is solved: the least loss that is guessed, and its penalty."""
 
     def minimise(self, penalties: Floats | None, rival: float) -> Point | None:
         """Return the best point, if it beats a `rival` loss. Given penalties are not refined."""
         self.least, self._refined = rival, penalties is None
         if penalties is None:
-            end = self._descend()
+            self._descend()
+            while self.points and len(self.points) < _MOST_POINTS:
+                if not (self._extend_up() or self._refine()):
+                    break
         else:
             for penalty in penalties.tolist():
-                self.path.add(penalty)
-        if not self.points:
-            return None
-        guess = math.log(min(self.points, key=self._guess_loss).penalty)
-        for point in sorted(self.points, key=lambda point: abs(math.log(point.penalty) - guess)):
-            self._try(point)
-        while self._refined and len(self.points) < _MOST_POINTS:
-            if not (self._extend_up() or self._extend_down(end) or self._refine()):
-                break
+                self._add_below(penalty)
+            self._begin()
         self._level = self.least
         return self.best
 
@@ -90,10 +92,35 @@ class GridSearch:
     def _allows(self, point: Point) -> bool:
         return self._most is None or point.size <= self._most
 
-    def _guess_loss(self, point: Point) -> tuple[bool, float]:
-        """A cautious form of generalised cross-validation, which only says where to begin."""
-        room = 1 - 1.4 * (point.size + self.path.table.free) / len(self.path.table.y)
-        return not self._allows(point), point.training_loss / room**2 if room > 0 else math.inf
+    def _guess_loss(self, point: Point) -> float:
+        """Akaike's criterion or generalised cross-validation, erring towards small models."""
+        table = self.path.table
+        share = 1.4 * len(point.columns) / len(table.y)
+        if not self._allows(point) or share >= 1:
+            return math.inf
+        if table.logistic:
+            return point.training_loss + 1.4 * share * table.root_total**2
+        return point.training_loss / (1 - share) ** 2
+
+    def _add_below(self, penalty: float) -> Point | None:
+        """Add the next point down. Folds wait until the guessed loss has passed its minimum."""
+        point = self.path.add(penalty)
+        if self._guess is None:
+            self._try(point)
+        elif point is not None:
+            guess = self._guess_loss(point)
+            if guess > 1.05 * self._guess[0]:
+                self._begin()
+            elif guess < self._guess[0] or len(self.points) == 1:
+                self._guess = guess, penalty
+        return point
+
+    def _begin(self) -> None:
+        """Try the points that have waited, outwards from the best guess."""
+        if self._guess is not None:
+            middle, self._guess = self._guess[1], None
+            for point in sorted(self.points, key=lambda p: abs(math.log(p.penalty / middle))):
+                self._try(point)
 
     def _try(self, point: Point | None, level: float = 0.0) -> None:
         """Rule a point out, or find its loss. Of equal losses the most shrunk is the best."""
@@ -105,20 +132,48 @@ class GridSearch:
         if point.exact and (ties or point.floor < self.least * (1 - _TIE)):
             self.best, self.least = point, min(point.floor, self.least)
 
-    def _descend(self) -> float:
-        """Lay the first grid, from the empty model down. Return where it ends."""
+    def _descend(self) -> None:
+        """Lay the first grid, from the empty model down."""
         path = self.path
         penalty, end = path.solver.penalty_range(path.empty_fit)
         dense = path.table.columns.size < _DENSE_BELOW and path.n_folds <= 200
         step = least_step = _DECADE / (_DENSE_POINTS_PER_DECADE if dense else _POINTS_PER_DECADE)
-        while path.add(penalty) is not None and penalty > end:
-            first, last = self.points[0].training_loss, self.points[-1].training_loss
-            before = self.points[-2].training_loss if len(self.points) > 1 else math.inf
-            # Where the fit hardly moves, or all but interpolates, the points may lie further apart.
-            idle = before - last < 2e-3 * step * last or last < 1e-4 * first
-            step = min(1.5 * step, _DECADE) if idle else least_step
-            penalty *= math.exp(-step)
-        return end
+        before = math.inf
+        while (point := self._add_below(penalty)) is not None:
+            loss = point.training_loss
+            if self._has_settled(point):
+                break
+            if penalty <= end:
+                self._begin()
+                if penalty < 1e-8 * end or not self._may_improve(point, (before - loss) / step):
+                    break
+            idle = before - loss < 2e-3 * step * loss
+            overfitted = self._guess is None and point is not self.best
+            overfitted &= loss < _OVERFITTED * self.least
+            step = min(_GROWTH * step, _DECADE) if idle or overfitted else least_step
+            penalty, before = penalty * math.exp(-step), loss
+        self._begin()
+
+    def _has_settled(self, point: Point) -> bool:
+        """Whether the fit all but interpolates, and what is left of it cannot undo a worse loss."""
+        if self._guess is not None or not point.training_loss < _INTERPOLATES * self.least:
+            return False
+        level = self.least + 3 * math.sqrt(point.training_loss) * math.sqrt(self.least)
+        self._try(point, level)
+        return point.floor > level
+
+    def _may_improve(self, last: Point, rate: float) -> bool:
+        """Whether to go on below the usual end: the fit still changes, as collinear columns' does.
+
+        Its loss falls at this `rate` in log λ.
+        """
+        if last.failures or not self._allows(last) or rate <= 4e-8 * self.least:
+            return False
+        if not self.path.table.logistic:
+            return True
+        # Separable classes are fitted ever more sharply, without end.
+        separated = last.training_loss < 1e-3 * self.points[0].training_loss
+        return not (separated or last.untried or last.floor > 1.01 * self.least)
 
     def _extend_up(self) -> bool:
         """The folds' models may not be empty where the full fit's first is."""
@@ -133,24 +188,6 @@ class GridSearch:
             self._try(top, math.inf)
         else:
             return False
-        return True
-
-    def _extend_down(self, end: float) -> bool:
-        """Go on below the first grid while the fit still changes, as collinear columns' does."""
-        if len(self.points) < 2 or self.path.unsolved:
-            return False
-        before, last = self.points[-2:]
-        if last.penalty < 1e-8 * end or last.failures or not self._allows(last):
-            return False
-        span = min(math.log(before.penalty / last.penalty) / _DECADE, 1)
-        if before.training_loss - last.training_loss <= 1e-7 * span * self.least:
-            return False
-        if self.path.table.logistic:
-            # Separable classes are fitted ever more sharply, without end.
-            separated = last.training_loss < 1e-3 * self.points[0].training_loss
-            if separated or last.untried or last.floor > 1.01 * self.least:
-                return False
-        self._try(self.path.add(last.penalty / 10**0.5))
         return True
 
     def _bend(self, a: Point, b: Point, c: Point) -> float:

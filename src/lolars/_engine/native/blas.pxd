@@ -5,3 +5,13 @@ cdef void multiply(
 ) noexcept nogil
 cdef bint factorise_cholesky(double* lower, int size) noexcept nogil
 cdef bint invert_triangle(const char* side, double* triangle, int size) noexcept nogil
+cdef double inner_product(int length, double* x, double* y) noexcept nogil
+cdef void add_scaled(int length, double scale, double* x, double* y) noexcept nogil
+cdef void multiply_vectors(
+    char form, int rows, int columns, double* a, int count, double* x, int x_stride, double keep,
+    double* y,
+) noexcept nogil
+cdef void multiply_by_gram(int size, double* lower, int count, double* x) noexcept nogil
+cdef void add_gram(
+    char form, int size, int inner, double scale, double* a, int a_stride, double* c, int c_stride
+) noexcept nogil

@@ -1,6 +1,6 @@
 # The calls to BLAS and LAPACK. All matrices are stored by columns.
 
-from scipy.linalg.cython_blas cimport dgemm
+from scipy.linalg.cython_blas cimport daxpy, ddot, dgemm, dgemv, dsyrk, dtrmm, dtrmv
 from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
 
 
@@ -31,3 +31,48 @@ cdef bint invert_triangle(const char* side, double* triangle, int size) noexcept
     cdef int info
     dtrtri(<char*>side, "N", &size, triangle, &size, &info)
     return info == 0
+
+
+cdef double inner_product(int length, double* x, double* y) noexcept nogil:
+    """Unlike the loops of `vectors`, this and the next need no padding."""
+    cdef int step = 1
+    return ddot(&length, x, &step, y, &step)
+
+
+cdef void add_scaled(int length, double scale, double* x, double* y) noexcept nogil:
+    cdef int step = 1
+    daxpy(&length, &scale, x, &step, y, &step)
+
+
+cdef void multiply_vectors(
+    char form, int rows, int columns, double* a, int count, double* x, int x_stride, double keep,
+    double* y,
+) noexcept nogil:
+    """y = a x + keep y for `count` vectors, or with a' if `form` is T. a is rows x columns."""
+    cdef int step = 1, height = rows if form == b"N" else columns
+    cdef int inner = columns if form == b"N" else rows
+    cdef double one = 1
+    if count == 1 and inner:
+        dgemv(&form, &rows, &columns, &one, a, &rows, x, &step, &keep, y, &step)
+    else:
+        dgemm(&form, "N", &height, &count, &inner, &one, a, &rows, x, &x_stride, &keep, y, &height)
+
+
+cdef void multiply_by_gram(int size, double* lower, int count, double* x) noexcept nogil:
+    """x = L'L x for `count` vectors, where L is a lower triangle."""
+    cdef int step = 1
+    cdef double one = 1
+    if count == 1:
+        dtrmv("L", "N", "N", &size, lower, &size, x, &step)
+        dtrmv("L", "T", "N", &size, lower, &size, x, &step)
+    else:
+        dtrmm("L", "L", "N", "N", &size, &count, &one, lower, &size, x, &size)
+        dtrmm("L", "L", "T", "N", &size, &count, &one, lower, &size, x, &size)
+
+
+cdef void add_gram(
+    char form, int size, int inner, double scale, double* a, int a_stride, double* c, int c_stride
+) noexcept nogil:
+    """Add scale a a' to the lower triangle of c, or scale a'a if `form` is T."""
+    cdef double one = 1
+    dsyrk("L", &form, &size, &inner, &scale, a, &a_stride, &one, c, &c_stride)

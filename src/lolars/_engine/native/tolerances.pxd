@@ -32,6 +32,14 @@ cdef extern from *:
     # With norms within this factor of 1, lambda and t can be squared without overflow.
     const double WIDEST_RANGE "1e60"
 
+cdef extern from *:  # of the curved paths
+    # A fold is solved once no gradient is off by this share of |x| |r| ...
+    const double OPTIMAL "1e-8"
+    # ... and one more step would move no held-out prediction by this share of y's spread.
+    const double SETTLED "1e-8"
+    # A column whose curvature beside the basic ones is under this share of its own depends on them.
+    const double DEPENDENT "1e-12"
+
 
 cdef inline bint has_moved(double before, double after) noexcept nogil:
     """Whether two positions on a path are far enough apart to define a slope."""

@@ -1,9 +1,4 @@
-cdef extern from *:
-    """
-    #define DEPENDENT 1e-12
-    """
-    # A column whose curvature beside the basic ones is under this share of its own depends on them.
-    const double DEPENDENT
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
 
 
 cdef struct Rows:
@@ -68,3 +63,12 @@ cdef void find_residuals(Rows* rows, double* fit, Held held, double* out) noexce
 cdef inline bint is_bounded(Hessian hessian, int j) noexcept nogil:
     """Whether a coefficient must stop at 0."""
     return hessian.lasso[j] > 0 or (hessian.positive and hessian.ridge[j] > 0)
+
+
+cdef inline void* address(array) except? NULL:
+    """The data of a contiguous array, which the caller keeps alive."""
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS)
+    cdef void* data = view.buf
+    PyBuffer_Release(&view)
+    return data

@@ -16,7 +16,12 @@ from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dtrsm
 from scipy.linalg.cython_lapack cimport dpotrf, dpotri
 
-from .blas cimport address, axpy, dot, gemm, syrk
+from ..native.blas cimport add_gram as syrk
+from ..native.blas cimport add_scaled as axpy
+from ..native.blas cimport factorise_cholesky, invert_triangle, multiply_by_gram
+from ..native.blas cimport inner_product as dot
+from ..native.blas cimport multiply_vectors as gemm
+from ..native.tolerances cimport DEPENDENT
 
 cdef int PANEL = 128
 # The n x n form loses as many digits as a column's curvature has over its ridge term.
@@ -161,12 +166,12 @@ cdef class Hessian:
         return True
 
     cdef void sweep_by_rows(self) noexcept nogil:
-        """Form K⁻¹, with the roots of the curvatures on both sides.
+        """Form the inverse of K's Cholesky factor, times the roots of the curvatures.
 
-        Basic columns with next to no ridge term become the `late` ones, which follow the basic ones
-        and which each fold sweeps for itself.
+        K⁻¹ itself would lose more digits. Basic columns with next to no ridge term become the
+        `late` ones, which follow the basic ones and which each fold sweeps for itself.
         """
-        cdef int i, width = 0, info = 0, n = self.rows.count
+        cdef int i, width = 0, n = self.rows.count
         cdef Py_ssize_t j
         cdef double* target
         cdef double* source
@@ -190,12 +195,11 @@ cdef class Hessian:
             self.scale[j] = 1 / self.ridge[j] if j < self.basic else 1
         for j in range(n):
             self.matrix[j * n + j] += 1
-        dpotrf("L", &n, self.matrix, &n, &info)
-        dpotri("L", &n, self.matrix, &n, &info)
+        factorise_cholesky(self.matrix, n)
+        invert_triangle("L", self.matrix, n)
         for j in range(n):
             for i in range(j, n):
-                self.matrix[j * n + i] *= self.root_curvature[i] * self.root_curvature[j]
-        mirror(self.matrix, n)
+                self.matrix[j * n + i] *= self.root_curvature[j]
 
     cdef void fits(self, int count, double* coefs, double* out) noexcept nogil:
         """Multiply the columns by `count` vectors of coefficients."""
@@ -224,8 +228,8 @@ cdef class Hessian:
                 )
 
     cdef void multiply(self, int count, double* x, double* out, double* work) noexcept nogil:
-        """Multiply T by `count` vectors that are 0 outside B. `work` holds 2 n values for each."""
-        cdef Py_ssize_t j, vector, size = self.size, n = self.rows.count
+        """Multiply T by `count` vectors that are 0 outside B. `work` holds n values for each."""
+        cdef Py_ssize_t j, vector, _, size = self.size, n = self.rows.count
         if not self.by_rows:
             gemm(b"N", size, self.basic, self.matrix, count, x, size, 0, out)
             return
@@ -233,9 +237,9 @@ cdef class Hessian:
             for j in range(size):
                 out[vector * size + j] = x[vector * size + j] * self.scale[j]
         self.fits(count, out, work)
-        gemm(b"N", n, n, self.matrix, count, work, n, 0, work + count * n)
-        self.correlate(count, work + count * n, out)
-        for vector in range(count):
+        multiply_by_gram(n, self.matrix, count, work)
+        self.correlate(count, work, out)
+        for _ in range(count):
             for j in range(self.basic):
                 out[j] = (out[j] - x[j]) * self.scale[j]
             x, out = x + size, out + size
@@ -246,7 +250,8 @@ cdef class Hessian:
         if not self.by_rows:
             memcpy(out, self.matrix + <Py_ssize_t>j * self.size, sizeof(double) * self.size)
             return
-        gemm(b"N", n, n, self.matrix, 1, self.rows.columns + self.columns[j] * n, n, 0, work)
+        memcpy(work, self.rows.columns + self.columns[j] * n, sizeof(double) * n)
+        multiply_by_gram(n, self.matrix, 1, work)
         self.correlate(1, work, out)
         for i in range(self.size):
             out[i] *= self.scale[i] * self.scale[j]

@@ -5,20 +5,19 @@ A fold stops only on its optimality conditions, computed afresh from the rows.
 
 import numpy as np
 
-from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 
-from .blas cimport address, axpy, dot
-from .hessian cimport Held, Hessian, find_residuals
+from ..native.blas cimport add_scaled as axpy
+from ..native.blas cimport inner_product as dot
+from ..native.tolerances cimport OPTIMAL, ROUNDING, SETTLED
+from .hessian cimport Held, Hessian, address, find_residuals
 from .quadratic cimport (
     Model, Scratch, add_rank_one, correct, mask, minimise, multiply, restart, violation,
 )
 
-# A fold is solved once no column's gradient is off by more than the first of these shares of
-# |column| |residuals|, and one more step would move no held-out prediction by more than the second.
-cdef double OPTIMAL = 1e-8, SETTLED = 1e-8
-cdef double ROUNDING = 8 * DBL_EPSILON
+# A gradient that is computed afresh has less rounding than one that is carried along a path.
+cdef double NOISE = ROUNDING / 8
 # The least 1 − leverage at which a row is taken out of a shared Hessian.
 cdef double DOWNDATE = 1e-7
 # A secant update may change the determinant by this factor.
@@ -68,7 +67,7 @@ cdef class Block:
         cdef Model* model
         self.hessian, self.count, self.patience = hessian, count, patience
         self.store = (
-            np.empty((count + 1) * (9 * size + 3 * n + capacity) + count * capacity * size),
+            np.empty((count + 1) * (9 * size + 2 * n + capacity) + count * capacity * size),
             np.empty(count * (sizeof(Fold) + sizeof(Fold*)), np.uint8),
         )
         self.spare = <double*>address(self.store[0])
@@ -76,10 +75,10 @@ cdef class Block:
         self.running = <Fold**>(self.folds + count)
         self.inputs, self.products = self.take(count * size), self.take(count * size)
         self.updates, self.row = self.take(count * size), self.take(size)
-        self.fits = self.take(2 * count * n)
+        self.fits = self.take(count * n)
         self.scratch = Scratch(
             self.take(size), self.take(size), self.take(size), self.take(size),
-            self.take(capacity), self.take(2 * n),
+            self.take(capacity), self.take(n),
         )
         for f in range(count):
             self.folds[f].coef, self.folds[f].gradient = self.take(size), self.take(size)
@@ -222,9 +221,9 @@ cdef class Block:
                 worst = gap / self.hessian.norms[j]
         scale[0] = sqrt(dot(self.hessian.rows.count, fold.residual, fold.residual))
         if self.hessian.rows.logistic:
-            noise[0] = ROUNDING * scale[0] * (1 + size / self.hessian.rows.root_total)
+            noise[0] = NOISE * scale[0] * (1 + size / self.hessian.rows.root_total)
         else:
-            noise[0] = ROUNDING * (self.hessian.rows.y_norm + size)
+            noise[0] = NOISE * (self.hessian.rows.y_norm + size)
         fold.slack = 2 * max(noise[0], worst)
         return worst
 

@@ -1,7 +1,7 @@
 """A curved path: full fits at some penalties, and at each as many folds as have been needed.
 
-A fold's loss on its held-out rows is at least the full fit's. So the full fit's loss, plus the
-*excess* of the folds that have been solved, is a floor under the held-out loss.
+As on the lasso's curve, the full fit's loss plus the solved folds' *excess* is a floor under the
+held-out loss: see `curve.floor`.
 """
 
 import bisect
@@ -15,10 +15,12 @@ import numpy as np
 
 from ..._runtime.cluster import Cluster, active_cluster
 from ..._runtime.workers import Workers
+from ..curve.floor import folds_needed
 from ..design.design import Floats, Indices
 from .solver import Folds, FoldSolver, Solver
 
-_FIRST_BATCH = 6
+# A batch is worth its overhead once its folds' sizes, squared, add up to this.
+_LEAST_WORK = 100_000
 _SECONDS_PER_VALUE = 1e-9
 
 
@@ -103,7 +105,7 @@ class CurvedPath:
             return None
         columns, short = np.flatnonzero(coef), self.solver.short
         loss = float(short.losses(short.fits(coef)).sum())
-        size, excess = int(np.count_nonzero(columns >= short.free)), np.full(self.n_folds, np.nan)
+        size, excess = int(short.copies[columns].sum()), np.broadcast_to(np.nan, self.n_folds)
         return Point(penalty, columns, coef[columns], size, loss, excess, loss, self.n_folds)
 
     def insert(self, point: Point) -> None:
@@ -138,7 +140,7 @@ class CurvedPath:
             return
         coef, table = self.coef(point), self.table
         floors = self.folds.totals(table.losses(table.fits(coef))[self.folds.rows])
-        expected = self._expected_excess(point, floors)
+        expected, point.excess = self._expected_excess(point, floors), point.excess.copy()
         solve = None if cluster else self.solver.fold_solver(point.penalty, coef)
 
         def run(chosen: Indices) -> Batch:
@@ -149,7 +151,8 @@ class CurvedPath:
 
         while point.untried and not point.floor > level:
             chosen = self._next_folds(point, expected, level)
-            blocks = max(-(-len(chosen) // self.solver.block_size()), min(len(chosen) // 2, 2))
+            size = self.solver.block_size(len(point.columns))
+            blocks = max(-(-len(chosen) // size), min(len(chosen) // 2, 2))
             # The folds that add most also take longest, so they are dealt out in turn.
             parts = [chosen[first::blocks] for first in range(blocks)]
             if cluster is None:
@@ -160,28 +163,29 @@ class CurvedPath:
             self._record(point, batches, floors)
 
     def _expected_excess(self, point: Point, floors: Floats) -> Floats:
-        known = [other for other in self.points if other.untried == 0]
-        if not known:
-            return floors
-        nearest = min(known, key=lambda other: abs(math.log(other.penalty / point.penalty)))
-        return np.maximum(nearest.excess, 0)
+        """Take each fold's excess from the nearest point that knows it, or else its own loss."""
+        known = [other for other in self.points if other.batches and other is not point]
+        known.sort(key=lambda other: abs(math.log(other.penalty / point.penalty)))
+        expected = np.full(self.n_folds, np.nan)
+        for other in known:
+            np.copyto(expected, other.excess, where=np.isnan(expected))
+            if other.untried == 0:
+                break
+        return np.maximum(np.where(np.isnan(expected), floors, expected), 0)
 
     def _next_folds(self, point: Point, expected: Floats, level: float) -> Indices:
-        untried = np.isnan(point.excess)
-        order = np.flatnonzero(untried)
-        order = order[np.argsort(-expected[order], kind="stable")]
-        tried, forecast = self.n_folds - point.untried, float(expected[~untried].sum())
-        if level == math.inf or self.solver.in_closed_form:
-            return order
-        found = point.floor - point.training_loss
-        wanted = (level - point.floor) * (forecast / found if found > 0 < forecast else 1)
-        count = int(np.searchsorted(np.cumsum(expected[order]), 1.1 * wanted)) + 1
-        least = _FIRST_BATCH if self.n_folds > 3 * _FIRST_BATCH or self._is_small else 2
-        return order[: min(max(count, least, tried // 4), 2 * least + 4 * tried)]
-
-    @property
-    def _is_small(self) -> bool:
-        return self.table.columns.size < 10_000
+        is_untried = np.isnan(point.excess)
+        untried, shares = np.flatnonzero(is_untried), expected[is_untried]
+        tried, forecast = self.n_folds - point.untried, float(expected[~is_untried].sum())
+        least = min(max(_LEAST_WORK // (len(point.columns) + 10) ** 2, 2), 24)
+        count = len(untried)
+        if level < math.inf and count > least and not self.solver.in_closed_form:
+            # The folds so far tell by what factor the forecast is off.
+            found = point.floor - point.training_loss
+            wanted = (level - point.floor) * (forecast / found if found > 0 < forecast else 1)
+            count = max(len(folds_needed(shares, 1.03 * wanted)), least, tried // 8)
+            count = min(count, 2 * least + 4 * tried)
+        return untried[np.argsort(-shares, kind="stable")[:count]]
 
     def _record(self, point: Point, batches: list[Batch], floors: Floats) -> None:
         chosen = np.concatenate([batch.folds for batch in batches])

@@ -15,7 +15,7 @@ cdef struct Model:
 
 
 cdef struct Scratch:
-    # Vectors over the working set, but for `weights` (one for each term) and `rows` (2 n).
+    # Vectors over the working set, but for `weights` (one for each term) and `rows` (n).
     double* excess
     double* entering
     double* masked

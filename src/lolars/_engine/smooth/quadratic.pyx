@@ -7,8 +7,11 @@ update, is one more term of rank one.
 from libc.math cimport INFINITY, copysign, fabs
 from libc.string cimport memcpy, memset
 
-from .blas cimport axpy, dot, gemm
-from .hessian cimport DEPENDENT, Hessian, is_bounded
+from ..native.blas cimport add_scaled as axpy
+from ..native.blas cimport inner_product as dot
+from ..native.blas cimport multiply_vectors as gemm
+from ..native.tolerances cimport DEPENDENT
+from .hessian cimport Hessian, is_bounded
 
 
 cdef bint restart(Hessian hessian, Model* model, Scratch* scratch) noexcept nogil:

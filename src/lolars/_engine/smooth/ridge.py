@@ -40,7 +40,7 @@ class Ridge(Solver):
             return super().full_fit(penalty, start)
         return np.append(np.zeros(self.table.free), self._coefs(penalty, self._shares))
 
-    def block_size(self) -> int:
+    def block_size(self, active: int) -> int:
         return max(500_000 // len(self.table.columns), 4)
 
     def fold_solver(self, penalty: float, coef: Floats) -> FoldSolver:

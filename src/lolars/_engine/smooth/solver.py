@@ -19,8 +19,10 @@ from .table import Table
 _MOST_WORKING_SETS = 200
 # A larger group is refitted, and not taken out of the shared Hessian row by row.
 _LARGEST_DOWNDATE = 48
-_SPARE_TERMS = 96
-_BLOCK_VALUES = 500_000
+# A fold has room for this many changes to a Hessian, by the size of its model.
+_FEWEST_TERMS, _MOST_TERMS = 96, 256
+# A block's residuals and gradients, and its folds' changes, hold about this many values at most.
+_BLOCK_VALUES, _BLOCK_TERMS = 500_000, 1_200_000
 # How many slow steps are borne before a fold gets a new Hessian: from the shared one, and its own.
 _SHARED_PATIENCE, _OWN_PATIENCE = 8, 2
 
@@ -85,7 +87,7 @@ class Solver:
         coef = np.zeros(len(self.table.columns))
         if self.table.logistic and self.table.free:
             hessian = Hessian(self.table, self.table, np.arange(self.table.free), 0, 0, False)
-            Block(hessian, 1, self._capacity, _OWN_PATIENCE).solve(
+            Block(hessian, 1, self._capacity(0), _OWN_PATIENCE).solve(
                 *_NO_ROWS, coef, np.empty(len(self.table.y)), np.empty(0), np.empty(1), True
             )
         return coef
@@ -110,10 +112,12 @@ class Solver:
     def gradient(self, coef: Floats) -> Floats:
         return self.short.columns @ self.short.residuals(self.short.fits(coef))
 
-    def block_size(self) -> int:
-        """Return how many folds are best solved side by side."""
+    def block_size(self, active: int) -> int:
+        """Return how many folds are best solved side by side, with so many columns active."""
         width, rows = self.short.columns.shape
-        return max(min(max(32, 8192 // (width + rows)), _BLOCK_VALUES // (width + 4 * rows)), 4)
+        count = min(max(32, 8192 // (width + rows)), _BLOCK_VALUES // (width + 4 * rows))
+        terms = self._capacity(active) if self.ratio or self.table.positive else 2 * _SHARED_PATIENCE
+        return max(min(count, _BLOCK_TERMS // (terms * min(3 * active + 64, width))), 4)
 
     def fold_solver(self, penalty: float, coef: Floats) -> FoldSolver:
         """Prepare for folds to start from the full fit. Any thread may call the result."""
@@ -142,7 +146,8 @@ class Solver:
             return self.refit(penalty, coef, folds)
         solved = Solved(np.zeros((count, len(coef))), np.empty(len(folds.rows)))
         residuals, slacks = np.empty((count, len(self.short.y))), np.empty(count)
-        Block(hessian, count, self._capacity + largest, _SHARED_PATIENCE).solve(
+        capacity = self._capacity(int(np.count_nonzero(coef))) + largest
+        Block(hessian, count, capacity, _SHARED_PATIENCE).solve(
             *folds, solved.coefs, residuals, solved.fits, slacks, False
         )
         if hessian.size < len(coef):
@@ -180,7 +185,7 @@ class Solver:
                 more = 24 + int(np.count_nonzero(coef)) // 2
                 sets.append(self._working_set(penalty, coef, gradients[place], more, 0.7))
                 hessian = self._hessian(table, penalty, coef, sets[-1])
-                Block(hessian, 1, self._capacity, _OWN_PATIENCE).solve(
+                Block(hessian, 1, self._capacity(0), _OWN_PATIENCE).solve(
                     folds.rows,
                     folds.starts[fold:],
                     coef,
@@ -242,6 +247,5 @@ class Solver:
         penalties = penalty * self.ratio, penalty * (1 - self.ratio)
         return Hessian(table, self.table, columns, *penalties, by_rows)
 
-    @property
-    def _capacity(self) -> int:
-        return _SPARE_TERMS + self.table.free
+    def _capacity(self, active: int) -> int:
+        return min(max(3 * active // 4, _FEWEST_TERMS), _MOST_TERMS) + self.table.free
