@@ -63,11 +63,12 @@ def draw(random):
 
 
 def penalties(random, case, ratio, count):
-    """Draw penalties from about the empty model's down to a ten-thousandth of that."""
+    """Draw penalties from about the empty model's down to 1e-4 of that, or rarely far less."""
     shares = case.weights / case.weights.sum()
     X, y = case.X - shares @ case.X * case.fit_intercept, case.y - shares @ case.y
     sd = np.sqrt(shares @ (case.X - shares @ case.X) ** 2)
     if case.standardize:
         X = X / np.where(sd > 1e-12 * np.abs(case.X).max(axis=0), sd, np.inf)
     top = np.abs(case.weights * y @ X).max() / max(ratio, 0.05)
-    return (top if top > 1e-12 else 1) * 10 ** random.uniform(-4, 0.2, count)
+    lowest = -4 if random.random() < 0.9 else -18
+    return (top if top > 1e-12 else 1) * 10 ** random.uniform(lowest, 0.2, count)

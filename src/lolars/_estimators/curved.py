@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 
 from .._engine.design.design import Floats
 from .._engine.smooth.path import CurvedPath
-from .._engine.smooth.ridge import Ridge
-from .._engine.smooth.solver import Folds, Solver
-from .._engine.smooth.table import lay_out, shorten
+from .._engine.smooth.ridge import solver_for
+from .._engine.smooth.table import Folds, Table, lay_out, shorten
 from .._problem.classes import check_overlap
 from .._problem.fold_checks import check_folds
 from .._problem.reduction import Problem, reduce_problem
@@ -86,7 +85,7 @@ class CurvedModel(HeldOutModel):
             raise ValueError(f"lambdas must be finite and above 0, not {lambdas[~valid][0]:g}.")
         return lambdas
 
-    def _lay_out(self, sample: Sample, ridge: bool, workers: Workers) -> tuple[Problem, Solver]:
+    def _lay_out(self, sample: Sample, ridge: bool, workers: Workers) -> tuple[Problem, Table, Table]:
         options = replace(self._check_options(sample), ridge=float(ridge))
         problem = reduce_problem(sample, options, workers)
         check_folds(problem)
@@ -97,7 +96,7 @@ class CurvedModel(HeldOutModel):
         short = table = lay_out(data, problem.root_weights, labels)
         if data.compression is not None and not self._logistic:
             short = shorten(table, data.reduced)
-        return problem, Solver(table, short, 1.0)
+        return problem, table, short
 
     def _tune_on_grid(
         self, sample: Sample, ratios: list[float], rival: float = math.inf
@@ -108,10 +107,8 @@ class CurvedModel(HeldOutModel):
         with Workers(self.n_jobs, sample.is_tiny) as workers:
             for ratio in ratios:
                 if problem is None or bool(problem.options.ridge) != (ratio < 1):
-                    problem, solver = self._lay_out(sample, ratio < 1, workers)
-                closed = ratio == 0 and not (self._logistic or problem.options.positive)
-                solver = (Ridge if closed else Solver)(solver.table, solver.short, ratio)
-                path = CurvedPath(solver, Folds.of(problem.data))
+                    problem, table, short = self._lay_out(sample, ratio < 1, workers)
+                path = CurvedPath(solver_for(table, short, ratio), Folds.of(problem.data))
                 search = GridSearch(path, rule.max_features, workers, lambda _: None)
                 if search.minimise(lambdas, rival * problem.total_weight) is not None:
                     winner, rival = (problem, search), search.least / problem.total_weight

@@ -52,9 +52,9 @@ class GridModel:
     def _restore(self, coefs: Floats) -> tuple[Floats, Floats]:
         """Return the user's coefficients and intercepts for the table's, along the last axis."""
         back, table = self.problem.back, self.path.table
-        plain = coefs[..., table.places] / table.copies[table.places]
         # For squared error, y's own part in the unpenalised basis has been taken out of the table.
-        return back.restore(plain, self.logistic * back.shares[-1] - coefs[..., : table.free])
+        missed = self.logistic * back.shares[-1] - coefs[..., : table.free]
+        return back.restore(table.expand(coefs), missed)
 
     def _linear(self, fits: Floats) -> Floats:
         problem = self.problem

@@ -20,7 +20,9 @@ _DENSE_POINTS_PER_DECADE, _DENSE_BELOW = 12, 20_000
 # Once the full fit's loss is under this share of the least held-out loss, folds are at their
 # costliest and their models are settling, so each step is longer than the last by a factor.
 _OVERFITTED, _GROWTH = 0.3, 1.5
-_INTERPOLATES = 1e-3
+# Once the full fit's residuals are all but gone, the held-out ones have little further to move.
+_INTERPOLATES = 0.1
+_NO_LOSS = 1e-14
 # Refining ends once no gap between points seems to hide an error lower by this share.
 _TOLERANCE = 3e-4
 # A gap is taken to bend this many times as much as its neighbourhood does.
@@ -156,11 +158,15 @@ class GridSearch:
 
     def _has_settled(self, point: Point) -> bool:
         """Whether the fit all but interpolates, and what is left of it cannot undo a worse loss."""
-        if self._guess is not None or not point.training_loss < _INTERPOLATES * self.least:
+        if self._guess is not None or self.least == math.inf:
             return False
-        level = self.least + 3 * math.sqrt(point.training_loss) * math.sqrt(self.least)
-        self._try(point, level)
-        return point.floor > level
+        if self.least <= _NO_LOSS * self.points[0].training_loss:
+            return True
+        reach = 3 * math.sqrt(point.training_loss / self.least)
+        if reach > _INTERPOLATES:
+            return False
+        self._try(point, self.least * (1 + reach))
+        return point.floor > self.least * (1 + reach) or reach < _TOLERANCE
 
     def _may_improve(self, last: Point, rate: float) -> bool:
         """Whether to go on below the usual end: the fit still changes, as collinear columns' does.
@@ -173,6 +179,7 @@ class GridSearch:
             return True
         # Separable classes are fitted ever more sharply, without end.
         separated = last.training_loss < 1e-3 * self.points[0].training_loss
+        separated |= rate <= 1e-5 * self.least  # or some of their rows are
         return not (separated or last.untried or last.floor > 1.01 * self.least)
 
     def _extend_up(self) -> bool:

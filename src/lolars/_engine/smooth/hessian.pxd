@@ -25,6 +25,7 @@ cdef class Hessian:
     cdef readonly int size
     cdef int basic, late, free
     cdef bint by_rows, compressed, positive
+    cdef bint firm  # whether it is known to be far from singular
     cdef double lasso_penalty, ridge_penalty
     cdef Py_ssize_t* columns
     cdef double* table_lasso

@@ -26,6 +26,8 @@ from ..native.tolerances cimport DEPENDENT
 cdef int PANEL = 128
 # The n x n form loses as many digits as a column's curvature has over its ridge term.
 cdef double STIFF = 1e8
+# While no variance is inflated by more than this, a gradient of rounding asks for no real step.
+cdef double FIRM = 1e5
 # A row far on the wrong side has almost no curvature, and would ask for an endless step.
 cdef double LEAST_CURVATURE = 1e-4
 
@@ -94,7 +96,7 @@ cdef class Hessian:
         """Expand the objective without some rows at `coef`, which runs over all columns."""
         cdef int i, j, n = self.rows.count
         cdef double wrong
-        self.basic = self.late = 0
+        self.basic = self.late = self.firm = 0
         for j in range(self.size):
             i = self.columns[j]
             self.lasso[j] = self.lasso_penalty * self.table_lasso[i]
@@ -159,7 +161,9 @@ cdef class Hessian:
             syrk(b"N", rest, k, -1, matrix + k, size, matrix + k * step, size)
             dtrsm("R", "L", "N", "N", &rest, &k, &one, matrix, &size, matrix + k, &size)
         dpotri("L", &k, matrix, &size, &info)
+        self.firm = True
         for j in range(k):
+            self.firm &= matrix[j * step] * self.diagonal[j] < FIRM
             for i in range(j, k):
                 matrix[j * size + i] *= -1
         mirror(matrix, size)

@@ -36,6 +36,7 @@ cdef struct Fold:
     Held held
     State state
     bint whole_step  # whether the last step went all the way to the model's minimum
+    bint at_noise  # whether it began at a gradient that was all rounding
     int steps, slow_steps
     double decrement, slack
     double* coef
@@ -155,7 +156,7 @@ cdef class Block:
         cdef Py_ssize_t i, j, size = self.hessian.size, n = self.hessian.rows.count
         cdef double residual
         fold.state = RUNNING if restart(self.hessian, &fold.model, &self.scratch) else STALE
-        fold.steps, fold.slow_steps, fold.decrement = 0, 0, INFINITY
+        fold.steps, fold.slow_steps, fold.decrement, fold.at_noise = 0, 0, INFINITY, False
         memcpy(fold.coef, self.hessian.coef, sizeof(double) * size)
         memcpy(fold.gradient, self.hessian.gradient, sizeof(double) * size)
         memcpy(fold.fit, self.hessian.fit, sizeof(double) * n)
@@ -244,11 +245,15 @@ cdef class Block:
         cdef int j
         cdef double noise, scale, decrement = 0, worst = self.assess(fold, &noise, &scale)
         cdef Model* model = &fold.model
+        cdef bint settled
         fold.whole_step = minimise(self.hessian, model, direction, known, noise, &self.scratch)
         if worst <= OPTIMAL * scale + noise:
-            if (self.predict(fold, model.coef) and fold.whole_step) or worst <= noise:
+            settled = self.predict(fold, model.coef) and fold.whole_step
+            # A gradient that is rounding may still hide a step, but then not twice.
+            if settled or (worst <= noise and fold.at_noise):
                 fold.state = SOLVED
                 return
+        fold.at_noise = worst <= noise
         for j in range(self.hessian.size):
             decrement += (model.coef[j] - fold.coef[j]) * (model.gradient[j] - fold.gradient[j])
         fold.slow_steps += not (fold.whole_step and decrement <= SLOW * fold.decrement)
@@ -291,7 +296,7 @@ cdef class Block:
                 fold.gradient[j] = gradient[j] + self.hessian.ridge[j] * fold.coef[j]
                 update[j] = fold.gradient[j] - fold.model.gradient[j]
             fold.steps += 1
-            if self.assess(fold, &noise, &scale) <= noise:
+            if self.assess(fold, &noise, &scale) <= noise and self.hessian.firm:
                 self.predict(fold, fold.coef)
                 fold.state = SOLVED
             elif fold.slow_steps >= self.patience or fold.steps == MOST_STEPS:

@@ -17,7 +17,8 @@ from ..._runtime.cluster import Cluster, active_cluster
 from ..._runtime.workers import Workers
 from ..curve.floor import folds_needed
 from ..design.design import Floats, Indices
-from .solver import Folds, FoldSolver, Solver
+from .solver import FoldSolver, Solver
+from .table import Folds
 
 # A batch is worth its overhead once its folds' sizes, squared, add up to this.
 _LEAST_WORK = 100_000
@@ -75,6 +76,7 @@ class CurvedPath:
     def __init__(self, solver: Solver, folds: Folds) -> None:
         self.solver, self.folds, self.table = solver, folds, solver.table
         self.n_folds = len(folds.starts) - 1
+        self._unknown = np.broadcast_to(np.nan, self.n_folds)
         self.points: list[Point] = []
         """From the largest penalty down."""
         self.unsolved: list[float] = []
@@ -105,7 +107,7 @@ class CurvedPath:
             return None
         columns, short = np.flatnonzero(coef), self.solver.short
         loss = float(short.losses(short.fits(coef)).sum())
-        size, excess = int(short.copies[columns].sum()), np.broadcast_to(np.nan, self.n_folds)
+        size, excess = int(np.count_nonzero(short.expand(coef))), self._unknown
         return Point(penalty, columns, coef[columns], size, loss, excess, loss, self.n_folds)
 
     def insert(self, point: Point) -> None:

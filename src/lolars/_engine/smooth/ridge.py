@@ -6,7 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from ..design.design import Floats
-from .solver import Folds, FoldSolver, Solved, Solver
+from .solver import FoldSolver, Solved, Solver
+from .table import Folds, Table, rotate
 
 # The closed form divides by 1 − leverage. A fold is iterated instead once that has lost digits.
 _LEAST_GAP = 1e-7
@@ -89,3 +90,12 @@ class Ridge(Solver):
             if not unsafe[fold]:
                 errors[rows] += vectors @ (errors[rows] @ vectors * (1 / gaps - 1))
         return errors, unsafe
+
+
+def solver_for(table: Table, short: Table, ratio: float) -> Solver:
+    """Use what shortcuts a ridge term allows when it is the only penalty."""
+    if ratio > 0 or table.positive:
+        return Solver(table, short, ratio)
+    if len(table.columns) - table.free > len(table.y):
+        table = short = rotate(table)
+    return (Solver if table.logistic else Ridge)(table, short, ratio)

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..design.data import Data
 from ..design.design import Floats, Indices
+from .faint import faint_columns
 from .hessian import Hessian
 from .newton import Block
-from .table import Table
+from .table import Folds, Table
 
 _MOST_WORKING_SETS = 200
 # A larger group is refitted, and not taken out of the shared Hessian row by row.
@@ -25,35 +25,6 @@ _FEWEST_TERMS, _MOST_TERMS = 96, 256
 _BLOCK_VALUES, _BLOCK_TERMS = 500_000, 1_200_000
 # How many slow steps are borne before a fold gets a new Hessian: from the shared one, and its own.
 _SHARED_PATIENCE, _OWN_PATIENCE = 8, 2
-
-
-class Folds(NamedTuple):
-    """Fold f holds out rows[starts[f] : starts[f + 1]]."""
-
-    rows: Indices
-    starts: Indices
-
-    @classmethod
-    def of(cls, data: Data) -> "Folds":
-        return cls(np.array(data.fold_rows, np.intp), np.array(data.fold_starts, np.intp))
-
-    def take(self, folds: Indices) -> "Folds":
-        if len(self.rows) == len(self.starts) - 1:
-            return Folds(self.rows[folds], self.starts[: len(folds) + 1])
-        sizes = self.starts[folds + 1] - self.starts[folds]
-        starts = np.append(0, np.cumsum(sizes))
-        places = np.arange(starts[-1]) + np.repeat(self.starts[folds] - starts[:-1], sizes)
-        return Folds(self.rows[places], starts)
-
-    def totals(self, values: Floats) -> Floats:
-        """Sum values that are in the order of `rows`, fold by fold."""
-        return (
-            values
-            if len(values) == len(self.starts) - 1
-            else np.add.reduceat(values, self.starts[:-1])
-        )
-
-
 _NO_ROWS = Folds(np.zeros(0, np.intp), np.zeros(2, np.intp))
 
 
@@ -129,7 +100,16 @@ class Solver:
         columns = self._working_set(penalty, coef, self.gradient(coef), more, 0)
         hessian = self._hessian(self.short, penalty, coef, columns)
         hessian.share(coef)
-        return lambda folds: self._solve(hessian, penalty, coef, folds)
+        faint = faint_columns(self.table, *self._terms(penalty), coef)
+
+        def solve(folds: Folds) -> Solved:
+            solved = self._solve(hessian, penalty, coef, folds)
+            if faint is not None:
+                lost = faint.undetermined(folds, solved.coefs)
+                solved.fits[np.repeat(lost, np.diff(folds.starts))] = np.nan
+            return solved
+
+        return solve
 
     def refit(self, penalty: float, coef: Floats, folds: Folds) -> Solved:
         """Solve folds from `coef` with no shared Hessian."""
@@ -244,8 +224,10 @@ class Solver:
         by_rows = (
             self.ratio < 1 and size > rows and (active > 3 * rows or size**2 > 2 * rows * width)
         )
-        penalties = penalty * self.ratio, penalty * (1 - self.ratio)
-        return Hessian(table, self.table, columns, *penalties, by_rows)
+        return Hessian(table, self.table, columns, *self._terms(penalty), by_rows)
+
+    def _terms(self, penalty: float) -> tuple[float, float]:
+        return penalty * self.ratio, penalty * (1 - self.ratio)
 
     def _capacity(self, active: int) -> int:
         return min(max(3 * active // 4, _FEWEST_TERMS), _MOST_TERMS) + self.table.free

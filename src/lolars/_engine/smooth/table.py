@@ -1,17 +1,46 @@
 """A problem with a smooth loss, laid out for the kernels."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import linalg
 from scipy.special import expit
 
 from ..design.data import Data
 from ..design.design import Design, Floats, Indices
+from ..native.tolerances import ROUNDING
 
 # Where a fold has many solutions, a search from the full fit would end at one that suits the rows
 # held out. Later columns therefore cost up to this share more, so that the earliest are used.
 _TIE_BREAK = 1e-9
+
+
+class Folds(NamedTuple):
+    """Fold f holds out rows[starts[f] : starts[f + 1]]."""
+
+    rows: Indices
+    starts: Indices
+
+    @classmethod
+    def of(cls, data: Data) -> "Folds":
+        return cls(np.array(data.fold_rows, np.intp), np.array(data.fold_starts, np.intp))
+
+    def take(self, folds: Indices) -> "Folds":
+        if len(self.rows) == len(self.starts) - 1:
+            return Folds(self.rows[folds], self.starts[: len(folds) + 1])
+        sizes = self.starts[folds + 1] - self.starts[folds]
+        starts = np.append(0, np.cumsum(sizes))
+        places = np.arange(starts[-1]) + np.repeat(self.starts[folds] - starts[:-1], sizes)
+        return Folds(self.rows[places], starts)
+
+    def totals(self, values: Floats) -> Floats:
+        """Sum values that are in the order of `rows`, fold by fold."""
+        return (
+            values
+            if len(values) == len(self.starts) - 1
+            else np.add.reduceat(values, self.starts[:-1])
+        )
 
 
 @dataclass(eq=False)
@@ -38,9 +67,18 @@ class Table:
     y_norm: float
     root_total: float
     places: Indices
-    """For each of the design's columns, its place here. Copies share one, and split its weight."""
-    copies: Indices
-    """For each column, how many of the design's it stands for. That is 0 if it is unpenalised."""
+    """Which of the distinct columns each of the design's is."""
+    shares: Floats
+    """Each one's share of that column's coefficient, which copies split."""
+    axes: Floats | None = None
+    """From the penalised columns here to the distinct ones, if they differ."""
+
+    def expand(self, coefs: Floats) -> Floats:
+        """Return the design's coefficients for the table's, along the last axis."""
+        distinct = coefs[..., self.free :]
+        if self.axes is not None:
+            distinct = distinct @ self.axes
+        return distinct[..., self.places] * self.shares
 
     def losses(self, fits: Floats, rows: Any = slice(None)) -> Floats:
         """Return the weighted squared errors, or log losses, of some rows."""
@@ -93,8 +131,7 @@ def lay_out(data: Data, roots: Floats, labels: Floats | None) -> Table:
     y = design.columns[-1, :n] if labels is None else (2 * labels - 1) * roots
     unit = 1.0 if logistic else design.y_spread / total
     settings = logistic, free, design.positive, lasso, ridge, norms, unit, design.y_norm, total
-    sharing = places + free, np.append(np.zeros(free, np.intp), copies)
-    return Table(columns, np.array(y), np.array(roots), *settings, *sharing)
+    return Table(columns, np.array(y), np.array(roots), *settings, places, 1 / copies[places])
 
 
 def shorten(table: Table, reduced: Design) -> Table:
@@ -102,5 +139,28 @@ def shorten(table: Table, reduced: Design) -> Table:
     free, rows = table.free, reduced.rows
     columns = np.zeros((len(table.columns) + 1, free + rows))
     columns[:free, :free] = np.eye(free)
-    columns[np.append(table.places, -1), free:] = reduced.columns[:, :rows]
+    columns[np.append(free + table.places, -1), free:] = reduced.columns[:, :rows]
     return replace(table, columns=columns[:-1], y=columns[-1], roots=np.ones(free + rows))
+
+
+def rotate(table: Table) -> Table:
+    """Return a table with fewer columns than rows that, under a ridge term alone, is equivalent.
+
+    Such a penalty is the same in any orthonormal axes, and every fold's solution lies in the span
+    of the rows.
+    """
+    free, rows = table.free, len(table.y)
+    scales = 1 / np.sqrt(table.ridge[free:])
+    # With the longest first, and pivoting, the short columns keep their own accuracy.
+    order = np.argsort(-table.norms[free:] * scales, kind="stable")
+    scaled = np.asfortranarray(table.columns[free + order])
+    scaled *= scales[order, None]
+    q, r, pivots = linalg.qr(scaled, overwrite_a=True, mode="economic", pivoting=True)
+    kept = np.abs(r.diagonal()) > ROUNDING * (table.norms[free:] * scales)[order[:rows]]
+    kept[rows - free :], kept[0] = False, True
+    q *= scales[order, None]
+    columns = np.empty((free + np.count_nonzero(kept), rows))
+    columns[:free], columns[free:, pivots] = table.columns[:free], r[kept]
+    factors = np.append(np.zeros(free), np.ones(len(columns) - free))
+    norms, axes = np.linalg.norm(columns, axis=1), q[np.ix_(np.argsort(order), kept)].T
+    return replace(table, columns=columns, lasso=factors, ridge=factors, norms=norms, axes=axes)
