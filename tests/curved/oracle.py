@@ -67,7 +67,7 @@ def refit(case, penalty, ratio, coefs, intercepts):
         gradient = weights * residuals @ Z + ridge * beta
         blur = curvatures * (np.abs(beta) @ np.abs(Z.T)) + np.abs(residuals)
         # Among equally good solutions any will do, so a tie is not chased to its last digit.
-        slack = 1e-8 * lasso + 1e-15 * (weights * blur @ np.abs(Z)) + 1e-300
+        slack = 1e-8 * lasso + 1e-15 * (weights * blur @ np.abs(Z))
         pull = np.where(case.positive & penalised, -gradient, np.abs(gradient))
         enters = (beta == 0) & bounded & usable & (pull > lasso + slack)
         signs = np.where(enters, -np.sign(gradient), np.sign(beta))
@@ -98,7 +98,8 @@ def refit(case, penalty, ratio, coefs, intercepts):
 
 
 def _size(Z, weights, residuals):
-    return weights * np.abs(residuals) @ np.abs(Z)
+    """The size of a gradient's terms, even if the column is 0 in all of a fold's rows."""
+    return weights * np.abs(residuals) @ (np.abs(Z) + 1e-6 * np.abs(Z).max(axis=0))
 
 
 def _newton_step(Z, roots, ridge, active, excess):

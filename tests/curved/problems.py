@@ -70,5 +70,5 @@ def penalties(random, case, ratio, count):
     if case.standardize:
         X = X / np.where(sd > 1e-12 * np.abs(case.X).max(axis=0), sd, np.inf)
     top = np.abs(case.weights * y @ X).max() / max(ratio, 0.05)
-    lowest = -4 if random.random() < 0.9 else -18
+    lowest = -4 if random.random() < 0.9 else -12 if case.logistic else -18
     return (top if top > 1e-12 else 1) * 10 ** random.uniform(lowest, 0.2, count)
