@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from tests.support import regression
+
 from .oracle import Case
 
 DESIGNS = ("plain", "correlated", "copies", "dummies", "sparse", "scales", "outliers", "low rank")
@@ -72,3 +74,9 @@ def penalties(random, case, ratio, count):
     top = np.abs(case.weights * y @ X).max() / max(ratio, 0.05)
     lowest = -4 if random.random() < 0.9 else -12 if case.logistic else -18
     return (top if top > 1e-12 else 1) * 10 ** random.uniform(lowest, 0.2, count)
+
+
+def classification(n=40, p=6, seed=0, share=0.5):
+    """Return the tests' usual columns, and 1 for this share of the rows with the largest y."""
+    X, y = regression(n, p, seed)
+    return X, (y > np.quantile(y, 1 - share)).astype(int)

@@ -1,6 +1,8 @@
 """Hold ElasticNetLOO and LogisticLOO against the oracle on many random problems.
 
 python -m tests.curved.stress [--problems 20000] [--seed 0] [--first 0] [--jobs -1]
+
+With --search, each default fit is held against a grid of 5,000 penalties instead.
 """
 
 import argparse
@@ -18,6 +20,8 @@ from lolars import ElasticNetLOO, LogisticLOO, PrecisionWarning
 from . import oracle, problems
 
 TOLERANCE = 1e-6
+SEARCH_TOLERANCE = 1e-3
+DENSE_POINTS = 5000
 AGREED, REFUSED, DECLINED, FAILED = (
     "agreed",
     "rightly refused",
@@ -74,6 +78,20 @@ def disagreement(case, model):
     return float(np.max([*reported, *gaps[case.folds, rows], *gaps[-1], loss_gap]))
 
 
+def shortfall(case, ratio, count=DENSE_POINTS):
+    """By what share the search's loss exceeds the least on a dense grid, of a wider range."""
+    model = fit(case, l1_ratio=ratio)
+    tried = model._view().path.lambdas
+    lambdas = np.geomspace(3 * tried[0], min(tried[-1], 1e-4 * tried[0]), count)
+    least = loss_of(fit(case, l1_ratio=ratio, lambdas=lambdas))
+    return loss_of(model) / least - 1 if least else 0.0
+
+
+def _judge_search(random, case, ratio):
+    gap = shortfall(case, 0.5 if ratio == 1 and not case.logistic else ratio)
+    return AGREED if gap <= SEARCH_TOLERANCE else FAILED, gap, f"the search is {gap:.2%} over"
+
+
 def _judge(random, case, ratio):
     route = random.random()
     lambdas = problems.penalties(random, case, ratio, 1 if route < 0.8 else 3)
@@ -88,13 +106,13 @@ def _judge(random, case, ratio):
     return AGREED, gap, ""
 
 
-def trial(seed, index):
+def trial(seed, index, search=False):
     random = np.random.default_rng([seed, index])
     kind, case, ratio = problems.draw(random)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         try:
-            verdict, gap, detail = _judge(random, case, ratio)
+            verdict, gap, detail = (_judge_search if search else _judge)(random, case, ratio)
         except (ValueError, PrecisionWarning) as error:
             verdict, gap, detail = FAILED, 0.0, str(error)
             if "converge" in detail:
@@ -114,18 +132,20 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     for name, default in {"problems": 20_000, "seed": 0, "first": 0, "jobs": -1}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
+    parser.add_argument("--search", action="store_true")
     given = parser.parse_args()
     indices = range(given.first, given.first + given.problems)
     counts, worst = Counter(), 0.0
     run = Parallel(given.jobs, return_as="generator")
-    for outcome in run(delayed(trial)(given.seed, index) for index in indices):
+    for outcome in run(delayed(trial)(given.seed, index, given.search) for index in indices):
         counts[outcome.model, outcome.verdict] += 1
         worst = max(worst, outcome.gap)
         if outcome.verdict in (FAILED, DECLINED):
             print(f"{outcome.verdict}: {outcome.model}, {outcome.detail}", flush=True)
     for (model, verdict), count in sorted(counts.items()):
         print(f"{model:<14}{count:>7,}  {verdict}")
-    print(f"The worst gap to the oracle is {worst:.1e}; the tolerance is {TOLERANCE:g}.")
+    tolerance = SEARCH_TOLERANCE if given.search else TOLERANCE
+    print(f"The worst gap is {worst:.1e}; the tolerance is {tolerance:g}.")
     return any(verdict == FAILED for _, verdict in counts)
 
 

@@ -31,11 +31,19 @@ from .._results.summary import (
 )
 from .._results.view import View
 from .._runtime.callers import warn_caller
+from .._runtime.memory import NotEnoughMemory
+from .._runtime.progress import Progress
 from .._runtime.warnings import PrecisionWarning
 from .._runtime.workers import Workers
 from .._select.grid_search import GridSearch
 from .._select.rules import Rule
 from .held_out import HeldOutModel
+
+_ADVICE = "A few lambdas, or groups of rows (as in 10-fold cross-validation), would shorten it."
+_OUT_OF_MEMORY = (
+    "The fit ran out of memory. It needs up to 6 times the size of X, and each row's error at each "
+    "penalty. Try fewer lambdas or fewer threads."
+)
 
 
 class CurvedModel(HeldOutModel):
@@ -85,7 +93,9 @@ class CurvedModel(HeldOutModel):
             raise ValueError(f"lambdas must be finite and above 0, not {lambdas[~valid][0]:g}.")
         return lambdas
 
-    def _lay_out(self, sample: Sample, ridge: bool, workers: Workers) -> tuple[Problem, Table, Table]:
+    def _lay_out(
+        self, sample: Sample, ridge: bool, workers: Workers
+    ) -> tuple[Problem, Table, Table]:
         options = replace(self._check_options(sample), ridge=float(ridge))
         problem = reduce_problem(sample, options, workers)
         check_folds(problem)
@@ -102,28 +112,46 @@ class CurvedModel(HeldOutModel):
         self, sample: Sample, ratios: list[float], rival: float = math.inf
     ) -> GridModel | None:
         """Choose among the ratios. Return None if none has a mean loss under the `rival`."""
+        try:
+            with (
+                Workers(self.n_jobs, sample.is_tiny) as workers,
+                Progress(bool(self.verbose and ratios), _ADVICE) as progress,
+            ):
+                return self._search(sample, ratios, rival, workers, progress)
+        except NotEnoughMemory:
+            raise
+        except MemoryError:
+            raise NotEnoughMemory(_OUT_OF_MEMORY) from None
+
+    def _search(
+        self,
+        sample: Sample,
+        ratios: list[float],
+        rival: float,
+        workers: Workers,
+        progress: Progress,
+    ) -> GridModel | None:
         rule, lambdas = self._check_rule(), self._check_lambdas()
         winner, problem, doubts = None, None, []
-        with Workers(self.n_jobs, sample.is_tiny) as workers:
-            for ratio in ratios:
-                if problem is None or bool(problem.options.ridge) != (ratio < 1):
-                    problem, table, short = self._lay_out(sample, ratio < 1, workers)
-                path = CurvedPath(solver_for(table, short, ratio), Folds.of(problem.data))
-                search = GridSearch(path, rule.max_features, workers, lambda _: None)
-                if search.minimise(lambdas, rival * problem.total_weight) is not None:
-                    winner, rival = (problem, search), search.least / problem.total_weight
-                doubts += search.doubtful_penalties()
-            if winner is None:
-                if rival == math.inf:
-                    raise self._nothing_to_choose(doubts)
-                return None
-            problem, search = winner
-            best = point = search.best
-            assert best is not None and point is not None
-            if rule.select == "1se":
-                spread = spread_of_loss(problem, search.path, best) * problem.total_weight
-                point = search.most_shrunk_under(best.floor + spread)
-                doubts += search.doubtful_penalties()
+        for done, ratio in enumerate(ratios, 1):
+            if problem is None or bool(problem.options.ridge) != (ratio < 1):
+                problem, table, short = self._lay_out(sample, ratio < 1, workers)
+            path = CurvedPath(solver_for(table, short, ratio), Folds.of(problem.data))
+            search = GridSearch(path, rule.max_features, workers, progress, len(ratios) - done)
+            if search.minimise(lambdas, rival * problem.total_weight) is not None:
+                winner, rival = (problem, search), search.least / problem.total_weight
+            doubts += search.doubtful_penalties()
+        if winner is None:
+            if rival == math.inf:
+                raise self._nothing_to_choose(doubts)
+            return None
+        problem, search = winner
+        best = point = search.best
+        assert best is not None and point is not None
+        if rule.select == "1se":
+            spread = spread_of_loss(problem, search.path, best) * problem.total_weight
+            point = search.most_shrunk_under(best.floor + spread)
+            doubts += search.doubtful_penalties()
         return GridModel(problem, search.path, point, self.n_jobs, sorted(set(doubts)))
 
     def _nothing_to_choose(self, doubts: list[float]) -> Exception:

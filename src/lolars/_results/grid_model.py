@@ -10,12 +10,16 @@ from scipy.special import expit
 from .._engine.design.design import Floats, Indices
 from .._engine.smooth.path import Batch, CurvedPath, Point
 from .._problem.reduction import Problem
+from .._runtime.progress import Progress
 from .._runtime.workers import Workers
 from .._select.rules import standard_error
 from .fold_models import FoldModels, fold_of_row
-from .grid_verification import LogisticConditions
-from .verification import Conditions, Verification
+from .grid_verification import CurvedConditions
+from .model import WithFolds
+from .verification import Verification
 from .view import Grid
+
+_PLOT_ADVICE = "Without whole=True the plot shows the floors that the fit proved."
 
 
 def spread_of_loss(problem: Problem, path: CurvedPath, point: Point) -> float:
@@ -24,7 +28,7 @@ def spread_of_loss(problem: Problem, path: CurvedPath, point: Point) -> float:
     return float(standard_error(problem.data, problem.root_weights**2, roots[:, None])[0])
 
 
-class GridModel:
+class GridModel(WithFolds):
     def __init__(
         self,
         problem: Problem,
@@ -48,6 +52,10 @@ class GridModel:
         self.residuals = problem.sample.y - (expit(self.linear) if self.logistic else self.linear)
         if not self.logistic:
             self.residuals[problem.rows] = (path.table.y - fits) / problem.root_weights
+
+    @cached_property
+    def _folded(self) -> Problem:
+        return self.problem
 
     def _restore(self, coefs: Floats) -> tuple[Floats, Floats]:
         """Return the user's coefficients and intercepts for the table's, along the last axis."""
@@ -85,7 +93,7 @@ class GridModel:
 
         with Workers(self.n_jobs) as workers:
             solve = path.solver.fold_solver(self.penalty, full)
-            parts = workers.map(again, self.point.batches, path.seconds(path.n_folds))
+            parts = workers.map(again, self.point.batches, path.seconds(self.point, path.n_folds))
         parts.append((sparse.csr_array(self.coef[None]), np.array([self.intercept]), np.zeros(1)))
         coefs, intercepts, changes = zip(*parts, strict=True)
         places = self._places()
@@ -135,26 +143,24 @@ class GridModel:
         """Check a model at this point, and `count` of its folds, evenly ranked by influence."""
         problem, lasso = self.problem, self.penalty * self.l1_ratio
         options = replace(problem.options, ridge=self.penalty * (1 - self.l1_ratio))
-        conditions = (LogisticConditions if self.logistic else Conditions)(problem.sample, options)
+        conditions = CurvedConditions(problem.sample, options, self.logistic)
         model = conditions.violation(coef, intercept, conditions.weights, lasso)
         if count == 0:
             return Verification(model, 0.0, 0.0, 0)
-        folds, owners = self.folds, fold_of_row(problem)
-        ranked = np.argsort(-folds.influence, kind="stable")
-        chosen = ranked[
-            np.linspace(0, len(ranked) - 1, min(count, len(ranked))).round().astype(int)
-        ]
-        violations, gaps = [], []
-        for fold in chosen:
-            held, fold_coef = owners == fold, folds.coefs[[fold]].toarray()[0]
-            weights = conditions.weights * ~held
-            violations.append(
-                conditions.violation(fold_coef, folds.intercepts[fold], weights, lasso)
-            )
-            again, blur = conditions.residuals(fold_coef, folds.intercepts[fold])
-            gap = np.abs(again[held] - residuals[held]) - blur
-            gaps.append((gap / (conditions.y_scale + np.abs(again[held]))).max(initial=0))
-        return Verification(model, float(np.max(violations)), float(np.max(gaps)), len(chosen))
+        chosen = self._ranked_folds(count)
+        violation, gap, move = conditions.check_folds(self._models(chosen), residuals, lasso, None)
+        return Verification(model, violation, gap, len(chosen), move)
+
+    def _completed(self) -> Grid:
+        path = self.path
+        with Workers(self.n_jobs) as workers, Progress(advice=_PLOT_ADVICE) as progress:
+            progress.expect(self._rest_seconds())
+            for point in path.points:
+                path.raise_floor(point, np.inf, workers, None, progress)
+        return self.grid()
+
+    def _rest_seconds(self) -> float:
+        return sum(self.path.seconds(point, point.untried) for point in self.path.points)
 
     def grid(self) -> Grid:
         """Return the path and its errors at the penalties that were tried."""
@@ -166,4 +172,6 @@ class GridModel:
             np.array([point.floor for point in points]) / problem.total_weight,
             np.array([point.exact for point in points]),
             np.array([spread_of_loss(problem, path, p) if p.exact else np.nan for p in points]),
+            self._rest_seconds(),
+            self._completed,
         )

@@ -18,7 +18,30 @@ from .verification import Conditions, FoldModel, Verification
 from .weightless import weightless_errors
 
 
-class Model:
+class WithFolds:
+    """Picks out the folds' models that `verify` checks."""
+
+    @cached_property
+    def _folded(self) -> Problem:
+        raise NotImplementedError
+
+    @cached_property
+    def folds(self) -> FoldModels:
+        raise NotImplementedError
+
+    def _ranked_folds(self, count: int) -> Indices:
+        ranked = np.argsort(-self.folds.influence, kind="stable")
+        return ranked[np.linspace(0, len(ranked) - 1, min(count, len(ranked))).round().astype(int)]
+
+    def _models(self, chosen: Indices) -> Iterator[FoldModel]:
+        folds, owners = self.folds, fold_of_row(self._folded)
+        for fold in chosen:
+            yield FoldModel(
+                owners == fold, folds.coefs[[fold]].toarray()[0], folds.intercepts[fold]
+            )
+
+
+class Model(WithFolds):
     relax: float | None = None
     """The share of the shrinkage that is undone, if one was asked for."""
 
@@ -125,14 +148,3 @@ class Model:
         return (
             conditions if problem is self.problem else Conditions(problem.sample, problem.options)
         )
-
-    def _ranked_folds(self, count: int) -> Indices:
-        ranked = np.argsort(-self.folds.influence, kind="stable")
-        return ranked[np.linspace(0, len(ranked) - 1, min(count, len(ranked))).round().astype(int)]
-
-    def _models(self, chosen: Indices) -> Iterator[FoldModel]:
-        folds, owners = self.folds, fold_of_row(self._folded)
-        for fold in chosen:
-            yield FoldModel(
-                owners == fold, folds.coefs[[fold]].toarray()[0], folds.intercepts[fold]
-            )

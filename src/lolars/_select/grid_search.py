@@ -4,13 +4,13 @@ Losses here are sums over the rows, not means.
 """
 
 import math
-from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
 
 from .._engine.design.design import Floats
 from .._engine.smooth.path import CurvedPath, Point
+from .._runtime.progress import Progress
 from .._runtime.workers import Workers
 
 _DECADE = math.log(10)
@@ -31,6 +31,8 @@ _NARROWEST_GAP = 2e-4
 _CROSSING_GAP = 5e-3
 _MOST_POINTS = 400
 _TIE = 1e-11
+# A search solves each fold about this many times.
+_USUAL_ROUNDS = 11
 
 
 class GridSearch:
@@ -39,10 +41,12 @@ class GridSearch:
         path: CurvedPath,
         max_features: int | None,
         workers: Workers,
-        on_folds: Callable[[int], None],
+        progress: Progress,
+        later_searches: int,
     ) -> None:
         self.path, self.points, self._most = path, path.points, max_features
-        self._settings = workers, path.cluster(), on_folds
+        self._workers, self._cluster, self._progress = workers, path.cluster(), progress
+        self._later_searches, self._rounds = later_searches, _USUAL_ROUNDS
         self._bends: dict[tuple[float, ...], float] = {}
         self.best: Point | None = None
         self.least = math.inf
@@ -60,6 +64,7 @@ class GridSearch:
                 if not (self._extend_up() or self._refine()):
                     break
         else:
+            self._rounds = max(min(len(penalties), _USUAL_ROUNDS), len(penalties) // 3)
             for penalty in penalties.tolist():
                 self._add_below(penalty)
             self._begin()
@@ -71,7 +76,7 @@ class GridSearch:
 
         def is_under(point: Point) -> bool:
             if self._allows(point):
-                self.path.raise_floor(point, level, *self._settings)
+                self._raise_floor(point, level)
             return self._allows(point) and point.exact and point.floor <= level
 
         self._level = level
@@ -124,11 +129,20 @@ class GridSearch:
             for point in sorted(self.points, key=lambda p: abs(math.log(p.penalty / middle))):
                 self._try(point)
 
+    def _raise_floor(self, point: Point, level: float) -> None:
+        path = self.path
+        if self._progress.watched or not any(other.batches for other in self.points):
+            folds = self._rounds * path.n_folds
+            left = folds - sum(path.n_folds - other.untried for other in self.points)
+            left = max(left, path.n_folds) + self._later_searches * folds
+            self._progress.expect(path.seconds(self.best or point, left))
+        path.raise_floor(point, level, self._workers, self._cluster, self._progress)
+
     def _try(self, point: Point | None, level: float = 0.0) -> None:
         """Rule a point out, or find its loss. Of equal losses the most shrunk is the best."""
         if point is None or not self._allows(point):
             return
-        self.path.raise_floor(point, max(level, self.least * (1 + _TIE)), *self._settings)
+        self._raise_floor(point, max(level, self.least * (1 + _TIE)))
         more_shrunk = self.best is not None and point.penalty > self.best.penalty
         ties = more_shrunk and point.floor <= self.least * (1 + _TIE)
         if point.exact and (ties or point.floor < self.least * (1 - _TIE)):

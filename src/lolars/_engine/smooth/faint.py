@@ -15,9 +15,9 @@ from ..native.tolerances import ROUNDING
 from .table import Folds, Table
 
 # A penalty is faint if it pulls less than this many times a gradient's rounding.
-_FAINT = 1e3
+_FAINT = 1e5
 # A direction with under this share of a fold's greatest curvature is not determined by its rows.
-_UNDETERMINED = 1e-10
+_UNDETERMINED = 1e-8
 
 
 @dataclass(eq=False)
@@ -46,9 +46,9 @@ class FaintColumns:
 def faint_columns(table: Table, lasso: float, ridge: float, coef: Floats) -> FaintColumns | None:
     """Find the columns whose penalty is faint at a full fit, if there are any."""
     if table.logistic:
-        size, reach = np.linalg.norm(table.residuals(table.fits(coef))), table.root_total
+        size, reach = float(np.linalg.norm(table.residuals(table.fits(coef)))), table.root_total
     else:
-        size, reach = table.y_norm + np.abs(coef) @ table.norms, table.y_norm
+        size, reach = table.y_norm + float(np.abs(coef) @ table.norms), table.y_norm
     pulls = lasso * table.lasso + ridge * table.ridge * reach / table.norms
     faint = pulls < _FAINT * ROUNDING * size * table.norms
     if not table.columns[table.free :][faint[table.free :]].any():

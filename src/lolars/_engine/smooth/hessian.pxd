@@ -26,13 +26,14 @@ cdef class Hessian:
     cdef int basic, late, free
     cdef bint by_rows, compressed, positive
     cdef bint firm  # whether it is known to be far from singular
-    cdef double lasso_penalty, ridge_penalty
+    cdef double lasso_penalty, ridge_penalty, tilt
     cdef Py_ssize_t* columns
     cdef double* table_lasso
     cdef double* table_ridge
     cdef double* table_norms
     # For each column of the working set:
     cdef double* lasso
+    cdef double* tilted
     cdef double* ridge
     cdef double* norms
     cdef double* diagonal

@@ -26,6 +26,9 @@ from ..native.tolerances cimport DEPENDENT
 cdef int PANEL = 128
 # The n x n form loses as many digits as a column's curvature has over its ridge term.
 cdef double STIFF = 1e8
+# Where a fold has many solutions, a search from the full fit would end at one that suits the rows
+# held out. So in its first steps later columns cost up to this share more, and the earliest win.
+cdef double TIE_BREAK = 1e-9
 # While no variance is inflated by more than this, a gradient of rounding asks for no real step.
 cdef double FIRM = 1e5
 # A row far on the wrong side has almost no curvature, and would ask for an endless step.
@@ -69,17 +72,18 @@ cdef class Hessian:
         self.compressed, self.by_rows = table is not whole, by_rows
         self.free, self.positive = table.free, table.positive
         self.lasso_penalty, self.ridge_penalty = lasso, ridge
+        self.tilt = 0 if ridge or not lasso else TIE_BREAK / len(table.lasso)
         self.table_lasso = <double*>address(table.lasso)
         self.table_ridge = <double*>address(table.ridge)
         self.table_norms = <double*>address(table.norms)
         self.columns, self.size = <Py_ssize_t*>address(self.working_set), len(working_set)
         cdef Py_ssize_t size = self.size, n = self.rows.count, side = n if by_rows else size
-        self.store = [np.empty(7 * size + 3 * n + side * (side + PANEL))]
+        self.store = [np.empty(8 * size + 3 * n + side * (side + PANEL))]
         self.lasso = <double*>address(self.store[0])
-        self.ridge, self.norms = self.lasso + size, self.lasso + 2 * size
-        self.diagonal, self.coef = self.lasso + 3 * size, self.lasso + 4 * size
-        self.gradient, self.scale = self.lasso + 5 * size, self.lasso + 6 * size
-        self.fit = self.lasso + 7 * size
+        self.tilted, self.ridge = self.lasso + size, self.lasso + 2 * size
+        self.norms, self.diagonal = self.lasso + 3 * size, self.lasso + 4 * size
+        self.coef, self.gradient = self.lasso + 5 * size, self.lasso + 6 * size
+        self.scale, self.fit = self.lasso + 7 * size, self.lasso + 8 * size
         self.residual, self.root_curvature = self.fit + n, self.fit + 2 * n
         self.matrix = self.fit + 3 * n
         self.panel = self.matrix + side * side
@@ -100,6 +104,7 @@ cdef class Hessian:
         for j in range(self.size):
             i = self.columns[j]
             self.lasso[j] = self.lasso_penalty * self.table_lasso[i]
+            self.tilted[j] = self.lasso[j] * (1 + self.tilt * i)
             self.ridge[j] = self.ridge_penalty * self.table_ridge[i]
             self.norms[j], self.coef[j] = self.table_norms[i], coef[i]
             if coef[i] != 0 or not is_bounded(self, j):

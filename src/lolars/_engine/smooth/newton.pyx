@@ -24,6 +24,8 @@ cdef double DOWNDATE = 1e-7
 cdef double SECANT = 0.05
 # A step that leaves more than this share of the last one's decrement is slow.
 cdef double SLOW = 0.05
+# A fold breaks ties while its gradient is off by more than this.
+cdef double EARLY = 1e-4
 cdef int MOST_STEPS = 60, MOST_HESSIANS = 200
 
 
@@ -217,7 +219,7 @@ cdef class Block:
         cdef double gap, worst = 0, size = 0
         for j in range(self.hessian.size):
             size += fabs(fold.coef[j]) * self.hessian.norms[j]
-            gap = violation(self.hessian, j, fold.coef[j], fold.gradient[j])
+            gap = violation(self.hessian, j, self.hessian.lasso[j], fold.coef[j], fold.gradient[j])
             if not gap <= worst * self.hessian.norms[j]:
                 worst = gap / self.hessian.norms[j]
         scale[0] = sqrt(dot(self.hessian.rows.count, fold.residual, fold.residual))
@@ -245,7 +247,11 @@ cdef class Block:
         cdef int j
         cdef double noise, scale, decrement = 0, worst = self.assess(fold, &noise, &scale)
         cdef Model* model = &fold.model
-        cdef bint settled
+        cdef bint settled, early = not (fold.steps and fold.whole_step) or worst > EARLY * scale
+        cdef double* lasso = self.hessian.lasso
+        if early and self.hessian.tilt:
+            lasso = self.hessian.tilted
+        known, model.lasso = known and lasso == model.lasso, lasso
         fold.whole_step = minimise(self.hessian, model, direction, known, noise, &self.scratch)
         if worst <= OPTIMAL * scale + noise:
             settled = self.predict(fold, model.coef) and fold.whole_step

@@ -6,7 +6,7 @@ held-out loss: see `curve.floor`.
 
 import bisect
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.cluster import Cluster, active_cluster
+from ..._runtime.progress import Progress
 from ..._runtime.workers import Workers
 from ..curve.floor import folds_needed
 from ..design.design import Floats, Indices
@@ -22,7 +23,6 @@ from .table import Folds
 
 # A batch is worth its overhead once its folds' sizes, squared, add up to this.
 _LEAST_WORK = 100_000
-_SECONDS_PER_VALUE = 1e-9
 
 
 class Batch(NamedTuple):
@@ -125,17 +125,17 @@ class CurvedPath:
         fits[rows] = np.concatenate([batch.fits for batch in point.batches])
         return fits
 
-    def seconds(self, folds: int) -> float:
-        """Guess the least time that some folds take."""
-        return folds * (3e-6 + self.solver.short.columns.size * _SECONDS_PER_VALUE)
+    def seconds(self, point: Point, folds: int) -> float:
+        """Guess the time that some folds take."""
+        return folds * self.solver.fold_seconds(len(point.columns))
 
     def raise_floor(
         self,
         point: Point,
         level: float,
         workers: Workers,
-        cluster: Cluster | None = None,
-        on_folds: Callable[[int], None] = lambda _: None,
+        cluster: Cluster | None,
+        progress: Progress,
     ) -> None:
         """Solve folds, those likely to add most first, until the floor passes `level`."""
         if point.untried == 0 or point.floor > level:
@@ -145,10 +145,12 @@ class CurvedPath:
         expected, point.excess = self._expected_excess(point, floors), point.excess.copy()
         solve = None if cluster else self.solver.fold_solver(point.penalty, coef)
 
+        def count(batch: Batch) -> None:
+            progress.advance(self.seconds(point, len(batch.folds)))
+
         def run(chosen: Indices) -> Batch:
             assert solve is not None
-            batch = _solve(solve, self.folds, table.free, chosen)
-            on_folds(len(chosen))
+            count(batch := _solve(solve, self.folds, table.free, chosen))
             return batch
 
         while point.untried and not point.floor > level:
@@ -158,10 +160,10 @@ class CurvedPath:
             # The folds that add most also take longest, so they are dealt out in turn.
             parts = [chosen[first::blocks] for first in range(blocks)]
             if cluster is None:
-                batches = workers.map(run, parts, self.seconds(len(chosen)))
+                batches = workers.map(run, parts, self.seconds(point, len(chosen)))
             else:
                 jobs = [_Job(point.penalty, coef, part) for part in parts]
-                batches = cluster.map(_solve_jobs, jobs, lambda batch: on_folds(len(batch.folds)))
+                batches = cluster.map(_solve_jobs, jobs, count)
             self._record(point, batches, floors)
 
     def _expected_excess(self, point: Point, floors: Floats) -> Floats:

@@ -4,6 +4,7 @@ from .hessian cimport Hessian
 cdef struct Model:
     # A fold's quadratic model. Its swept Hessian is the shared one, without the rows and columns
     # that have been pivoted on, plus the sum of weights[t] terms[t] terms[t]'.
+    double* lasso  # the Hessian's, tilted or not
     double* coef
     double* gradient  # of the smooth part, at `coef`
     double* signs  # of the basic coefficients, and 0 for the others
@@ -40,10 +41,12 @@ cdef bint minimise(
 ) noexcept nogil
 
 
-cdef inline double violation(Hessian hessian, int j, double coef, double gradient) noexcept nogil:
+cdef inline double violation(
+    Hessian hessian, int j, double lasso, double coef, double gradient
+) noexcept nogil:
     """How far a coefficient is from its optimality condition, if that is positive."""
     if coef != 0:
-        return abs(gradient + (hessian.lasso[j] if coef > 0 else -hessian.lasso[j]))
+        return abs(gradient + (lasso if coef > 0 else -lasso))
     if hessian.positive and hessian.columns[j] >= hessian.free:
-        return -gradient - hessian.lasso[j]
-    return abs(gradient) - hessian.lasso[j]
+        return -gradient - lasso
+    return abs(gradient) - lasso

@@ -22,7 +22,7 @@ cdef bint restart(Hessian hessian, Model* model, Scratch* scratch) noexcept nogi
     for j in range(hessian.size):
         model.signs[j] = copysign(1, model.coef[j]) if j < hessian.basic else 0
         model.unpivoted[j] = 1
-    model.count = 0
+    model.count, model.lasso = 0, hessian.lasso
     for j in range(hessian.basic, hessian.basic + hessian.late):
         column(hessian, model, j, scratch.entering, scratch)
         if scratch.entering[j] > DEPENDENT * hessian.diagonal[j]:
@@ -159,7 +159,7 @@ cdef bint settle_basic(
     cdef double* term
     cdef double length
     for j in range(size):
-        excess[j] = model.gradient[j] * fabs(model.signs[j]) + hessian.lasso[j] * model.signs[j]
+        excess[j] = model.gradient[j] * fabs(model.signs[j]) + model.lasso[j] * model.signs[j]
     if not known:
         multiply(hessian, model, excess, direction, scratch)
     while True:
@@ -185,7 +185,7 @@ cdef bint enter(Hessian hessian, Model* model, int j, Scratch* scratch) noexcept
     cdef double* term
     cdef double length, start = model.coef[j]
     cdef double sign = copysign(1, start if start != 0 else -model.gradient[j])
-    cdef double sense = -copysign(1, model.gradient[j] + sign * hessian.lasso[j])
+    cdef double sense = -copysign(1, model.gradient[j] + sign * model.lasso[j])
     cdef bint independent, vanishes
     cdef int blocking
     column(hessian, model, j, values, scratch)
@@ -193,7 +193,7 @@ cdef bint enter(Hessian hessian, Model* model, int j, Scratch* scratch) noexcept
         independent = values[j] > DEPENDENT * hessian.diagonal[j]
         length = INFINITY
         if independent:
-            length = fabs(model.gradient[j] + sign * hessian.lasso[j]) / values[j]
+            length = fabs(model.gradient[j] + sign * model.lasso[j]) / values[j]
         vanishes = sense != sign and is_bounded(hessian, j) and fabs(model.coef[j]) <= length
         if vanishes:
             length = fabs(model.coef[j])
@@ -225,7 +225,7 @@ cdef bint minimise(
         worst, most = -1, noise
         for j in range(hessian.size):
             if model.signs[j] == 0:
-                gap = violation(hessian, j, model.coef[j], model.gradient[j])
+                gap = violation(hessian, j, model.lasso[j], model.coef[j], model.gradient[j])
                 if gap > most * hessian.norms[j] and not scratch.stuck[j]:
                     worst, most = j, gap / hessian.norms[j]
         if worst < 0:

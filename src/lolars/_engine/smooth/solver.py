@@ -83,11 +83,21 @@ class Solver:
     def gradient(self, coef: Floats) -> Floats:
         return self.short.columns @ self.short.residuals(self.short.fits(coef))
 
+    def fold_seconds(self, active: int) -> float:
+        """Guess the time of one fold: its check of all columns, its steps and its pivots."""
+        rows = len(self.table.y)
+        active = min(active, 2 * rows)
+        steps = rows * (2.5e-8 + 6e-10 * active) if self.table.logistic else 0
+        pivots = 2e-8 * active**3 / rows if self.ratio or self.table.positive else 0
+        return 2e-6 + 1e-10 * self.short.columns.size + steps + pivots
+
     def block_size(self, active: int) -> int:
         """Return how many folds are best solved side by side, with so many columns active."""
         width, rows = self.short.columns.shape
         count = min(max(32, 8192 // (width + rows)), _BLOCK_VALUES // (width + 4 * rows))
-        terms = self._capacity(active) if self.ratio or self.table.positive else 2 * _SHARED_PATIENCE
+        terms = (
+            self._capacity(active) if self.ratio or self.table.positive else 2 * _SHARED_PATIENCE
+        )
         return max(min(count, _BLOCK_TERMS // (terms * min(3 * active + 64, width))), 4)
 
     def fold_solver(self, penalty: float, coef: Floats) -> FoldSolver:

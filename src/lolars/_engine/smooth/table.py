@@ -11,10 +11,6 @@ from ..design.data import Data
 from ..design.design import Design, Floats, Indices
 from ..native.tolerances import ROUNDING
 
-# Where a fold has many solutions, a search from the full fit would end at one that suits the rows
-# held out. Later columns therefore cost up to this share more, so that the earliest are used.
-_TIE_BREAK = 1e-9
-
 
 class Folds(NamedTuple):
     """Fold f holds out rows[starts[f] : starts[f + 1]]."""
@@ -123,9 +119,7 @@ def lay_out(data: Data, roots: Floats, labels: Floats | None) -> Table:
     columns = np.concatenate([data.basis[:, :n], design.columns[kept, :n]])
     norms = np.sqrt(np.einsum("ji,ji->j", columns, columns))
     norms[norms == 0] = 1
-    lasso = np.append(
-        np.zeros(free), 1 + (0 if design.has_ridge else _TIE_BREAK) * np.arange(p) / p
-    )
+    lasso = np.append(np.zeros(free), np.ones(p))
     ridge = np.append(np.zeros(free), design.scales[2, kept] ** 2 / copies)
     logistic, total = labels is not None, float(np.linalg.norm(roots))
     y = design.columns[-1, :n] if labels is None else (2 * labels - 1) * roots
