@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.model_selection import cross_val_score
 
-from lolars import LassoLOO
+from lolars import ElasticNetLOO, LassoLOO, LogisticLOO
 from lolars._runtime.cluster import active_cluster
 from lolars._runtime.workers import thread_count
 from tests.support import approximate, by_lambda, by_t, regression
@@ -107,6 +107,19 @@ def test_the_cluster_does_the_work_and_gives_the_local_answer(client, kind, opti
     assert_allclose(bounds, local.predict_interval(X[:5]), atol=1e-12)
     # The model holds nothing of the cluster.
     assert_same(pickle.loads(pickle.dumps(model)), local)
+
+
+@pytest.mark.parametrize("kind", [ElasticNetLOO, LogisticLOO])
+def test_the_cluster_solves_the_folds_of_a_curved_path(client, kind):
+    X, y = regression(60, 20)
+    y, model = y > np.median(y), kind(lambdas=[0.5, 2, 8])
+    local = model.fit(X, y).fold_coefficients()[1], model._model.loss
+    client.register_plugin(Witness())
+    with on(client):
+        model.fit(X, y)
+    assert sum(tasks_run(client).values()) > 0
+    assert_allclose(model.fold_coefficients()[1], local[0], rtol=1e-11)
+    assert model._model.loss == pytest.approx(local[1], rel=1e-11)
 
 
 def test_the_data_is_sent_once(client, monkeypatch):

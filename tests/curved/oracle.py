@@ -57,7 +57,7 @@ def refit(case, penalty, ratio, coefs, intercepts):
         beta[:, penalised] = np.maximum(beta[:, penalised], 0)
     weights, y = case.kept_weights(), case.y.astype(LONG)
     unit = 1 if case.logistic else spread(case)
-    for _ in range(100):
+    for steps in range(100):
         linear = beta @ Z.T
         residuals, curvatures = linear - y, np.ones_like(linear)
         if case.logistic:
@@ -75,24 +75,27 @@ def refit(case, penalty, ratio, coefs, intercepts):
         roots = np.sqrt(weights * curvatures).astype(float)
         while True:
             excess = (gradient + lasso * signs) * active
-            step = _newton_step(Z.astype(float), roots, ridge.astype(float), active, excess)
+            step, flat = _newton_step(Z.astype(float), roots, ridge.astype(float), active, excess)
             backwards = enters & active & (step * signs < 0)
             if not backwards.any():
                 break
             active &= ~backwards
+        unmet = np.abs(excess) > slack + 1e-12 * _size(Z, weights, residuals)
+        stalled = (np.abs(step @ Z.T) <= 1e-12 * (unit + np.abs(linear))).all(axis=1)
+        step += _slide(beta, flat, bounded, (stalled & unmet.any(axis=1) & (steps > 5))[:, None])
         crosses = bounded & (beta != 0) & (beta * (beta + step) < 0)
         lengths = np.where(crosses, -beta / np.where(crosses, step, 1), 1)
         moves = np.abs(step @ Z.T)
         length = lengths.min(axis=1, keepdims=True)
         if case.logistic:
             length = np.minimum(length, 1 / np.maximum((moves * (weights > 0)).max(1), 1)[:, None])
+            # Nor may terms that cancel run away, where no row has curvature left.
+            length = np.minimum(
+                length, 30 / np.maximum((np.abs(step) @ np.abs(Z.T)).max(1), 30)[:, None]
+            )
         beta = np.where(crosses & (lengths == length), 0, beta + length * step)
         settled = (moves <= 1e-8 * (unit + np.abs(linear))).all()
-        if (
-            settled
-            and not enters.any()
-            and (np.abs(excess) <= slack + 1e-12 * _size(Z, weights, residuals)).all()
-        ):
+        if settled and not (enters.any() or unmet.any()):
             return (beta @ Z.T).astype(float)
     raise Undecided
 
@@ -103,11 +106,14 @@ def _size(Z, weights, residuals):
 
 
 def _newton_step(Z, roots, ridge, active, excess):
-    """Solve each fold's equations by the SVD of the Hessian's root, leaving out flat directions."""
+    """Solve each fold's equations by the SVD of the Hessian's root, leaving out flat directions.
+
+    Also return the part of the excess that lies along those.
+    """
     used = np.flatnonzero(active.any(axis=0))
-    step = np.zeros_like(excess)
+    step, flat = np.zeros_like(excess), np.zeros_like(excess)
     if len(used) == 0:
-        return step
+        return step, flat
     root = roots[:, :, None] * Z[:, used]
     if ridge.any():
         root = np.concatenate([root, np.tile(np.diag(np.sqrt(ridge[used])), (len(root), 1, 1))], 1)
@@ -116,9 +122,18 @@ def _newton_step(Z, roots, ridge, active, excess):
     norms[norms == 0] = np.inf
     _, values, vectors = np.linalg.svd(root / norms[:, None], full_matrices=False)
     shares = np.einsum("fkj,fj->fk", vectors, excess[:, used] / norms)
+    scaled = excess[:, used] / norms - np.einsum("fkj,fk->fj", vectors, shares * (values > 1e-10))
+    flat[:, used] = scaled / norms
     shares /= np.where(values > 1e-10, values, np.inf) ** 2
     step[:, used] = -np.einsum("fkj,fk->fj", vectors, shares) / norms
-    return step
+    return step, flat
+
+
+def _slide(beta, flat, bounded, needed):
+    """Where the objective falls along a flat direction, return a step past the first sign change."""
+    falls = bounded & (beta * flat > 0)
+    reach = np.where(falls, beta / np.where(falls, flat, 1), np.inf).min(axis=1, keepdims=True)
+    return -flat * np.where(needed & np.isfinite(reach), 2 * reach, 0)
 
 
 def spread(case):
@@ -127,9 +142,8 @@ def spread(case):
     return float(np.sqrt(np.average((case.y - centre) ** 2, weights=case.weights))) or 1.0
 
 
-def mean_loss(case, linear):
-    losses = np.logaddexp(0, (1 - 2 * case.y) * linear) if case.logistic else (case.y - linear) ** 2
-    return float(np.average(losses, weights=case.weights))
+def losses(case, linear):
+    return np.logaddexp(0, (1 - 2 * case.y) * linear) if case.logistic else (case.y - linear) ** 2
 
 
 def has_no_answer(case):

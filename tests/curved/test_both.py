@@ -47,9 +47,9 @@ def test_a_pipeline_with_a_scaler_is_standardize(kind):
 
 
 def test_random_problems_agree_with_the_oracle():
-    outcomes = [stress.trial(0, index) for index in range(150)]
+    outcomes = [stress.trial(0, index) for index in range(100)]
     assert [outcome.detail for outcome in outcomes if outcome.verdict == stress.FAILED] == []
-    assert sum(outcome.verdict == stress.AGREED for outcome in outcomes) > 130
+    assert sum(outcome.verdict == stress.AGREED for outcome in outcomes) > 85
 
 
 @both

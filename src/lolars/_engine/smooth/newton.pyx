@@ -146,7 +146,7 @@ cdef class Block:
                 fold = self.running[f]
                 known = self.update(fold, alone, self.updates + f * size, self.products + f * size)
                 if fold.state == RUNNING:
-                    self.propose(fold, self.products + f * size, known)
+                    self.propose(fold, alone, self.products + f * size, known)
                 if fold.state == RUNNING:
                     memcpy(self.inputs + kept * size, fold.model.coef, sizeof(double) * size)
                     self.running[kept] = fold
@@ -242,12 +242,12 @@ cdef class Block:
             same &= fabs(dot(size, self.row, other) - fit) <= SETTLED * (unit + 0.01 * fabs(fit))
         return same
 
-    cdef void propose(self, Fold* fold, double* direction, bint known) noexcept nogil:
+    cdef void propose(self, Fold* fold, bint alone, double* direction, bint known) noexcept nogil:
         """Move the model to its minimum, and stop the fold if it is there already or too slow."""
         cdef int j
         cdef double noise, scale, decrement = 0, worst = self.assess(fold, &noise, &scale)
         cdef Model* model = &fold.model
-        cdef bint settled, early = not (fold.steps and fold.whole_step) or worst > EARLY * scale
+        cdef bint settled, early = worst > EARLY * scale or not (fold.steps or alone)
         cdef double* lasso = self.hessian.lasso
         if early and self.hessian.tilt:
             lasso = self.hessian.tilted

@@ -44,9 +44,9 @@ class Ridge(Solver):
     def block_size(self, active: int) -> int:
         return max(500_000 // len(self.table.columns), 4)
 
-    def fold_solver(self, penalty: float, coef: Floats) -> FoldSolver:
+    def _prepare(self, penalty: float, coef: Floats) -> FoldSolver:
         if penalty < self._least:
-            return super().fold_solver(penalty, coef)
+            return super()._prepare(penalty, coef)
         table, squares = self.table, self._values**2
         kept, lost = squares / (squares + penalty), penalty / (squares + penalty)
         residuals = self._left @ (lost * self._shares)

@@ -102,6 +102,19 @@ class Solver:
 
     def fold_solver(self, penalty: float, coef: Floats) -> FoldSolver:
         """Prepare for folds to start from the full fit. Any thread may call the result."""
+        solve = self._prepare(penalty, coef)
+        if (faint := faint_columns(self.table, *self._terms(penalty), coef)) is None:
+            return solve
+
+        def solve_if_determined(folds: Folds) -> Solved:
+            solved = solve(folds)
+            lost = faint.undetermined(folds, solved.coefs)
+            solved.fits[np.repeat(lost, np.diff(folds.starts))] = np.nan
+            return solved
+
+        return solve_if_determined
+
+    def _prepare(self, penalty: float, coef: Floats) -> FoldSolver:
         width, rows = self.short.columns.shape
         active = int(np.count_nonzero(coef))
         more = min(2 * active + 64, max(math.isqrt(width * rows) - active, active // 2, 64))
@@ -110,16 +123,7 @@ class Solver:
         columns = self._working_set(penalty, coef, self.gradient(coef), more, 0)
         hessian = self._hessian(self.short, penalty, coef, columns)
         hessian.share(coef)
-        faint = faint_columns(self.table, *self._terms(penalty), coef)
-
-        def solve(folds: Folds) -> Solved:
-            solved = self._solve(hessian, penalty, coef, folds)
-            if faint is not None:
-                lost = faint.undetermined(folds, solved.coefs)
-                solved.fits[np.repeat(lost, np.diff(folds.starts))] = np.nan
-            return solved
-
-        return solve
+        return lambda folds: self._solve(hessian, penalty, coef, folds)
 
     def refit(self, penalty: float, coef: Floats, folds: Folds) -> Solved:
         """Solve folds from `coef` with no shared Hessian."""
