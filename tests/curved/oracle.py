@@ -94,6 +94,8 @@ def refit(case, penalty, ratio, coefs, intercepts):
                 length, 30 / np.maximum((np.abs(step) @ np.abs(Z.T)).max(1), 30)[:, None]
             )
         beta = np.where(crosses & (lengths == length), 0, beta + length * step)
+        if case.logistic and steps > 90:
+            moves *= wrong  # log odds that have no loss left may wander for ever
         settled = (moves <= 1e-8 * (unit + np.abs(linear))).all()
         if settled and not (enters.any() or unmet.any()):
             return (beta @ Z.T).astype(float)
@@ -130,7 +132,7 @@ def _newton_step(Z, roots, ridge, active, excess):
 
 
 def _slide(beta, flat, bounded, needed):
-    """Where the objective falls along a flat direction, return a step past the first sign change."""
+    """Return a step down a flat direction that goes past the first change of sign."""
     falls = bounded & (beta * flat > 0)
     reach = np.where(falls, beta / np.where(falls, flat, 1), np.inf).min(axis=1, keepdims=True)
     return -flat * np.where(needed & np.isfinite(reach), 2 * reach, 0)

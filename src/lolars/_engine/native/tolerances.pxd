@@ -39,6 +39,19 @@ cdef extern from *:  # of the curved paths
     const double SETTLED "1e-8"
     # A column whose curvature beside the basic ones is under this share of its own depends on them.
     const double DEPENDENT "1e-12"
+    # While no variance is inflated by more than this, a gradient of rounding asks for no real step.
+    const double FIRM "1e5"
+    # The n x n form loses as many digits as a column's curvature has over its ridge term.
+    const double STIFF "1e8"
+    # The least 1 − leverage at which a row is taken out of a shared Hessian.
+    const double DOWNDATE "1e-7"
+    # A row far on the wrong side has almost no curvature, and would ask for an endless step.
+    const double LEAST_CURVATURE "1e-4"
+    # Where a fold has many solutions, a search from the full fit would end at one that suits the
+    # rows held out. So later columns cost up to this share more ...
+    const double TIE_BREAK "1e-9"
+    # ... until the fold's gradient is within this share of |x| |r|.
+    const double EARLY "1e-4"
 
 
 cdef inline bint has_moved(double before, double after) noexcept nogil:

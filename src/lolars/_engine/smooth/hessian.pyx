@@ -21,18 +21,9 @@ from ..native.blas cimport add_scaled as axpy
 from ..native.blas cimport factorise_cholesky, invert_triangle, multiply_by_gram
 from ..native.blas cimport inner_product as dot
 from ..native.blas cimport multiply_vectors as gemm
-from ..native.tolerances cimport DEPENDENT
+from ..native.tolerances cimport DEPENDENT, FIRM, LEAST_CURVATURE, STIFF, TIE_BREAK
 
 cdef int PANEL = 128
-# The n x n form loses as many digits as a column's curvature has over its ridge term.
-cdef double STIFF = 1e8
-# Where a fold has many solutions, a search from the full fit would end at one that suits the rows
-# held out. So in its first steps later columns cost up to this share more, and the earliest win.
-cdef double TIE_BREAK = 1e-9
-# While no variance is inflated by more than this, a gradient of rounding asks for no real step.
-cdef double FIRM = 1e5
-# A row far on the wrong side has almost no curvature, and would ask for an endless step.
-cdef double LEAST_CURVATURE = 1e-4
 
 
 cdef Rows rows_of(table) except *:

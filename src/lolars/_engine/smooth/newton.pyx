@@ -10,7 +10,7 @@ from libc.string cimport memcpy
 
 from ..native.blas cimport add_scaled as axpy
 from ..native.blas cimport inner_product as dot
-from ..native.tolerances cimport OPTIMAL, ROUNDING, SETTLED
+from ..native.tolerances cimport DOWNDATE, EARLY, LARGEST, OPTIMAL, ROUNDING, SETTLED
 from .hessian cimport Held, Hessian, address, find_residuals
 from .quadratic cimport (
     Model, Scratch, add_rank_one, correct, mask, minimise, multiply, restart, violation,
@@ -18,14 +18,10 @@ from .quadratic cimport (
 
 # A gradient that is computed afresh has less rounding than one that is carried along a path.
 cdef double NOISE = ROUNDING / 8
-# The least 1 − leverage at which a row is taken out of a shared Hessian.
-cdef double DOWNDATE = 1e-7
 # A secant update may change the determinant by this factor.
 cdef double SECANT = 0.05
 # A step that leaves more than this share of the last one's decrement is slow.
 cdef double SLOW = 0.05
-# A fold breaks ties while its gradient is off by more than this.
-cdef double EARLY = 1e-4
 cdef int MOST_STEPS = 60, MOST_HESSIANS = 200
 
 
@@ -223,12 +219,26 @@ cdef class Block:
             if not gap <= worst * self.hessian.norms[j]:
                 worst = gap / self.hessian.norms[j]
         scale[0] = sqrt(dot(self.hessian.rows.count, fold.residual, fold.residual))
+        # Coefficients that have run away must not excuse whatever gradient they have.
         if self.hessian.rows.logistic:
-            noise[0] = NOISE * scale[0] * (1 + size / self.hessian.rows.root_total)
+            noise[0] = NOISE * scale[0] * (1 + min(size / self.hessian.rows.root_total, LARGEST))
         else:
+            size = min(size, LARGEST * self.hessian.rows.y_norm)
             noise[0] = NOISE * (self.hessian.rows.y_norm + size)
         fold.slack = 2 * max(noise[0], worst)
         return worst
+
+    cdef double trust(self, Fold* fold) noexcept nogil:
+        """With no ridge term, the share of the Hessian's curvature that every row still has.
+
+        The model's step can be too short by this factor, and so look settled.
+        """
+        cdef int i
+        cdef double share = 1
+        for i in range(self.hessian.rows.count if self.hessian.tilt else 0):
+            if 0 < fabs(fold.residual[i]) < share * fabs(self.hessian.residual[i]):
+                share = fabs(fold.residual[i] / self.hessian.residual[i])
+        return max(share, 1e-4)
 
     cdef bint predict(self, Fold* fold, double* other) noexcept nogil:
         """Find the held-out rows' fits. Return whether `other` coefficients give the same."""
@@ -253,7 +263,7 @@ cdef class Block:
             lasso = self.hessian.tilted
         known, model.lasso = known and lasso == model.lasso, lasso
         fold.whole_step = minimise(self.hessian, model, direction, known, noise, &self.scratch)
-        if worst <= OPTIMAL * scale + noise:
+        if worst <= OPTIMAL * scale + noise and worst <= OPTIMAL * scale * self.trust(fold) + noise:
             settled = self.predict(fold, model.coef) and fold.whole_step
             # A gradient that is rounding may still hide a step, but then not twice.
             if settled or (worst <= noise and fold.at_noise):
@@ -321,6 +331,9 @@ cdef class Block:
         if self.hessian.rows.logistic:
             for i in range(n):
                 change[i] = fit[i] - fold.fit[i]
+            for i in range(held.count):
+                change[held.rows[i]] = 0
+            for i in range(n):
                 if fabs(change[i]) > longest * self.hessian.rows.roots[i]:
                     longest = fabs(change[i]) / self.hessian.rows.roots[i]
         if longest > 1e-4:
@@ -333,13 +346,16 @@ cdef class Block:
             start = dot(n, fold.residual, change) + linear
         for _ in range(MOST_STEPS):
             find_residuals(&self.hessian.rows, fit, held, fold.residual)
-            if longest <= 1e-4 or start >= 0:
+            if longest <= 1e-4 or (start >= 0 and length * longest <= 1):
                 break
             slope = dot(n, fold.residual, change) + linear + length * curved
             # While no log odds move by over 1, the slope is nearly linear in the length.
-            if slope <= (-0.5 * start if length * longest <= 1 else 0):
+            if start < 0 and slope <= (-0.5 * start if length * longest <= 1 else 0):
                 break
-            length *= min(max(start / (start - slope), 0.1), 0.8)
+            if start < 0:
+                length *= min(max(start / (start - slope), 0.1), 0.8)
+            else:  # by rounding or a tie, so the slope is no guide
+                length = 0.99 / longest
             for i in range(n):
                 fit[i] = fold.fit[i] + length * change[i]
         memcpy(fold.fit, fit, sizeof(double) * n)
