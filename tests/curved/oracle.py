@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 LONG = np.longdouble
+TIED = 1e-11
 
 
 class Undecided(Exception):
@@ -83,6 +84,11 @@ def refit(case, penalty, ratio, coefs, intercepts):
         unmet = np.abs(excess) > slack + 1e-12 * _size(Z, weights, residuals)
         stalled = (np.abs(step @ Z.T) <= 1e-12 * (unit + np.abs(linear))).all(axis=1)
         step += _slide(beta, flat, bounded, (stalled & unmet.any(axis=1) & (steps > 5))[:, None])
+        if case.logistic and ratio == 1:
+            # Rows far on their own side pull by less than double precision shows. Where only they
+            # tell solutions apart, those are tied, and any will do.
+            tied = (np.abs(excess) <= TIED * _size(Z, weights, residuals)).all(axis=1)
+            step[tied] = 0
         crosses = bounded & (beta != 0) & (beta * (beta + step) < 0)
         lengths = np.where(crosses, -beta / np.where(crosses, step, 1), 1)
         moves = np.abs(step @ Z.T)
@@ -94,8 +100,6 @@ def refit(case, penalty, ratio, coefs, intercepts):
                 length, 30 / np.maximum((np.abs(step) @ np.abs(Z.T)).max(1), 30)[:, None]
             )
         beta = np.where(crosses & (lengths == length), 0, beta + length * step)
-        if case.logistic and steps > 90:
-            moves *= wrong  # log odds that have no loss left may wander for ever
         settled = (moves <= 1e-8 * (unit + np.abs(linear))).all()
         if settled and not (enters.any() or unmet.any()):
             return (beta @ Z.T).astype(float)
@@ -144,8 +148,9 @@ def spread(case):
     return float(np.sqrt(np.average((case.y - centre) ** 2, weights=case.weights))) or 1.0
 
 
-def losses(case, linear):
-    return np.logaddexp(0, (1 - 2 * case.y) * linear) if case.logistic else (case.y - linear) ** 2
+def mean_loss(case, linear):
+    losses = np.logaddexp(0, (1 - 2 * case.y) * linear) if case.logistic else (case.y - linear) ** 2
+    return float(np.average(losses, weights=case.weights))
 
 
 def has_no_answer(case):

@@ -56,8 +56,7 @@ def loss_of(model):
 def disagreement(case, model):
     """The worst gap to the oracle: in held-out and fitted values, and in the reported loss.
 
-    Values are in standard deviations of y, plus their own distance from y's mean. For classes they
-    are probabilities and each row's log loss: log odds of 40 and 50 can tie in double precision.
+    Values are in standard deviations of y, or in log odds, plus their own distance from y's mean.
     """
     coefs, intercepts = model.fold_coefficients()
     coefs, intercepts = (
@@ -70,12 +69,11 @@ def disagreement(case, model):
     claimed = coefs.astype(oracle.LONG) @ case.X.T + intercepts[:, None]
     if case.logistic:
         reported = np.abs(model.loo_probabilities_ - expit(held_out))
-        claimed, true = oracle.losses(case, claimed), oracle.losses(case, true)
     else:
         unit, centre = oracle.spread(case), np.average(case.y, weights=case.weights)
         reported = np.abs(model.loo_predictions_ - held_out) / (unit + np.abs(held_out - centre))
     gaps = np.abs(claimed - true) / (unit + np.abs(true - centre))
-    loss = np.average(oracle.losses(case, held_out), weights=case.weights)
+    loss = oracle.mean_loss(case, held_out)
     loss_gap = abs(loss_of(model) - loss) / (2 * (unit**2 + loss))
     return float(np.max([*reported, *gaps[case.folds, rows], *gaps[-1], loss_gap]))
 
