@@ -1,11 +1,11 @@
 """Telling the user how long the work will take: a bar if asked for, and otherwise a warning."""
 
 import threading
-import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from time import monotonic
 from typing import Any, Self
 
 from .callers import warn_caller
@@ -44,7 +44,7 @@ class Progress:
     def __init__(self, verbose: bool = False, advice: str | None = None) -> None:
         self._verbose, self._advice = (False, None) if inside_task() else (verbose, advice)
         self._trial = _TRIAL.get() if inside_task() else None
-        self._owner, self._began = threading.get_ident(), time.monotonic()
+        self._owner, self._began = threading.get_ident(), monotonic()
         self._reports = deque[tuple[float, float]]()
         self._done = self._left = 0.0
         self._pace = 1.0
@@ -64,7 +64,7 @@ class Progress:
         """Whether a forecast would be of any use, so that a costly one can be left out."""
         if self._trial is not None:
             return self._trial[0].watched
-        waited = time.monotonic() - self._began > _WATCHED_AFTER
+        waited = monotonic() - self._began > _WATCHED_AFTER
         return self._verbose or (self._advice is not None and waited)
 
     def expect(self, left: float) -> None:
@@ -78,7 +78,7 @@ class Progress:
     def advance(self, work: float = 0.0) -> None:
         """Count work as done. Long tasks call this now and then with none."""
         if work:
-            self._reports.append((work, time.monotonic()))
+            self._reports.append((work, monotonic()))
         if threading.get_ident() != self._owner or not self.watched:
             return
         self._collect()
@@ -86,7 +86,7 @@ class Progress:
         if self._trial is None:
             return self._forecast(seconds)
         whole, repeats = self._trial
-        whole._forecast(seconds + repeats * (seconds + time.monotonic() - self._began))
+        whole._forecast(seconds + repeats * (seconds + monotonic() - self._began))
 
     @contextmanager
     def trial(self, repeats: int) -> Iterator[None]:
@@ -101,7 +101,7 @@ class Progress:
         if self._bar is not None and seconds:
             self._bar.set_description_str(f", about {_roughly(seconds)} left", refresh=False)
             self._bar.update(max(self._done / (self._done + self._left or 1) - self._bar.n, 0))
-        if self._advice and seconds > _SLOW and time.monotonic() - self._began > _WARNED_AFTER:
+        if self._advice and seconds > _SLOW and monotonic() - self._began > _WARNED_AFTER:
             advice, self._advice = self._advice, None
             warn_caller(f"This will take about {_roughly(seconds)} more. {advice}", SlowFitWarning)
 
