@@ -177,6 +177,19 @@ def test_repeated_rows_and_integer_ties_leave_no_spikes():
         assert curve(penalty) == pytest.approx(np.mean(errors**2), rel=1e-7)
 
 
+def test_near_copies_that_enter_at_a_tie_are_relaxed_on_their_own_segment():
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        X, y = rng.normal(size=(13, 3)), rng.normal(size=13)
+        X = np.column_stack([X, X + 1e-12 * rng.normal(size=X.shape)])
+        model = LassoLOO(relax=1, ridge=0.5).fit(X, y)
+        knots = model.path_.lambdas
+        for penalty in ((knots[1:] + knots[:-1]) / 2)[-np.diff(knots) > 1e-6]:
+            point = model.at(penalty)
+            pull = (y - point.predict(X)) @ X - 0.5 * point.coef_
+            assert_allclose(pull[point.coef_ != 0], 0, atol=1e-8)
+
+
 def test_the_rest_of_the_interface_follows_the_share():
     X, y = sparse_problem(20, 6)
     model = LassoLOO(relax=0.75).fit(X, y)

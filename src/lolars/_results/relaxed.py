@@ -6,6 +6,7 @@ from .._engine.curve.chunk import CurveChunk
 from .._engine.curve.relaxed import long_pieces, relaxed_curve
 from .._engine.design.design import Floats
 from .._engine.folds.plan import Stop
+from .._engine.native.tolerances import TIE
 from .._problem.path import PlainPoint
 from .._runtime.workers import Workers
 from .._select.relaxing import RelaxedChoice, choice_at, relaxed_errors
@@ -38,9 +39,10 @@ class RelaxedModel(Model):
             return lasso.coef
         long = long_pieces(knots)
         place = max(int(knots[long].searchsorted(position, "right")) - 1, 0)
-        # At a knot, the column that enters there is not yet in use.
-        segment = long[place - (place > 0 and path.sizes[long[place]] > lasso.size)]
-        low, high = knots[segment : segment + 2].tolist()
+        at_knot = position - knots[long[place]] <= TIE * abs(position)
+        if at_knot and place and path.sizes[long[place]] > lasso.size:
+            place -= 1  # the column that enters there is not yet in use
+        low, high = knots[long[place] :][:2].tolist()
         change = path._plain_at(high, False).coef - path._plain_at(low, False).coef
         return np.where(lasso.coef == 0, 0, lasso.coef - share * position / (high - low) * change)
 
@@ -71,10 +73,8 @@ class RelaxedModel(Model):
 
     def verify(self, coef: Floats, intercept: float, residuals: Floats, count: int) -> Verification:
         """Check the lasso, and that the line from it ends at least squares on its columns."""
-        position, conditions = (
-            self.stops[0][0],
-            Conditions(self.problem.sample, self.problem.options),
-        )
+        position = self.stops[0][0]
+        conditions = Conditions(self.problem.sample, self.problem.options)
         lasso, none = self._lasso(position), np.zeros(len(conditions.y), bool)
         ends = FoldModel(none, coef, intercept), FoldModel(none, lasso.coef, lasso.intercept)
         model = [
@@ -85,19 +85,18 @@ class RelaxedModel(Model):
             return Verification(float(np.max(model)), 0.0, 0.0, 0)
         # At a jump, the position itself would not say which side's columns the folds have.
         inside = self._probes[0][0]
-        lasso, share = (
-            self._lasso(inside),
-            1 - (1 - self.relax) * (position / inside if inside else 1),
-        )
+        lasso = self._lasso(inside)
+        share = 1 - (1 - self.relax) * (position / inside if inside else 1)
         conditions, chosen = self._of_folds(conditions), self._ranked_folds(count)
         violation, gap, move = conditions.check_folds(
             lasso._models(chosen), lasso.residuals, lasso.penalty, None
         )
-        worst = [(violation, gap)] + [
-            (conditions.relaxed_violation(own, start, share), conditions.gap(own, residuals))
-            for own, start in zip(self._models(chosen), lasso._models(chosen), strict=True)
-        ]
-        violation, gap = np.max(worst, axis=0).tolist()
+        # A fold that leaves out no weight has the full model, whose columns may change in between.
+        own = chosen[self.folds.has_weight[chosen]]
+        pairs = zip(self._models(own), lasso._models(own), strict=True)
+        violations = [conditions.relaxed_violation(*pair, share) for pair in pairs]
+        gaps = [conditions.gap(fold, residuals) for fold in self._models(chosen)]
+        violation, gap = float(np.max([violation, *violations])), float(np.max([gap, *gaps]))
         return Verification(float(np.max(model)), violation, gap, len(chosen), move)
 
     def _lasso(self, position: float) -> Model:

@@ -183,8 +183,11 @@ def path_facts(model: Model, rule: Rule | None, relax: float | None = None) -> l
     shared = Fact("folds share", "lambda", "each refit has the same penalty, and its own t")
     if model.source.by_norm:
         shared = Fact("folds share", "t", "each refit has the same t, and its own penalty")
+    curve = "the curve"
+    if relax is not None and rule is not None and rule.select != "average":
+        curve = "the curve, smoothed and tilted towards shrinkage"
     facts = [
-        choice_fact(rule, "the curve" if relax is None else "the smoothed curve"),
+        choice_fact(rule, curve),
         penalty_fact(problem, model.penalty, on_path=len(model.stops) == 1 and not relax),
         Fact("t", float(model.norm), "the sum of the coefficients' sizes, as penalised"),
         shared,

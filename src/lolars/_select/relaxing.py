@@ -2,7 +2,7 @@
 
 A curve that jumps once for every fold at every knot has lucky dips, so its least point is a poor
 choice. The rules read it on a fine grid in log λ, and smooth it or average over it.
-docs/selection.md says how the constants were fixed.
+docs/selection.md says how they do, and how the constants were fixed.
 """
 
 import math
