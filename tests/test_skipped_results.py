@@ -34,6 +34,7 @@ def test_nothing_routine_walks_the_rest(fits):
     before = rest(model)
     assert model.summary() == walked.summary()
     assert_allclose(model.predict_interval(X), walked.predict_interval(X), atol=1e-9)
+    assert model.verify().ok and model.fold_coefficients()[0].nnz
     plot.coefficients(model, axes())
     plot.predictions(model, axes())
     assert rest(model) == before > 0

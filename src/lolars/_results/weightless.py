@@ -74,7 +74,8 @@ def _path(design: Design, by_norm: bool, last: float) -> tuple[Floats, Floats]:
     solver = Solver(design, by_norm)
     # Going a little further leaves no last segment too short to give its slope.
     walk([solver], max(last * 1.005, 0) if by_norm else last * 0.995, lambda: None)
-    trace = Trace.from_log(*solver.take_log()[:2], design.p)
+    knots, pairs, _ = solver.take_log()
+    trace = Trace.from_log(knots, pairs, design.p)
     knot, column, value = trace.entries()
     plain = np.zeros((len(trace.knots), design.p))
     plain[knot, column] = value
