@@ -10,7 +10,6 @@ import numpy as np
 from scipy.optimize import linprog
 
 LONG = np.longdouble
-TIED = 1e-11
 
 
 class Undecided(Exception):
@@ -58,6 +57,9 @@ def refit(case, penalty, ratio, coefs, intercepts):
         beta[:, penalised] = np.maximum(beta[:, penalised], 0)
     weights, y = case.kept_weights(), case.y.astype(LONG)
     unit = 1 if case.logistic else spread(case)
+    # With no ridge term, only rows far on their own side may tell two solutions apart. If they pull
+    # by less than double precision can show, that is a tie.
+    tie = 1e-11 * (case.logistic and ratio == 1)
     for steps in range(100):
         linear = beta @ Z.T
         residuals, curvatures = linear - y, np.ones_like(linear)
@@ -74,21 +76,19 @@ def refit(case, penalty, ratio, coefs, intercepts):
         signs = np.where(enters, -np.sign(gradient), np.sign(beta))
         active = ((signs != 0) | ~bounded) & usable
         roots = np.sqrt(weights * curvatures).astype(float)
+        size = _size(Z, weights, residuals)
         while True:
             excess = (gradient + lasso * signs) * active
-            step, flat = _newton_step(Z.astype(float), roots, ridge.astype(float), active, excess)
+            step, flat = _newton_step(
+                Z.astype(float), roots, ridge.astype(float), active, excess, tie * size
+            )
             backwards = enters & active & (step * signs < 0)
             if not backwards.any():
                 break
             active &= ~backwards
-        unmet = np.abs(excess) > slack + 1e-12 * _size(Z, weights, residuals)
+        unmet = np.abs(excess) > slack + (1e-12 + 100 * tie) * size
         stalled = (np.abs(step @ Z.T) <= 1e-12 * (unit + np.abs(linear))).all(axis=1)
         step += _slide(beta, flat, bounded, (stalled & unmet.any(axis=1) & (steps > 5))[:, None])
-        if case.logistic and ratio == 1:
-            # Rows far on their own side pull by less than double precision shows. Where only they
-            # tell solutions apart, those are tied, and any will do.
-            tied = (np.abs(excess) <= TIED * _size(Z, weights, residuals)).all(axis=1)
-            step[tied] = 0
         crosses = bounded & (beta != 0) & (beta * (beta + step) < 0)
         lengths = np.where(crosses, -beta / np.where(crosses, step, 1), 1)
         moves = np.abs(step @ Z.T)
@@ -111,7 +111,7 @@ def _size(Z, weights, residuals):
     return weights * np.abs(residuals) @ (np.abs(Z) + 1e-6 * np.abs(Z).max(axis=0))
 
 
-def _newton_step(Z, roots, ridge, active, excess):
+def _newton_step(Z, roots, ridge, active, excess, negligible):
     """Solve each fold's equations by the SVD of the Hessian's root, leaving out flat directions.
 
     Also return the part of the excess that lies along those.
@@ -130,6 +130,7 @@ def _newton_step(Z, roots, ridge, active, excess):
     shares = np.einsum("fkj,fj->fk", vectors, excess[:, used] / norms)
     scaled = excess[:, used] / norms - np.einsum("fkj,fk->fj", vectors, shares * (values > 1e-10))
     flat[:, used] = scaled / norms
+    shares *= np.abs(shares) > np.einsum("fkj,fj->fk", np.abs(vectors), negligible[:, used] / norms)
     shares /= np.where(values > 1e-10, values, np.inf) ** 2
     step[:, used] = -np.einsum("fkj,fk->fj", vectors, shares) / norms
     return step, flat
