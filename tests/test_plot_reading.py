@@ -176,12 +176,19 @@ def test_the_elastic_net_is_drawn_at_the_penalties_tried():
     errors = np.array(
         [np.mean([(Y - refit(k, each).predict(X))[~k] ** 2 for k in folds]) for each in x]
     )
-    drawn = line(ax, "exact")[1]
-    known = ~np.isnan(drawn)
-    assert known[errors.argmin()]
-    assert_allclose(drawn[known], errors[known], rtol=1e-7)
-    assert known.all() or (line(ax, "proved floor")[1] <= errors)[~known].all()
+    assert_allclose(line(ax, "exact")[1], errors, rtol=1e-7)
     assert legend(ax)[0].endswith("l1 ratio 0.5")
+
+
+def test_a_slow_grid_shows_its_floor_unless_all_is_asked_for(monkeypatch):
+    monkeypatch.setattr("lolars.plot._known._QUICK_SECONDS", 0)
+    model = ElasticNetLOO().fit(*sample(40, 30))
+    ax = plot.curve(model, axes())
+    drawn, floor = line(ax, "exact")[1], line(ax, "proved floor")[1]
+    errors, skipped = line(plot.curve(model, axes(), whole=True), "exact")[1], np.isnan(drawn)
+    assert skipped.any() and (floor <= errors)[skipped].all()
+    assert_array_equal(drawn[~skipped], errors[~skipped])
+    assert errors.min() == pytest.approx(model.loo_mse_, rel=1e-12)
 
 
 def test_a_classifier_shows_log_loss_and_calibration():
