@@ -70,6 +70,8 @@ def describe() -> str:
         f"{psutil.virtual_memory().total / 2**30:.0f} GiB, {platform.system()} "
         f"{platform.machine()}, {BUILD} kernels. {listed}."
     )
+    if share := os.environ.get("OMP_NUM_THREADS"):
+        text += f" OMP_NUM_THREADS is {share}."
     if "bbai" not in versions:
         text += " bbai is not installed, and is skipped."
     if not adelie:

@@ -46,10 +46,10 @@ def _default(settings: Settings, times: dict[str, dict[str, Outcome]]) -> Table:
         )
         times[workload.name] = {LABELS[0]: ours}
     plain = {load.name: share for load, share in shares.items() if load not in ALLOWED}
-    table.shares_at_most(f"At most {GOAL:g} of `cv.glmnet`'s time", plain, GOAL)
+    table.shares_at_most(f"At most {GOAL:g} of `cv.glmnet`'s time, unless named below", plain, GOAL)
     for load, most in ALLOWED.items():
         own = {load.name: shares[load]} if load in shares else {}
-        table.shares_at_most(f"{load.name}: at most {most:g} times `cv.glmnet`'s time", own, most)
+        table.shares_at_most(f"{load.name}: a ratio of at most {most:g}", own, most)
     return table
 
 
