@@ -10,7 +10,7 @@ from ..native.tolerances import ACCURACY, CLEARANCE, LARGEST
 from .sweep import sags
 from .working_set import Check, Guide, WorkingSet
 
-_POSTS = 12  # the knots of a leg that are multiplied by every column
+_POSTS = 18  # the knots of a leg that are multiplied by every column
 _LONGEST_LEG = 176  # steps
 _MOST_ATTEMPTS = 12
 _GROW = 2

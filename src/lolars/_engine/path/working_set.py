@@ -14,9 +14,9 @@ from .sweep import SweptGram
 
 Check = Callable[[], None]
 
-_WANTED = 160  # inactive columns that the working set must have
-_SPARE = 224  # and that it may have
-_HORIZON = 6  # posts over which a column's urgency is judged
+_WANTED = 200  # inactive columns that the working set must have
+_SPARE = 288  # and that it may have
+_DISCOUNT = 0.005  # a breach is as urgent as this much slack now, for each post that it is later
 _FEW = 24  # inactive columns
 _AT_ONCE = 192  # columns or pivots; Ctrl-C has to wait for them
 
@@ -148,7 +148,7 @@ class WorkingSet:
     def screen(self, coefs: Floats, penalties: Floats, sags: Floats) -> tuple[int, Floats]:
         """Count the leading posts around which every column outside is within its bounds.
 
-        Also returns each column's urgency: its largest |ξ| / λ at the last of them and a few more.
+        Also returns each column's urgency: about its largest |ξ| / λ from the last of them on.
         """
         design, used, noise = self._design, len(self.columns), ROUNDING * self._design.y_norm
         if design.screen is None or used == design.p:
@@ -165,9 +165,12 @@ class WorkingSet:
         outside[self.columns] = 0
         clear = (products * outside).max(axis=1) * lengths < penalties
         count = int(np.append(clear, False).argmin())
-        ahead = slice(max(count - 1, 0), count + _HORIZON)
+        ahead = slice(max(count - 1, 0), None)
         weights = lengths[ahead] / np.maximum(penalties[ahead], ROUNDING * design.ceiling)
-        return count, (products[ahead] * weights[:, None]).max(axis=0) * norms
+        nearness = products[ahead] * weights[:, None] * norms
+        later = nearness[2:]
+        np.minimum(later, 1 - _DISCOUNT * np.arange(1, len(later) + 1)[:, None], out=later)
+        return count, nearness.max(axis=0)
 
     def renew(self, urgency: Floats, check: Check) -> None:
         """Bring in the most urgent columns, in place of the least urgent."""
