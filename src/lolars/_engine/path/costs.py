@@ -33,7 +33,7 @@ def qr_seconds(design: Design, active: int) -> float:
 
 def _sweep_seconds(design: Design, active: int) -> float:
     rows, width = design.rows, min(active + spare_columns(design), design.p)
-    renewal = 7e-11 * width * (rows + width) + 2e-11 * rows * design.p
+    renewal = 1.2e-4 + 6e-11 * width * (rows + width) + 1e-11 * rows * design.p
     return 5e-6 + width * (4.5e-11 * width + 1.5e-11 * rows) + (width < design.p) * renewal
 
 
@@ -53,7 +53,7 @@ def _find_sweeps_from(design: Design) -> int | None:
     for size in range(64, 9 * most_active(design) // 10, 16):
         # A short walk loses little if the tableau costs no more than the steps before it.
         earned = size * qr_seconds(design, size // 2) > _tableau_seconds(design, size, 50)
-        if earned and qr_seconds(design, size) > 1.3 * _sweep_seconds(design, size):
+        if earned and qr_seconds(design, size) > 1.1 * _sweep_seconds(design, size):
             return size
     return None
 

@@ -27,7 +27,6 @@ _NEVER = sys.maxsize
 MARGIN = 0.2  # the screen's, at the empty model
 FIELDS = 10  # of a `Knot`
 _PENALTY, _NORM, _COLUMN = 0, 1, 4
-_NOTHING = np.empty(0)
 
 
 def moved(positions: Floats) -> NDArray[np.bool_]:
@@ -60,7 +59,8 @@ class Solver:
         self._start = np.array([design.ceiling, MARGIN]) if start is None else start
         self._qr: QRHomotopy | None = None
         self._swept: SweptPath | None = None
-        self._log: list[tuple[Floats, Floats, Floats]] = []
+        self._log = bytearray(), bytearray(), bytearray()
+        """Knots, pairs and directions. These grow in place, as the pairs can be larger than X."""
         self._errors: list[Floats] = []
         self._begun = self._repeats = False
         """Whether the first knot is logged, and whether the QR log begins with an old one."""
@@ -155,10 +155,14 @@ class Solver:
             active = leg.signs[new, : len(leg.columns)] != 0
             columns = np.broadcast_to(leg.columns, active.shape)[active]
             pairs = np.column_stack([columns, leg.coefs[new, : len(leg.columns)][active]])
-            self._log.append((knots.ravel(), pairs.ravel(), _NOTHING))
+            self._append(knots.ravel(), pairs.ravel())
         else:
             positions = knots[:, _NORM] if self._by_norm else -knots[:, _PENALTY]
             self._errors.append(np.column_stack([positions, leg.errors[new]]).ravel())
+
+    def _append(self, *parts: Floats) -> None:
+        for log, part in zip(self._log, parts, strict=False):
+            log.extend(part.data)
 
     def _drain(self) -> None:
         if self._qr is not None and self._held is not None:
@@ -168,7 +172,7 @@ class Solver:
             if self._repeats:
                 knots, pairs = knots[FIELDS:], pairs[2 * (len(self._start) // 3) :]
                 directions = directions[self.design.columns.shape[1] :]
-            self._log.append((knots, pairs, directions))
+            self._append(knots, pairs, directions)
             self._repeats = False
 
     def take_errors(self) -> Floats:
@@ -184,8 +188,8 @@ class Solver:
     def take_log(self) -> tuple[Floats, ...]:
         """Return and forget the knots, the (column, coefficient) pairs and the directions."""
         self._drain()
-        parts, self._log = self._log or [(_NOTHING,) * 3], []
-        return parts[0] if len(parts) == 1 else tuple(map(np.concatenate, zip(*parts, strict=True)))
+        logs, self._log = self._log, (bytearray(), bytearray(), bytearray())
+        return tuple(map(np.frombuffer, logs))
 
 
 def walk(
@@ -217,4 +221,6 @@ def walk(
         for solver, homotopy in zip(solvers, homotopies, strict=True):
             solver.arrived, solver.exhausted = homotopy.arrived, homotopy.exhausted
             solver._wait -= steps
+            if solver._held is None:
+                solver._drain()
         count -= 0 if any(homotopy.doubtful for homotopy in homotopies) else steps

@@ -23,7 +23,8 @@ _AT_ONCE = 192  # columns or pivots; Ctrl-C has to wait for them
 
 def spare_columns(design: Design) -> int:
     """Unless the data are wide, it is cheaper to take all columns than to check those outside."""
-    return _SPARE if design.screened and design.p > 1.5 * design.rows else design.p
+    wide = design.screened and design.p > 2 * design.rows and not design.has_ridge
+    return _SPARE if wide else design.p
 
 
 def _batches(count: int, check: Check) -> Iterator[slice]:
