@@ -4,7 +4,7 @@ from weakref import WeakKeyDictionary
 
 from ..design.design import Design
 from ..native.tolerances import ACCURACY
-from .working_set import spare_columns
+from .working_set import shares_tableau, spare_columns
 
 _LEAST_SWEPT = 256  # rows and columns
 _LEAST_RIDGED = 128  # columns
@@ -38,11 +38,10 @@ def _sweep_seconds(design: Design, active: int) -> float:
 
 
 def _tableau_seconds(design: Design, active: int, held: int) -> float:
-    """Guess what a fold's tableau costs. One of all columns is had from the full fit's."""
     rows, width = design.rows, min(active + spare_columns(design), design.p)
-    if spare_columns(design) < design.p:
+    if not shares_tableau(design, held):
         return 3e-3 + 4e-11 * width**2 * (rows + active) + 1e-9 * rows * design.p
-    return 2e-3 + width * (4e-9 * (rows + width) + 2.5e-10 * width * min(held, 100))
+    return 2e-3 + width * (4e-9 * (rows + width) + 2.5e-10 * width * held)
 
 
 def _find_sweeps_from(design: Design) -> int | None:

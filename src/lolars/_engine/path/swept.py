@@ -12,11 +12,11 @@ from .working_set import Check, Guide, WorkingSet
 
 _POSTS = 18  # the knots of a leg that are multiplied by every column
 _LONGEST_LEG = 176  # steps
-_MOST_ATTEMPTS = 12
-_GROW = 2
-_NEAR_ZERO = 1e-10
-_SIZE = 7
+_MOST_ATTEMPTS = 12  # to find a working set on which a step holds
+_NEAR_ZERO = 1e-10  # of the largest λ, or of the largest correlation that a column could have
 _WORTH_POLISHING = 5e-6  # a drift, for each column to be polished
+_MOST_POLISHED = 320  # columns
+_PENALTY, _NORM, _SIZE = 0, 1, 7  # in a `Knot`
 
 
 class Leg(NamedTuple):
@@ -35,6 +35,8 @@ class SweptPath:
 
     point: Floats
     """The last point that was confirmed, as `QRHomotopy.save` gives it."""
+    _given: Floats
+    """v at the start, with the coefficients as they were given and no correlations."""
 
     def __init__(
         self, design: Design, by_norm: bool, held: Indices | None, basis: Floats | None
@@ -74,10 +76,10 @@ class SweptPath:
                 break
             value = gram.state[0].copy()
             if arrived:
-                clear, urgency = self._set.screen(coefs[-1:], knots[-1:, 0], np.zeros(1))
+                clear, urgency = self._set.screen(coefs[-1:], knots[-1:, _PENALTY], np.zeros(1))
                 self._set.renew(urgency, check)
                 value = -coefs[-1]
-                if self._by_norm and knots[-1, 1] > position:
+                if self._by_norm and knots[-1, _NORM] > position:
                     gram.penalty = gram.end_penalty = 1.2 * gram.penalty
                 elif clear:
                     # At a tie, the path from the empty model may reach another solution.
@@ -99,14 +101,14 @@ class SweptPath:
             knots, coefs, correlations, signs, arrived = gram.walk(stop, self._by_norm, self._steps)
             if (last := len(knots) - 1) == 0:
                 break
-            columns, penalties = working.columns.copy(), knots[:, 0].copy()
+            columns, penalties = working.columns.copy(), knots[:, _PENALTY].copy()
             posts = np.arange(min(last + 1, _POSTS)) * last // min(last, _POSTS - 1)
             sag = sags(penalties, coefs, correlations, posts)
             clear, urgency = working.screen(coefs[posts], penalties[posts], sag)
             good = int(posts[max(clear - 1, 0)])
-            self._steps = max(self._steps * (good == last), _POSTS - 1, int(_GROW * good))
+            self._steps = max(self._steps * (good == last), _POSTS - 1, 2 * good)
             self._steps = min(self._steps, _LONGEST_LEG)
-            if good < last:
+            if good < last:  # go back; the knots beyond have shown which columns are urgent
                 if not working.set_signs(signs[good], check):
                     break
                 arrived, gram.penalty = False, penalties[good]
@@ -121,7 +123,9 @@ class SweptPath:
             if self._may_hide_a_direction(knots[-1, _SIZE]):
                 break
             inactive = len(working.columns) - knots[-1, _SIZE]
-            if not working.polished and drift > _WORTH_POLISHING * inactive > 0:
+            if not working.polished and 0 < inactive < min(
+                drift / _WORTH_POLISHING, _MOST_POLISHED
+            ):
                 working.polish()
             if good:
                 self._keep(columns, signs[-1], coefs[-1])

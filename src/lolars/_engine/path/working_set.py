@@ -27,6 +27,11 @@ def spare_columns(design: Design) -> int:
     return _SPARE if wide else design.p
 
 
+def shares_tableau(design: Design, held: int) -> bool:
+    """Whether a fold's tableau is better had from the full fit's than built from its rows."""
+    return spare_columns(design) >= design.p and held <= min(design.p / 2, design.rows / 4)
+
+
 def _batches(count: int, check: Check) -> Iterator[slice]:
     for first in range(0, count, _AT_ONCE):
         check()
@@ -108,7 +113,11 @@ class WorkingSet:
         columns = np.arange(design.p) if self._whole else active
         slots, signs = active if self._whole else np.arange(len(active)), np.zeros(len(columns))
         signs[slots] = point[3::3]
-        shared = guide.tableau(design, check) if guide is not None and self._whole else None
+        shared = (
+            guide.tableau(design, check)
+            if guide and shares_tableau(design, len(self._held))
+            else None
+        )
         if shared is None:
             self.admit(columns, np.arange(len(columns)), check)
         else:
