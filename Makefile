@@ -4,7 +4,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 CYTHON := $(shell find src -name "*.pyx" -o -name "*.pxd")
 KERNELS := $(CYTHON) $(shell find src -name "*.h")
-PROBLEMS ?= 100000
+PROBLEMS ?= 30000
+SEED ?= 0
 JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
 # The builds of the kernels that this processor runs, best first.
 BUILDS = $(shell $(BIN)/python -c "from lolars._engine.native import AVAILABLE; print(*AVAILABLE)")
@@ -47,7 +48,8 @@ test-lowest: .venv/dev
 	build/lowest/bin/python -m pytest -m "not slow" tests/test_inputs.py tests/test_frames.py tests/cli
 
 stress: .venv/dev
-	$(BIN)/python -m tests.stress --problems $(PROBLEMS) --jobs $(JOBS)
+	$(BIN)/python -m tests.stress --problems $(PROBLEMS) --seed $(SEED) --jobs $(JOBS)
+	$(BIN)/python -m tests.curved.stress --problems $$(($(PROBLEMS) / 10)) --seed $(SEED) --jobs $(JOBS)
 
 # Builds with bounds checks and sanitizers go in build/, and need GCC on Linux.
 sanitized = LOLARS_SANITIZE=$(1) LOLARS_KERNELS=$(firstword $(BUILDS)) \
@@ -56,7 +58,7 @@ under = env PYTHONPATH=build/$(1)/lib OPENBLAS_NUM_THREADS=1 ASAN_OPTIONS=detect
 	TSAN_OPTIONS=halt_on_error=1 \
 	LD_PRELOAD="$$(gcc -print-file-name=$(2)) $$(gcc -print-file-name=libstdc++.so)" $(BIN)/python
 ADDRESS := address,undefined
-THREADED := -m pytest --capture=sys tests/engine/test_threads.py
+THREADED := -m pytest --capture=sys tests/engine/test_threads.py tests/engine/test_solvers.py
 
 stress-checked: PROBLEMS = 5000
 stress-checked: .venv/dev

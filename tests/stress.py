@@ -1,6 +1,6 @@
 """Fit many random awkward problems and check each against the oracle.
 
-    python -m tests.stress --problems 100000 --seed 0 --jobs 2
+    python -m tests.stress --problems 30000 --seed 0 --jobs 2
     python -m tests.stress --seed 0 --only 4711
 
 Problems run in child processes, so that a hang or a crash is reported like a wrong answer. In each,
@@ -23,7 +23,7 @@ from contextlib import suppress
 from multiprocessing.connection import wait
 
 from .engine.audit import NEAR, VERDICTS, Tally
-from .engine.solvers import EVENTS
+from .engine.solvers import EVENTS, SOLVERS
 from .engine.trials import draw_trial
 from .generators import SHAPES
 
@@ -154,14 +154,18 @@ def run(settings):
         print(f"{total.counts[f'ran: {event}']:>12,}  {event}")
     kinds = "passed", "wrong answers", "hangs", "crashes"
     print(f"{endings.total():,} problems:", ", ".join(f"{endings[k]:,} {k}" for k in kinds) + ".")
-    return endings["passed"] == settings.problems
+    # A solver that is forced but never runs has lost its switch.
+    missed = [name for name in SOLVERS if not total.counts[f"ran: {name}"]]
+    if missed := missed * (settings.problems >= 1000 and not settings.shape):
+        print(f"FAILED: never ran: {', '.join(missed)}")
+    return endings["passed"] == settings.problems and not missed
 
 
 def parse(words=None):
     parser = argparse.ArgumentParser(
         prog="python -m tests.stress", description=__doc__.split("\n")[0]
     )
-    parser.add_argument("--problems", type=int, default=100_000)
+    parser.add_argument("--problems", type=int, default=30_000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=os.cpu_count() or 1, help="child processes")
     parser.add_argument("--first", type=int, default=0, help="the number of the first problem")

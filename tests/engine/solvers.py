@@ -14,10 +14,10 @@ import pytest
 
 from lolars._engine.curve import lazy
 from lolars._engine.design import design
-from lolars._engine.folds import qr_folds, walker
+from lolars._engine.folds import qr_folds, strategy, walker
 from lolars._engine.folds.plan import Cuts
 from lolars._engine.folds.strategy import Strategy
-from lolars._engine.path import solver, swept, working_set
+from lolars._engine.path import costs, solver, swept, working_set
 from lolars._problem import reduction
 from lolars._runtime import workers
 
@@ -57,9 +57,14 @@ def _downdates(patch):
 
 
 def _screens(patch):
-    """With a ridge term and wide data, the n x n form follows."""
     _own_paths(patch)
     patch.setattr(design, "_SCREENED_FROM", 0)
+
+
+def _ridge_form(patch):
+    """It needs a ridge term, and over 1.5 columns a row."""
+    _own_paths(patch)
+    patch.setattr(costs, "_LEAST_RIDGED", 0)
 
 
 def _swept(patch):
@@ -87,6 +92,12 @@ def _short_batches(patch):
         "windows",
         lambda self, first, last, _, centred: windows(self, first, last, 2, centred),
     )
+
+
+def _threads(patch):
+    """Cut the work small enough to share. The fit still needs `n_jobs`."""
+    patch.setattr(workers, "_WORTH_A_THREAD", 1e-12)
+    patch.setattr(strategy, "_LEAST_TASK_SECONDS", 0)
 
 
 def _fallback(patch):
@@ -119,7 +130,7 @@ SOLVERS = {
     "own paths": _own_paths,
     "downdates": _downdates,
     "screens": _screens,
-    "ridge form": _screens,
+    "ridge form": _ridge_form,
     "swept": _swept,
     "fallback": _fallback,
     "restart": _restart,
@@ -128,7 +139,7 @@ SWITCHES = {
     "short batches": _short_batches,
     "skipping": lambda patch: patch.setattr(lazy, "WORTH_A_ROUND", 0.0),
     "no skipping": lambda patch: patch.setattr(lazy, "WORTH_A_ROUND", math.inf),
-    "threads": lambda patch: patch.setattr(workers, "_WORTH_A_THREAD", 1e-12),
+    "threads": _threads,
 }
 EVENTS = (
     *SOLVERS,

@@ -1,0 +1,103 @@
+"""Each solver and each fallback is forced, is seen to run, and gives the right answer."""
+
+import numpy as np
+import pytest
+
+from tests import generators
+from tests.generators import Case, make_case
+
+from . import solvers
+from .audit import TOLERANCE, audit, both_modes, fit
+from .skipping import RULES, check_skipping
+from .solvers import SOLVERS, forcing
+from .trials import draw_trial
+
+
+def draw(shape, design="correlated"):
+    rng = np.random.default_rng(shape)
+    case = make_case(rng, getattr(generators, design), shape)
+    case.y = generators.response(rng, case.X, smooth=True)
+    return case
+
+
+@both_modes
+@pytest.mark.parametrize("design", ["correlated", "equal_but_for_one_row"])
+@pytest.mark.parametrize("name", SOLVERS)
+def test_each_solver(parameter, design, name):
+    case = draw((10, 30) if name == "ridge form" else (30, 12), design)
+    case.options["ridge"] = float(name == "ridge form")
+    with forcing(name, "threads") as ran:
+        audit(case, parameter, folds=4, points=3, knots=4, n_jobs=2)
+    assert ran[name]
+    assert ran["threads"]
+
+
+@both_modes
+def test_plain_data_needs_no_fallback(parameter):
+    with forcing("anchors", "skipping") as ran:
+        audit(draw((40, 15)), parameter, folds=4, points=3, knots=4)
+    assert ran["joins on anchors"]
+    assert not ran["fallback"] and not ran["restart"]
+
+
+@both_modes
+def test_nearly_dependent_columns_fall_back_by_themselves(parameter):
+    case = draw((20, 8), "near_copies")
+    case.ill_conditioned = True
+    with forcing("anchors") as ran:
+        audit(case, parameter, folds=4, points=3, knots=4)
+    assert ran["fallback"]
+
+
+@both_modes
+@pytest.mark.parametrize("switch", ["skipping", "no skipping"])
+def test_a_restart_throws_away_what_was_wrong(parameter, switch, monkeypatch):
+    def spoil(blocks, batch, *_):
+        if blocks[0].folds[0] == 0:
+            for records in blocks[0].records:
+                records.data[1 : records.starts[1] : 2] += 1
+
+    case = draw((30, 12))
+    right, _ = fit(case, parameter)
+    solvers.after(monkeypatch, solvers.walker, "advance_blocks", spoil)
+    with forcing("restart", switch) as ran:
+        model, _ = fit(case, parameter)
+    knots = right.curve_.breakpoints
+    assert ran["restart"]
+    assert np.abs(model.residuals(knots) - right.residuals(knots)).max() < TOLERANCE * case.y.std()
+    assert model.loo_mse_ == pytest.approx(right.loo_mse_, TOLERANCE)
+
+
+def test_a_fold_that_arrives_just_as_the_ridge_form_is_due():
+    case = draw((9, 28))
+    case.options["ridge"] = 0.1
+    with forcing("ridge form", "short batches") as ran:
+        audit(case, "lambda", folds=2, points=2, knots=2)
+    assert ran["ridge form"]
+
+
+@both_modes
+@pytest.mark.parametrize("rule", RULES)
+def test_skipping_changes_no_choice(parameter, rule):
+    counts = check_skipping(draw((30, 40)), parameter, rule).counts
+    assert counts["choices compared"]
+    assert counts["skipped"] or rule == "average"  # which here gives weight to all of the curve
+
+
+@both_modes
+def test_skipping_finds_a_minimum_deep_in_the_tail(parameter):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(30, 26))
+    counts = check_skipping(Case(X, generators.dense_response(rng, X)), parameter, "min").counts
+    assert counts["minima deep in the tail"]
+
+
+def test_a_floor_that_is_too_high_is_noticed(monkeypatch):
+    floor = solvers.lazy.LazyCurve.floor
+    monkeypatch.setattr(solvers.lazy.LazyCurve, "floor", lambda *given: 1.01 * floor(*given))
+    with pytest.raises(AssertionError, match="floor"):
+        check_skipping(draw((30, 40)), "lambda", "min")
+
+
+def test_a_sample_of_the_stress_run():
+    assert sum(draw_trial(3, number, "tiny").run().compared for number in range(50)) > 300
