@@ -74,7 +74,7 @@ class ExactBuilder(CurveBuilder):
             cuts = self.cuts
             if self.progress.watched:
                 self.progress.expect(strategy.seconds(cuts, first, last, len(folds)))
-            batch = strategy.plan(cuts, first, last, len(folds))
+            batch = self._walker.plan(cuts, first, last, folds)
             parts, limit = self._walker.walk(cuts, batch, folds, self.workers, self.progress)
             spans = spans_of(cuts, parts, first, batch.last, limit)
             kinks, first = (batch.last - first) * self.data.design.rows, batch.last
@@ -126,7 +126,7 @@ def fold_coefficients(
     walker, folds = FoldWalker(data, by_norm, unanchored, with_coefs=True), np.arange(data.n_folds)
     first, cuts = joins * cuts.cell_of(stops[0][0]), cuts.with_stops(stops)
     while first < cuts.n_cells:
-        batch = walker.strategy.plan(cuts, first, cuts.n_cells, len(folds))
+        batch = walker.plan(cuts, first, cuts.n_cells, folds)
         walker.walk(cuts, batch, folds, workers, Progress())
         first = batch.last
     assert walker.coefs is not None

@@ -97,7 +97,9 @@ class LazyCurve:
 
     def first_cell(self) -> int:
         """Say where a search for the minimum had best begin."""
-        return min(self._guide.first_cell(), self._secure)
+        cell = min(self._guide.first_cell(), self._secure)
+        # Folds on their own paths would pass the earlier cells anyway.
+        return cell * self._walker.strategy.is_anchored(self.cuts, cell, self._data.n_folds)
 
     def around(self, positions: Floats) -> list[tuple[int, int]]:
         """Choose runs of cells that hold these positions, and that are worth a walk each."""
@@ -192,12 +194,9 @@ class LazyCurve:
             folds, last = self._lacking(first, last)
         else:
             folds, last = self._enough(interval, first, last, bar, workers)
-        batch = self._batch
-        if batch and interval.first <= batch.first <= first < batch.last <= interval.last:
-            batch = batch.around(first, last)
-        else:
+        if (batch := self._reused(interval, first, last, len(folds))) is None:
             self._batch = None  # its anchors go before others are built
-            batch = walker.strategy.plan(cuts, first, last, len(folds))
+            batch = walker.plan(cuts, first, last, folds)
             self._batch = batch if batch.windows else None
         parts, limit = walker.walk(cuts, batch, folds, workers, progress)
         self._end_at(limit)
@@ -209,6 +208,16 @@ class LazyCurve:
                 self._add_up(walked[-1], workers)
         self._intervals[changed] = walked
         self._latest = batch.last, folds, [part for part in parts if part.last == batch.last]
+
+    def _reused(self, interval: _Interval, first: int, last: int, folds: int) -> WindowBatch | None:
+        """Return windows of the last batch that will serve, if their anchors are worth keeping."""
+        batch = self._batch
+        if batch is None or not batch.first <= first < batch.last:
+            return None
+        batch = batch.around(first, last)
+        spare = first - batch.first + max(batch.last - last, 0)
+        fits = interval.first <= batch.first and batch.last <= interval.last
+        return batch if fits and spare * folds * batch.seconds < batch.anchor_seconds else None
 
     def _lacking(self, first: int, last: int) -> tuple[Indices, int]:
         """Choose folds that the cells from `first` lack, and how far to take them."""

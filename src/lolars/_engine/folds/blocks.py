@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -29,6 +29,7 @@ class WindowBatch:
     """A guess at the cost of one fold in one cell."""
     windows: list[Window] = field(default_factory=list)
     in_step: bool = False
+    anchor_seconds: float = 0.0
     anchors: list[Anchor] = field(default_factory=list)
     """One for each window, once they are built."""
 
@@ -37,8 +38,8 @@ class WindowBatch:
         low = sum(window.last <= first for window in self.windows)
         high = sum(window.first < last for window in self.windows)
         windows, anchors = self.windows[low:high], self.anchors[low:high]
-        cuts = windows[0].first, windows[-1].last
-        return WindowBatch(*cuts, self.seconds, windows, self.in_step, anchors)
+        first, last = windows[0].first, windows[-1].last
+        return replace(self, first=first, last=last, windows=windows, anchors=anchors)
 
     def parts(self, folds: int) -> list[slice]:
         """Divide the windows into runs, each of which has its own records."""
@@ -56,7 +57,7 @@ class WindowBatch:
         workers.map(
             lambda anchor: anchor.build(rows, compressed, self.in_step),
             anchors,
-            3e-10 * len(anchors) * min(data.design.p, 100) * data.reduced.columns.size,
+            len(anchors) * self.anchor_seconds,
         )
         self.anchors = anchors
 

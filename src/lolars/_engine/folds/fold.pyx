@@ -34,9 +34,7 @@ cdef int cross_window(Fold* fold, RowState* state, double* coef) except -1 nogil
     """Take a fold to the window's end, or mark it as failed. `row` and r0 ... must be set."""
     if fold.tableau.ordering.clearances:
         fold.row_reach = largest_product(fold.row, fold.tableau.per_norm, fold.tableau.width)
-    if state.penalty == INFINITY:
-        join(fold, state)
-    return 0 if state.failed else cross(fold, state, coef)
+    return join(fold, state, coef) if state.penalty == INFINITY else cross(fold, state, coef)
 
 
 cdef int cross(Fold* fold, RowState* state, double* coef) except -1 nogil:
@@ -49,25 +47,25 @@ cdef int cross(Fold* fold, RowState* state, double* coef) except -1 nogil:
     return 0
 
 
-cdef int join(Fold* fold, RowState* state) except -1 nogil:
-    """Find a fold's solution at the window's start, from the full fit's."""
-    cdef Window window = fold.tableau.window
-    cdef double lead = 0.02 * window.foresight + 1e-4 * window.penalty
-    fold.tableau.window.closing, fold.tableau.window.weight = window.opening, 0
-    fold.tableau.window.stop = window.start
-    if not fold.by_norm:
-        fade(fold, state, window.penalty)
-    # At a given t the fold's lambda is not known, so it joins a little early and walks there.
-    while fold.by_norm:
-        fade(fold, state, min(window.penalty + lead, fold.ceiling))
+cdef int join(Fold* fold, RowState* state, double* coef) except -1 nogil:
+    """Find a fold's solution from the full fit's, and then cross the window."""
+    cdef const Tableau* tableau = &fold.tableau
+    cdef double shift, lead = 0, penalty = tableau.window.penalty
+    if fold.by_norm:
+        # The fold's lambda at this t is not known, so it joins a little before where ALO has it.
+        shift = fold.r1 * (fold.r0 + penalty * fold.r1)
+        shift /= -tableau.t1 * fold.diagonal - fold.r1 * fold.r1
+        penalty += shift if fabs(shift) < 0.5 * penalty else 0
+        lead = 0.02 * tableau.window.foresight + 1e-4 * penalty
+    while True:
+        fade(fold, state, min(penalty + lead, fold.ceiling))
         if state.failed:
-            break
-        cross(fold, state, NULL)
-        if not state.failed or lead > 4 * window.penalty + window.foresight:
-            break
+            return 0
+        cross(fold, state, coef)
+        # Without a record, it has failed by starting too late.
+        if state.records.size or not lead or penalty + lead >= fold.ceiling:
+            return 0
         lead *= 6
-    fold.tableau.window, state.records.size = window, 0
-    return 0
 
 
 cdef int fade(Fold* fold, RowState* state, double penalty) except -1 nogil:
@@ -92,6 +90,7 @@ cdef int fade(Fold* fold, RowState* state, double penalty) except -1 nogil:
     fold.tableau.ordering.clearances, fold.tableau.window.opening.changes = NULL, 0
     fold.tableau.window.start, fold.tableau.window.stop = -2 * penalty, -(1 - AMBIGUOUS) * penalty
     fold.tableau.window.foresight, fold.by_norm = penalty, False
+    fold.tableau.window.closing, fold.tableau.window.weight = own.window.opening, 0
     cross(fold, state, NULL)
     fold.tableau, fold.r0, fold.r1, fold.by_norm = own, r0, r1, by_norm
     # An event at the very end is a tie in the fold alone. Only the walk from the empty model
@@ -145,7 +144,7 @@ cdef int restore(Fold* fold, RowState* state) except -1 nogil:
     cdef const Boundary* opening = &fold.tableau.window.opening
     cdef const double* pairs = state.signs.items
     cdef Py_ssize_t i, j
-    cdef double t, t_slope, error, tolerance
+    cdef double t, t_slope, error, tolerance, start = fold.tableau.window.start
     fold.ratios.penalty = state.penalty
     fold.system.unknowns[0] = Unknown(fold.row, &fold.row_scales[0], 0, -1, ROW)
     fold.system.lines[WEIGHT][0], fold.system.size = -fold.r1, 1
@@ -162,12 +161,16 @@ cdef int restore(Fold* fold, RowState* state) except -1 nogil:
     error, tolerance = held_out_error(fold), ACCURACY * fold.spread
     if fabs(error - state.error) > tolerance:
         return False
-    if fold.by_norm and state.penalty > 0 and not isnan(state.error):
-        t = fold_norm(fold, &t_slope) - fold.tableau.window.start
-        if fabs(t * fold.system.lines[SLOPE][0]) > tolerance * fabs(t_slope):
+    if fold.by_norm and state.penalty > 0:
+        t = fold_norm(fold, &t_slope)
+        if isnan(state.error) and t <= start:  # it has just joined
+            start = t
+        elif isnan(state.error) or (
+            fabs((t - start) * fold.system.lines[SLOPE][0]) > tolerance * fabs(t_slope)
+        ):
             return False
     if state.records.size == 0:
-        record(state, fold.tableau.window.start, error)
+        record(state, start, error)
     return True
 
 

@@ -111,7 +111,7 @@ class Cuts(NamedTuple):
         while first < last:
             end, anchor = self.after(first, knots, last), first
             end = next((cut for cut in range(first + 1, end) if self.weights[cut]), end)
-            if centred and first:
+            if centred:
                 third = (end - first) // 3
                 anchor = self._longest(first + third, end - third + 1)
                 if not self.steps[anchor] or (

@@ -27,6 +27,7 @@ class _Way(NamedTuple):
     """For one fold at one knot."""
     window_knots: int = 0
     """0 if each fold walks its own path."""
+    anchor_seconds: float = 0.0
 
 
 class Strategy:
@@ -55,22 +56,24 @@ class Strategy:
         data = self._data
         n, p = data.design.rows, data.design.p
         if self._in_step:
-            return _Way(2.5e-8 + 1e-9 * p, 4 if n < 2000 else 6 if n > 200_000 else 9)
-        length, columns = (
-            data.reduced.rows + data.design.has_ridge * size,
-            self._anchor_columns(size),
-        )
+            return _Way(2.5e-8 + 1e-9 * p, 4 if n < 2000 else 6 if n > 200_000 else 9, 5e-5)
+        length = data.reduced.rows + data.design.has_ridge * size
+        columns = self._anchor_columns(size)
         inactive = min(p - size, columns / 3)
         products = size * p * (length + columns - size) + inactive * (p + size) * length
-        anchor = 5e-5 + 1e-7 * p + _PRODUCT * products + 5e-9 * size * (length + p)
+        anchor = 5e-5 + 5e-7 * p + _PRODUCT * products + 5e-9 * size * (length + p)
         departures = self._departures * self._usual_departures(size)
         # In each window a fold's V_i is computed, and its equations are solved afresh.
-        opening = anchor / folds + p * (2e-9 + _PRODUCT * size) + 5e-11 * departures**3
-        per_departure = 1e-8 + 1.5e-10 * p * min(1 + (departures * p / _IN_CACHE) ** 2, 6)
+        opening = (
+            anchor / folds
+            + p * (2e-9 + 6e-9 * (p > 2000) + _PRODUCT * size)
+            + 5e-11 * departures**3
+        )
+        per_departure = 1e-8 + 2e-10 * p * min(1 + (departures * p / _IN_CACHE) ** 2, 6)
         # A knot away from the anchor is one more departure, and the mean distance is a quarter.
         knots = min(max(math.sqrt(4 * opening / per_departure), 9), 20 + size / 3)
         step = 2.5e-7 + per_departure * (departures + knots / 4) + 1e-10 * departures**2
-        return _Way(step + opening / knots, round(knots))
+        return _Way(step + opening / knots, round(knots), anchor)
 
     def _alone(self, size: int) -> _Way:
         if size not in self._own_ways:
@@ -89,11 +92,8 @@ class Strategy:
 
     def _way(self, cuts: Cuts, cut: int, folds: int) -> _Way:
         size = _size(cuts, cut)
-        return (
-            self._on_anchors(size, folds)
-            if self.is_anchored(cuts, cut, folds)
-            else self._alone(size)
-        )
+        anchored = self.is_anchored(cuts, cut, folds)
+        return self._on_anchors(size, folds) if anchored else self._alone(size)
 
     def seconds(self, cuts: Cuts, first: int, last: int, folds: int) -> float:
         """Guess what it costs to take this many folds between two cuts."""
@@ -121,9 +121,10 @@ class Strategy:
             least = int(2.5 * start / (fold_seconds(self._data, 1, size) - start))
         return max(cuts.segments[first] // 3, least, 10, worth)
 
-    def plan(self, cuts: Cuts, first: int, last: int, folds: int) -> WindowBatch:
-        """Plan a batch from one cut towards another."""
-        design, (seconds, window_knots) = self._data.design, self._way(cuts, first, folds)
+    def plan(self, cuts: Cuts, first: int, last: int, folds: int, joins: bool) -> WindowBatch:
+        """Plan a batch from one cut towards another. With `joins`, most folds begin there."""
+        design = self._data.design
+        seconds, window_knots, anchor_seconds = self._way(cuts, first, folds)
         knots = _BATCH_BREAKPOINTS * self._data.n_folds // (folds * design.rows)
         if not window_knots:
             return WindowBatch(first, cuts.after(first, max(knots, 9), last), seconds)
@@ -134,8 +135,15 @@ class Strategy:
         brief = _MOST_TASK_SECONDS / (seconds * max(folds / _MOST_BLOCKS, 8))
         knots = min(knots, max(int(brief), 2 * window_knots))
         last = cuts.after(first, max(knots, window_knots), last)
-        windows = cuts.windows(first, last, window_knots, centred=not self._in_step)
-        return WindowBatch(first, last, seconds, windows, self._in_step)
+        # An anchor is best in its window's middle, but folds join and go in step from its start.
+        middle = last if self._in_step else first
+        if not self._in_step and (
+            first == 0 or (joins and folds * seconds * window_knots > anchor_seconds)
+        ):
+            middle = cuts.after(first, (2 * window_knots + 2) // 3, last)
+        windows = cuts.windows(first, middle, window_knots, False) if first < middle else []
+        windows += cuts.windows(middle, last, window_knots, True) if middle < last else []
+        return WindowBatch(first, last, seconds, windows, self._in_step, anchor_seconds)
 
     def block(self, batch: WindowBatch, folds: int) -> int:
         """Choose how many folds go through a batch's windows as one task."""

@@ -85,8 +85,8 @@ class FoldWalker:
         self.coefs = np.zeros((data.n_folds, data.design.p)) if with_coefs else None
         self._table = np.broadcast_to(_UNJOINED, (4, data.n_folds))
         self._signs = np.empty(0)
-        self._points: dict[int, Floats] = {}
-        """For the folds whose last walk was on their own path."""
+        self._points: dict[int, tuple[int, Floats]] = {}
+        """The cut at which a fold's last walk on its own path ended, and its point there."""
         self._unanchored = set(unanchored)
         self.rest()
 
@@ -94,6 +94,11 @@ class FoldWalker:
         """Let go of what only speeds up a run of walks."""
         self._cluster: Cluster | None = None
         self._factor: ActiveQR | None = None
+
+    def plan(self, cuts: Cuts, first: int, last: int, folds: Indices) -> WindowBatch:
+        """Plan a batch for some folds, from one cut towards another."""
+        joins = 2 * int(np.count_nonzero(self.reach.take(folds) == first)) < len(folds)
+        return self.strategy.plan(cuts, first, last, len(folds), joins)
 
     def walk(
         self, cuts: Cuts, batch: WindowBatch, folds: Indices, workers: Workers, progress: Progress
@@ -141,9 +146,7 @@ class FoldWalker:
         """Note that some folds are at a cut. Ctrl-C here, or before, leaves every state sound."""
         which = folds if len(folds) < len(self.reach) else slice(None)
         self.reach[which] = -1
-        for fold in folds.tolist() if self._points else ():
-            self._points.pop(fold, None)
-        self._points.update(points)
+        self._points.update((fold, (cut, point)) for fold, point in points.items())
         if which is folds:
             own, table, signs = table, self._table.copy(), np.append(self._signs, signs)
             table[:, folds] = own
@@ -215,8 +218,10 @@ class FoldWalker:
         groups: dict[tuple[bool, bool], dict[int, Floats | None]] = {}
         for fold in folds.tolist():
             may_join = fold not in afresh
-            near = may_join * batch.first // 2 <= self.reach.item(fold) <= batch.first
-            point = self._points.get(fold) if near else None
+            cut, point = self._points.get(fold, (0, None))
+            # A sum of coefficients must take up where it was left.
+            earliest = may_join * batch.first // 2 if self.coefs is None else batch.first
+            point = point if earliest <= cut <= batch.first else None
             groups.setdefault((point is None, may_join), {})[fold] = point
         tasks, size = [], self.strategy.task(cuts, batch, len(folds))
         guide_at = cache(partial(find_guide, self._data, cuts.trace))
