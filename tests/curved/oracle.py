@@ -130,7 +130,8 @@ def _newton_step(Z, roots, ridge, active, excess, negligible):
     shares = np.einsum("fkj,fj->fk", vectors, excess[:, used] / norms)
     scaled = excess[:, used] / norms - np.einsum("fkj,fk->fj", vectors, shares * (values > 1e-10))
     flat[:, used] = scaled / norms
-    shares *= np.abs(shares) > np.einsum("fkj,fj->fk", np.abs(vectors), negligible[:, used] / norms)
+    least = np.einsum("fkj,fj->fk", np.abs(vectors), negligible[:, used] / norms)
+    shares *= (values > 1e-3) | (np.abs(shares) > least)
     shares /= np.where(values > 1e-10, values, np.inf) ** 2
     step[:, used] = -np.einsum("fkj,fk->fj", vectors, shares) / norms
     return step, flat

@@ -161,6 +161,13 @@ def test_a_penalty_at_which_a_fold_fails_is_not_chosen(kind, failing):
         kind(lambdas=failing).fit(X, y)
 
 
+def test_a_failure_is_told_even_if_the_lasso_wins(failing):
+    failing.append(1.0)
+    with pytest.warns(PrecisionWarning, match="did not converge"):
+        model = ElasticNetLOO(l1_ratio=[0.99, 1], lambdas=1.0).fit(*regression(10, 20))
+    assert model.l1_ratio_ == 1
+
+
 @pytest.mark.parametrize("ratio", [0, 0.5])
 def test_a_penalty_lost_in_rounding_does_not_pass_the_full_fit_off_as_its_folds(ratio):
     X, y = regression(10, 40)

@@ -56,6 +56,9 @@ def test_a_ratio_of_1_chooses_among_given_penalties():
     model, curve = ElasticNetLOO(l1_ratio=1, lambdas=lambdas).fit(X, y), LassoLOO().fit(X, y).curve_
     assert model.lambda_ == lambdas[curve(lambdas).argmin()]
     assert model.loo_mse_ == pytest.approx(curve(lambdas).min())
+    most = np.count_nonzero(refit(X, y, 20.0, 1).coef_)
+    assert most < np.count_nonzero(model.coef_)
+    assert ElasticNetLOO(l1_ratio=1, lambdas=lambdas, max_features=most).fit(X, y).lambda_ == 20
 
 
 @SHAPES

@@ -30,10 +30,8 @@ from .._results.summary import (
     penalty_fact,
 )
 from .._results.view import View
-from .._runtime.callers import warn_caller
 from .._runtime.memory import NotEnoughMemory
 from .._runtime.progress import Progress
-from .._runtime.warnings import PrecisionWarning
 from .._runtime.workers import Workers
 from .._select.grid_search import GridSearch
 from .._select.rules import Rule
@@ -110,8 +108,11 @@ class CurvedModel(HeldOutModel):
 
     def _tune_on_grid(
         self, sample: Sample, ratios: list[float], rival: float = math.inf
-    ) -> GridModel | None:
-        """Choose among the ratios. Return None if none has a mean loss under the `rival`."""
+    ) -> tuple[GridModel | None, list[float]]:
+        """Choose among the ratios; the model is None if none has a mean loss under the `rival`.
+
+        Also return the penalties that were passed over because something did not converge.
+        """
         try:
             with (
                 Workers(self.n_jobs, sample.is_tiny) as workers,
@@ -130,7 +131,7 @@ class CurvedModel(HeldOutModel):
         rival: float,
         workers: Workers,
         progress: Progress,
-    ) -> GridModel | None:
+    ) -> tuple[GridModel | None, list[float]]:
         rule, lambdas = self._check_rule(), self._check_lambdas()
         winner, problem, doubts = None, None, []
         for done, ratio in enumerate(ratios, 1):
@@ -144,7 +145,7 @@ class CurvedModel(HeldOutModel):
         if winner is None:
             if rival == math.inf:
                 raise self._nothing_to_choose(doubts)
-            return None
+            return None, doubts
         problem, search = winner
         best = point = search.best
         assert best is not None and point is not None
@@ -152,7 +153,7 @@ class CurvedModel(HeldOutModel):
             spread = spread_of_loss(problem, search.path, best) * problem.total_weight
             point = search.most_shrunk_under(best.floor + spread)
             doubts += search.doubtful_penalties()
-        return GridModel(problem, search.path, point, self.n_jobs, sorted(set(doubts)))
+        return GridModel(problem, search.path, point, self.n_jobs), doubts
 
     def _nothing_to_choose(self, doubts: list[float]) -> Exception:
         if doubts:
@@ -172,10 +173,8 @@ class CurvedModel(HeldOutModel):
         self.alpha_ = model.penalty / model.problem.total_weight
 
     def _adopt_grid(self, model: GridModel) -> None:
-        notes = model.notes(self.max_features) + model.problem.notes
+        notes = model.problem.notes + model.notes(self.max_features)
         self._adopt_point(model, model.l1_ratio, notes)
-        if model.doubts:
-            warn_caller(self.notes_[0], PrecisionWarning)
 
     def _caveat(self) -> str:
         return optimism(self._nested is None)
@@ -184,7 +183,9 @@ class CurvedModel(HeldOutModel):
         model, on_grid = self._model, isinstance(self._model, GridModel)
         # The ridge term is part of λ here, and scikit-learn's alpha covers it too.
         problem = replace(model.problem, options=replace(model.problem.options, ridge=0.0))
-        curve = "the penalties tried" if on_grid or self.lambdas is not None else "the curve"
+        curve = "the exact errors on a refined grid" if on_grid else "the curve"
+        if self.lambdas is not None:
+            curve = "the exact errors at the given penalties"
         facts = [
             data_fact(problem),
             choice_fact(self._check_rule(), curve),
@@ -205,6 +206,17 @@ class CurvedModel(HeldOutModel):
         model: GridModel = self._model
         point = model.coef, model.penalty, model.loss, held_out
         return View(model.problem, model.grid(), *point, setting=f"l1 ratio {model.l1_ratio:g}")
+
+
+def note_doubts(problem: Problem, penalties: list[float]) -> None:
+    """Have the fit say that it could not judge these penalties."""
+    if penalties:
+        note = (
+            f"The fit or a fold did not converge at {len(set(penalties))} of the penalties tried, "
+            f"the largest being lambda = {max(penalties):.6g}. Their errors are not known, so they "
+            "were not chosen, and a better model may have been passed over."
+        )
+        problem.notes, problem.doubts = (*problem.notes, note), (*problem.doubts, note)
 
 
 def _check_numbers(given: Any, name: str) -> Floats:

@@ -7,15 +7,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from .._engine.curve.builder import Ending
 from .._problem.validation import Sample, check_sample
 from .._results.grid_model import GridModel
 from .._results.model import Model
 from .._results.summary import Summary, error_facts
 from .._results.verification import Verification
 from .._results.view import View
+from .._runtime.callers import warn_caller
+from .._runtime.warnings import PrecisionWarning
 from .._runtime.workers import Workers
 from .._select.rules import Choice, choose, standard_error
-from .curved import CurvedModel
+from .curved import CurvedModel, note_doubts
 from .held_out import HeldOutRegressor
 from .lasso import LassoLOO
 
@@ -74,14 +77,18 @@ class ElasticNetLOO(HeldOutRegressor, CurvedModel):
             self._adopt_point(model, 1.0, self._as_lasso(model).notes_)
             self._adopt_errors(model.problem, model.mse, model.residuals)
         self._record_scales(model.problem)
+        if isinstance(model, Model) and model.source.ending is Ending.PRECISION:
+            warn_caller(self.notes_[0], PrecisionWarning)
         return self
 
     def _tune(self, sample: Sample) -> GridModel | Model:
         ratios, lasso, least = self._check_ratios(), None, math.inf
         if ratios[0] == 1:
             lasso, least = self._tune_lasso(sample)
-        model = self._tune_on_grid(sample, ratios[ratios[0] == 1 :], least) or lasso
+        on_grid, doubts = self._tune_on_grid(sample, ratios[ratios[0] == 1 :], least)
+        model = on_grid or lasso
         assert model is not None
+        note_doubts(model.problem, doubts)
         return model
 
     def _lasso(self) -> LassoLOO:
@@ -99,6 +106,7 @@ class ElasticNetLOO(HeldOutRegressor, CurvedModel):
                 return model, model.mse
             with Workers(self.n_jobs, sample.is_tiny) as workers:
                 return Model(source, choose(source, rule, workers), self.n_jobs), model.mse
+        lambdas = lambdas[-lambdas <= source.domain[1]]
         if rule.max_features is not None:
             sizes = np.array([source.path.at(lambda_=penalty).size for penalty in lambdas])
             lambdas = lambdas[sizes <= rule.max_features]

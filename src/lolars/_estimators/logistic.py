@@ -19,7 +19,7 @@ from .._results.nested import Nested, score_classifier
 from .._results.summary import Fact, Summary
 from .._results.verification import Verification
 from .._results.view import View
-from .curved import CurvedModel
+from .curved import CurvedModel, note_doubts
 
 # The log odds of separable classes are rightly large: an absurd prediction lies far beyond them.
 _SPREAD_OF_LOG_ODDS = 10.0
@@ -119,8 +119,9 @@ class LogisticLOO(ClassifierMixin, CurvedModel):
     def _tune(self, sample: Sample) -> GridModel:
         assert isinstance(sample, LabelledSample)
         ratios = self._check_ratios()
-        model = self._tune_on_grid(weigh_classes(sample, self.class_weight), ratios)
+        model, doubts = self._tune_on_grid(weigh_classes(sample, self.class_weight), ratios)
         assert model is not None
+        note_doubts(model.problem, doubts)
         return model
 
     def _training_sample(self) -> Sample:

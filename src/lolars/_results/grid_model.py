@@ -30,18 +30,11 @@ def spread_of_loss(problem: Problem, path: CurvedPath, point: Point) -> float:
 
 class GridModel(WithFolds):
     def __init__(
-        self,
-        problem: Problem,
-        path: CurvedPath,
-        point: Point,
-        n_jobs: int | None,
-        doubts: list[float],
+        self, problem: Problem, path: CurvedPath, point: Point, n_jobs: int | None
     ) -> None:
         self.problem, self.path, self.point, self.n_jobs = problem, path, point, n_jobs
         self.penalty, self.size, self.l1_ratio = point.penalty, point.size, path.solver.ratio
         self.logistic = path.table.logistic
-        self.doubts = doubts
-        """The penalties that were passed over because something did not converge, ascending."""
         self.coef, intercept = self._restore(path.coef(point))
         self.intercept = float(intercept)
         fits = path.held_out_fits(point)
@@ -115,12 +108,6 @@ class GridModel(WithFolds):
     def notes(self, max_features: int | None) -> tuple[str, ...]:
         """Return what a reader should know about where the model lies."""
         points, notes = self.path.points, []
-        if self.doubts:
-            notes.append(
-                f"The fit or a fold did not converge at {len(self.doubts)} of the penalties tried, "
-                f"the largest being lambda = {self.doubts[-1]:.6g}. Their errors are not known, "
-                "so they were not chosen, and a better model may have been passed over."
-            )
         if self.size == 0 and max_features != 0:
             notes.append(
                 "The choice lies at the empty end of the grid: no penalised column is used."

@@ -145,16 +145,18 @@ def rotate(table: Table) -> Table:
     """
     free, rows = table.free, len(table.y)
     scales = 1 / np.sqrt(table.ridge[free:])
+    lengths = table.norms[free:] * scales
     # With the longest first, and pivoting, the short columns keep their own accuracy.
-    order = np.argsort(-table.norms[free:] * scales, kind="stable")
-    scaled = np.asfortranarray(table.columns[free + order])
+    order = np.argsort(-lengths, kind="stable")
+    ranks, scaled = np.argsort(order), np.empty((len(order), rows), order="F")
+    scaled[ranks] = table.columns[free:]
     scaled *= scales[order, None]
     q, r, pivots = linalg.qr(scaled, overwrite_a=True, mode="economic", pivoting=True)
-    kept = np.abs(r.diagonal()) > ROUNDING * (table.norms[free:] * scales)[order[:rows]]
-    kept[rows - free :], kept[0] = False, True
+    is_real = np.abs(r.diagonal()) > ROUNDING * lengths[order[:rows]]
+    count = int(np.flatnonzero(is_real[: rows - free]).max(initial=0)) + 1
     q *= scales[order, None]
-    columns = np.empty((free + np.count_nonzero(kept), rows))
-    columns[:free], columns[free:, pivots] = table.columns[:free], r[kept]
-    factors = np.append(np.zeros(free), np.ones(len(columns) - free))
-    norms, axes = np.linalg.norm(columns, axis=1), q[np.ix_(np.argsort(order), kept)].T
-    return replace(table, columns=columns, lasso=factors, ridge=factors, norms=norms, axes=axes)
+    columns = np.empty((free + count, rows))
+    columns[:free], columns[free:, pivots] = table.columns[:free], r[:count]
+    factors, norms = np.append(np.zeros(free), np.ones(count)), np.linalg.norm(columns, axis=1)
+    changes: dict[str, Any] = {"places": ranks[table.places], "axes": q[:, :count].T}
+    return replace(table, columns=columns, lasso=factors, ridge=factors, norms=norms, **changes)
