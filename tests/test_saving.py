@@ -86,6 +86,8 @@ def test_several_targets(file):
     for index, each in enumerate(model.estimators_):
         assert_allclose(bounds[:, index], each.predict_interval(FRAME, 0.8), rtol=1e-12)
     assert repr(loaded) == "<SavedModel: 'u', 'v', 'w' from 5 features>"
+    # A reader of version 1 would predict the first target alone.
+    assert json.loads(file.read_bytes())["format_version"] == 2
 
 
 def test_a_file_holds_no_training_data(file):

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from .intervals import Jackknife
 
 FORMAT = "lolars-model"
-LINEAR, LOGISTIC = 1, 2  # the format's versions
+# The format's versions. A file has the lowest whose readers predict all that it holds.
+ONE_LINEAR_TARGET, NEWEST = 1, 2
 MOST_BYTES_OF_FOLDS = 1024**3
 _BYTES_PER_FOLD_COEFFICIENT = 25  # roughly: its digits, and those of its position
 
@@ -105,7 +106,7 @@ def dump_model(model: ModelFile, intervals: bool = True) -> bytes:
     ]
     document = {
         "format": FORMAT,
-        "format_version": LINEAR if model.classes is None else LOGISTIC,
+        "format_version": ONE_LINEAR_TARGET if model.classes is None and not others else NEWEST,
         "lolars_version": __version__,
         **({} if model.classes is None else {"family": "binomial", "classes": model.classes}),
         **_about(first),
@@ -182,10 +183,10 @@ def parse_model(data: bytes, name: str) -> ModelFile:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise NotAModel(f"{name} is not a model written by `lolars fit --save` or `lolars.save`.")
     version = document.get("format_version")
-    if version not in (LINEAR, LOGISTIC):
+    if version not in (ONE_LINEAR_TARGET, NEWEST):
         raise ValueError(
             f"The model file {name} has format version {version}, and lolars {__version__} reads "
-            f"versions up to {LOGISTIC}. Upgrade lolars, or fit the model again."
+            f"versions up to {NEWEST}. Upgrade lolars, or fit the model again."
         )
     try:
         return _read_model(document)
@@ -256,10 +257,13 @@ def _read_model(document: dict[str, Any]) -> ModelFile:
         if len(_list(other, "coefs", float, int)) != len(coef):
             _invalid("coefs")
         equations.append(_read_equation(other, _numbers(other, "coefs")))
+    is_logistic = document["format_version"] == NEWEST and (
+        "family" in document or len(equations) == 1
+    )
     return ModelFile(
         columns=columns,
         equations=equations,
-        classes=_read_classes(document) if document["format_version"] == LOGISTIC else None,
+        classes=_read_classes(document) if is_logistic else None,
         named=not _field(document, "unnamed", bool),
         missing=document["missing"],
         missing_words=_list(document, "missing_words", str),
