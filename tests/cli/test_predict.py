@@ -121,13 +121,14 @@ def test_fitted_file_can_be_predicted_though_a_level_was_dropped(lolars, predict
     assert '"West"' in predict(rows, "--missing", "mean", model="m.json", status=1).err
 
 
-def test_a_level_dropped_with_its_rows_is_named_and_the_advice_works(lolars, predict):
-    rows = trial(rain={3: "", 4: ""}, region={3: "West"})
+@pytest.mark.parametrize("level", ["West", "NA"])
+def test_a_level_dropped_with_its_rows_is_named_and_the_advice_works(lolars, predict, level):
+    rows = trial(rain={3: "", 4: ""}, region={3: level})
     save(Path("trial.csv"), rows)
     lolars("fit", "trial.csv", "--target", "yield", "--save", "m.json")
     note = predict(rows, model="m.json").err
     assert 'line 5: 2 in "rain mm". In 1 of them there is also a category' in note
-    assert '"West" in "région"' in note
+    assert f'"{level}" in "région"' in note
     advice = re.search(r"(--.*) predicts them", note)[1].split()
     assert np.isfinite(predict(rows, *advice, model="m.json").values).all()
 

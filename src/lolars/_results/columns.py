@@ -27,6 +27,8 @@ class Column:
     features: tuple[Feature, ...]
     levels: tuple[str, ...] | None = None  # None for numbers
     unit: str = ""  # what the file had beside each number
+    # Words such as NA that the fit took for categories, but met only in rows that it dropped.
+    unfitted_levels: tuple[str, ...] = ()
 
     def codes(self, labels: Iterable[str], loosely: Callable[[str], object]) -> dict[str, float]:
         """Find each label among the levels: as it is spelt, or else by what `loosely` keeps."""

@@ -92,7 +92,7 @@ def dump_model(model: ModelFile, intervals: bool = True) -> bytes:
         {
             "name": column.name,
             "levels": column.levels,
-            **_given(unit=column.unit),
+            **_given(unit=column.unit, unfitted_levels=column.unfitted_levels),
             "features": [
                 {"name": each.name, "level": each.level, "mean": each.mean, "coef": next(coefs)}
                 for each in column.features
@@ -306,7 +306,8 @@ def _read_column(entry: dict[str, Any]) -> Column:
     if not features or not {each.level for each in features} <= set(levels or [None]):
         _invalid("features")
     unit = _field(entry, "unit", str) if "unit" in entry else ""
-    return Column(_field(entry, "name", str), features, levels, unit)
+    unfitted = _list(entry, "unfitted_levels", str) if "unfitted_levels" in entry else ()
+    return Column(_field(entry, "name", str), features, levels, unit, tuple(unfitted))
 
 
 def _read_folds(folds: dict[str, Any], n_features: int) -> "Jackknife":

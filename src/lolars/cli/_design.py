@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._coding import NO_LABEL, Column, Feature, encode, find_gaps, level_codes
+from ._coding import NA_LABELS, NO_LABEL, Column, Feature, encode, find_gaps, level_codes
 from ._errors import CommandError, check_cells
 from ._kinds import Kinds, classify, is_numeric
 from ._reading import Table
@@ -261,7 +261,8 @@ def _code_columns(
                 feature += "'"
             taken.add(feature)
             features.append(Feature(feature, shares[level], level))
-        coded[position] = Column(name, tuple(features), levels), values
+        unfitted = tuple(sorted(NA_LABELS.intersection(kinds.labels[position]).difference(levels)))
+        coded[position] = Column(name, tuple(features), levels, unfitted_levels=unfitted), values
     return coded
 
 

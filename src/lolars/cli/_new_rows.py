@@ -210,7 +210,7 @@ def _read_column(table: Table, position: int, column: Column) -> np.ndarray:
     labels = table.labels(position)
     codes = column.codes(labels, _loosely)
     numeric = all(isinstance(_loosely(level), float) for level in column.levels)
-    for label in codes.keys() - column.levels:
+    for label in codes.keys() - column.levels - set(column.unfitted_levels):
         if label in NO_LABEL or label in NA_LABELS or (numeric and is_missing(label)):
             codes[label] = np.nan
     return np.array([codes[label] for label in labels])
