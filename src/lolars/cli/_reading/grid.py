@@ -49,6 +49,9 @@ class ReadOptions:
 
 
 def blank_text(rows: int, columns: int) -> np.ndarray:
+    # Before this version, NumPy can fail to read its own strings back.
+    if np.lib.NumpyVersion(np.__version__) < "2.3.2":
+        return np.full((rows, columns), "", dtype=object)
     # Short strings live inside this array: a quarter of the memory of Python's.
     return np.zeros((rows, columns), dtype=np.dtypes.StringDType())
 
