@@ -42,7 +42,8 @@ def draw(models: Sequence[Any], design: Design, args: Namespace) -> bytes:
     from .. import plot
 
     panels = _panels(design, args)
-    columns = 2 if len(models) == 1 and len(panels) == len(PLOTS) else len(panels)
+    # Three abreast are too small to read at a page's width.
+    columns = min(len(panels), 2) if len(models) == 1 else len(panels)
     rows = math.ceil(len(models) * len(panels) / columns)
     width, height = _PANEL_INCHES
     figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
