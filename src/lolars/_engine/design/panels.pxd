@@ -1,6 +1,6 @@
 cimport cython
 
-from ..native.simd cimport LANES, PANEL, PANEL_VECTORS, prefetch, sfill, sfma, sload, svec
+from ..native.simd cimport LANES, PANEL, PANEL_VECTORS, prefetch_far, sfill, sfma, sload, svec
 from .matrix cimport Matrix
 
 cdef enum:
@@ -18,12 +18,16 @@ cdef class Panels:
 
 
 cdef inline void multiply_panel(
-    const float* panel, Py_ssize_t rows, const float* vectors, Py_ssize_t first,
+    const float* panel, Py_ssize_t rows, const float* vectors, Py_ssize_t first, Py_ssize_t count,
     const Py_ssize_t size, svec[GROUP][PANEL_VECTORS] sums,
 ) noexcept nogil:
-    """Multiply by `size` vectors from number `first`. A constant size keeps sums in registers."""
+    """Multiply by `size` of `count` vectors, from number `first`.
+
+    A constant size keeps the sums in registers. Each group fetches its share of the next panel.
+    """
     cdef svec[PANEL_VECTORS] entries
-    cdef Py_ssize_t i, k, w, ahead = PANEL * (rows + 1) if first == 0 else 0
+    cdef Py_ssize_t i, k, w, pace = (2 * LANES - 1) // ((count + GROUP - 1) // GROUP) + 1
+    cdef const float* ahead = panel + PANEL + rows * (PANEL + first // GROUP * PANEL_VECTORS * pace)
     vectors += first * rows
     for w in range(size):
         for k in range(PANEL_VECTORS):
@@ -31,7 +35,7 @@ cdef inline void multiply_panel(
     for i in range(rows):
         for k in range(PANEL_VECTORS):
             entries[k] = sload(panel + i * PANEL + 2 * LANES * k)
-            prefetch(panel + ahead + i * PANEL + 2 * LANES * k)
+            prefetch_far(ahead + (i * PANEL_VECTORS + k) * pace)
         for w in range(size):
             for k in range(PANEL_VECTORS):
                 sums[w][k] = sfma(entries[k], sfill(vectors[i * GROUP + w]), sums[w][k])

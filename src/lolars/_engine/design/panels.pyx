@@ -59,7 +59,7 @@ cdef class Panels:
                 for i in range(groups):
                     multiply_panel(
                         self.entries + panel * PANEL * (rows + 1), rows, &interleaved[0, 0, 0],
-                        i * GROUP, GROUP, sums,
+                        i * GROUP, count, GROUP, sums,
                     )
                     for w in range(GROUP):
                         memcpy(&out[i * GROUP + w, panel * PANEL], sums[w], PANEL * sizeof(float))

@@ -135,6 +135,7 @@ static inline double smaller(double a, double b) { return a < b ? a : b; }
 #if defined(__GNUC__)
 #define lowest_bit __builtin_ctzll
 #define prefetch __builtin_prefetch
+#define prefetch_far(address) __builtin_prefetch(address, 0, 2) /* into the second cache */
 /* Whoever acquires a pointer sees all that was written before it was released. */
 #define load_acquire(place) __atomic_load_n(place, __ATOMIC_ACQUIRE)
 #define store_release(place, value) __atomic_store_n(place, value, __ATOMIC_RELEASE)
@@ -148,6 +149,7 @@ static inline int lowest_bit(uint64_t bits) {
     return position;
 }
 #define prefetch(address) ((void)0)
+#define prefetch_far prefetch
 #endif
 
 /* Slack for aligning scratch memory would hide small overruns from AddressSanitizer. */

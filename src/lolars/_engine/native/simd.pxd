@@ -35,5 +35,6 @@ cdef extern from "simd.h" nogil:
     double smaller(double, double)
     int lowest_bit(uint64_t)
     void prefetch(const void*)
+    void prefetch_far(const void*)
     const double* load_acquire(const double**)
     void store_release(const double**, const double*)

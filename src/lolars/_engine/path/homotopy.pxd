@@ -29,7 +29,8 @@ cdef class QRHomotopy(Segment):
     cdef double* centre
     cdef double centre_penalty, radius, verified_keep
     cdef double least_norm  # of any column
-    cdef double stride  # the share of lambda by which a screen may be ahead of the last
+    cdef double screen_penalty  # where the path was when it asked
+    cdef double stride  # the share of lambda by which a screen should be ahead of the path
     cdef double margin  # how near its bound a column must be for a screen to have it watched
 
     cdef Tape knots, errors, coefs, directions

@@ -18,9 +18,6 @@ from .segment cimport BLOCKED, Move, Segment
 
 import numpy as np
 
-cdef extern from *:
-    const double LONGEST_STRIDE "0.2"
-
 
 cdef class QRHomotopy(Segment):
     """The path of the full data, or of the fold that leaves out the rows `held`."""
@@ -41,7 +38,7 @@ cdef class QRHomotopy(Segment):
         self.penalty, self.y_norm = matrix.ceiling, matrix.y_norm
         self.verified_keep = self.stall_penalty = INFINITY
         self.last_position = -INFINITY
-        self.margin, self.stride = 0.2, LONGEST_STRIDE
+        self.margin = 0.2
 
     def __dealloc__(self):
         free(self.blocked.items)
@@ -89,6 +86,7 @@ cdef class QRHomotopy(Segment):
 
     cdef int start_watching(self) except -1 nogil:
         cdef Py_ssize_t j
+        self.screen_penalty = self.penalty
         if self.screened:
             self.request_screen(1, 0)
         else:
@@ -111,13 +109,18 @@ cdef class QRHomotopy(Segment):
         return array
 
     cdef void look_ahead(self, Move move) noexcept nogil:
-        """Ask for a screen along a move. Too far along, most columns would be past their bounds."""
-        cdef double keep = min(self.verified_keep, 1.0) * (1 - self.stride)
-        self.stride = min(2 * self.stride, LONGEST_STRIDE)
-        if move.keep >= keep or keep < 0.03:
-            self.request_screen(move.keep, move.step)
-        else:
-            self.request_screen(keep, 1 - keep)
+        """Ask for a screen on the line of a move.
+
+        If it is nearly half as far ahead as the last one lasted, both sides of its ball serve. But
+        too far along, most columns would be past their bounds.
+        """
+        cdef double keep, furthest = 0.5 * min(self.verified_keep, 1.0)
+        self.stride = 0.5 * self.stride + 0.2 * (1 - self.penalty / self.screen_penalty)
+        self.screen_penalty = self.penalty
+        keep = min(move.keep, 1 - self.stride) if move.column >= 0 else move.keep
+        if furthest > 0.03 and (self.n_active() or move.column < 0):
+            keep = max(keep, furthest)
+        self.request_screen(keep, move.step if keep == move.keep else 1 - keep)
 
     cdef void request_screen(self, double keep, double step) noexcept nogil:
         blend(self.centre, keep, self.residual, step, self.qr.residual, self.matrix.stride)
@@ -219,7 +222,6 @@ cdef class QRHomotopy(Segment):
         )
         self.penalty *= keep
         self.verified_keep = INFINITY
-        self.stride = min(0.3 * self.stride + 4 * step + 1e-3, LONGEST_STRIDE)
         self.steps_left -= 1
         self.stalls += 1
         if self.penalty < (1 - CLEARANCE) * self.stall_penalty:

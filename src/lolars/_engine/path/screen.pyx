@@ -8,8 +8,9 @@
 # build: per processor
 
 from libc.float cimport FLT_EPSILON
-from libc.math cimport pow, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport uint64_t
+from libc.string cimport memcpy
 
 from ..design.panels cimport GROUP, Panels, multiply_panel
 from ..native.memory cimport Arena
@@ -29,6 +30,8 @@ cdef struct Request:
     void* path
     float bound
     float threshold
+    float least  # that the threshold may be, for the rounding
+    Py_ssize_t most  # columns to list before the threshold is lowered
     double length
 
 
@@ -75,7 +78,7 @@ cdef int screen(Panels panels, Request* queue, Py_ssize_t count, float* residual
                 scan(panels, panel, residuals, queue, w, count, 2)
             w += GROUP
     for w in range(count):
-        close_request(<QRHomotopy>queue[w].path, queue[w], panels)
+        close_request(<QRHomotopy>queue[w].path, queue + w, panels)
     return 0
 
 
@@ -86,16 +89,20 @@ cdef void open_request(Panels panels, Request* request, float* residual) noexcep
     cdef double bound = (<QRHomotopy>request.path).centre_penalty * (
         panels.matrix.y_norm / panels.matrix.ceiling
     )
-    cdef double margin = (<QRHomotopy>request.path).margin * min(2 * bound * scale, 1.0)
+    # Any threshold is safe. One a little above the last seldom needs lowering more than once.
+    cdef double margin = (<QRHomotopy>request.path).margin
+    if not (<QRHomotopy>request.path).n_active():
+        margin = INFINITY
     for i in range(rows):
         residual[i * GROUP] = <float>(scale * centre[i])
     request.bound = <float>(min(bound / length, 1e6) if length > 0 else 1e6) * (1 - 8 * FLT_EPSILON)
-    request.threshold, request.length = <float>max(margin, 2.0 * panels.rounding), length
+    request.least, request.most, request.length = 2 * panels.rounding, 2 * WATCHED, length
+    request.threshold = <float>min(max(1.2 * margin, <double>request.least), 1e6)
     (<Segment>request.path).watching = 0
 
 
 cdef inline int scan(
-    Panels panels, Py_ssize_t panel, const float* residuals, const Request* queue,
+    Panels panels, Py_ssize_t panel, const float* residuals, Request* queue,
     Py_ssize_t first, Py_ssize_t count, const Py_ssize_t size,
 ) except -1 nogil:
     """Multiply a panel by a group of residuals, and watch the columns near their bounds."""
@@ -105,11 +112,13 @@ cdef inline int scan(
     cdef Py_ssize_t k, w, rows = panels.matrix.stride
     cdef const float* columns = panels.entries + panel * PANEL * (rows + 1)
     cdef const float* sides
-    cdef Request request
-    cdef int column
-    multiply_panel(columns, rows, residuals, first, size, sums)
+    cdef Request* request
+    cdef float[PANEL] products
+    cdef double slack
+    cdef int lane, column
+    multiply_panel(columns, rows, residuals, first, count, size, sums)
     for w in range(min(size, count - first)):
-        request, near = queue[first + w], 0
+        request, near = queue + first + w, 0
         sides = (<QRHomotopy>request.path).sides
         for k in range(PANEL_VECTORS):
             closeness = sload(columns + rows * PANEL + 2 * LANES * k)
@@ -124,20 +133,49 @@ cdef inline int scan(
                 bits |= sless(sfill(0), smul(signs, signs))
                 bits &= ~sless(bound, smul(signs, sums[w][k]))
             near |= bits << 2 * LANES * k
+        if near:
+            memcpy(products, sums[w], sizeof(products))
         while near:
-            column, near = <int>(panel * PANEL) + lowest_bit(near), near & (near - 1)
-            if sides or (<Segment>request.path).signs[column] in (0, BLOCKED):
-                (<Segment>request.path).watch(column, 0)
+            lane, near = lowest_bit(near), near & (near - 1)
+            column = <int>(panel * PANEL) + lane
+            slack = <double>request.bound * columns[rows * PANEL + lane]
+            if sides and sides[column]:
+                slack = sides[column] * products[lane] - slack * (1 + 16 * FLT_EPSILON)
+            elif (<Segment>request.path).signs[column] in (0, BLOCKED):
+                slack -= products[lane] if panels.matrix.positive else fabs(products[lane])
+            else:
+                continue
+            (<Segment>request.path).watch(column, slack)
+        if (<Segment>request.path).watching > request.most:
+            keep_nearest(<QRHomotopy>request.path, request)
     return 0
 
 
-cdef void close_request(QRHomotopy path, Request request, Panels panels) noexcept nogil:
-    cdef double fullness = path.watching / <double>WATCHED
+cdef void keep_nearest(QRHomotopy path, Request* request) noexcept nogil:
+    """Lower the threshold towards WATCHED columns. `correlation` holds their slacks for now."""
+    cdef Py_ssize_t j, count = path.watching
+    cdef float middle, low = request.least
+    for _ in range(32):
+        if 0.8 * WATCHED < count <= 1.25 * WATCHED or request.threshold < 1.01 * low:
+            break
+        middle, count = <float>sqrt(low * request.threshold), 0
+        for j in range(path.watching):
+            count += path.correlation[j] < middle
+        if count > 0.8 * WATCHED:
+            request.threshold = middle
+        else:
+            low = middle
+    count = 0
+    for j in range(path.watching):
+        path.watched[count], path.correlation[count] = path.watched[j], path.correlation[j]
+        count += path.correlation[j] < request.threshold
+    path.watching, request.most = count, 2 * max(count, <Py_ssize_t>WATCHED)
+
+
+cdef void close_request(QRHomotopy path, Request* request, Panels panels) noexcept nogil:
+    if path.watching > WATCHED:
+        keep_nearest(path, request)
     path.aim_afresh()
-    path.radius = (request.threshold - panels.rounding) * request.length
-    path.least_norm = panels.least_norm
-    path.progress = WALKING
-    # Any margin is safe. Steer it towards one that takes in WATCHED columns.
-    if path.n_active():
-        path.margin *= pow(1.25 / (0.25 + min(fullness, 4.0)), 0.2)
-        path.margin = min(max(path.margin, 1e-6), 1e6)
+    path.radius = (request.threshold * (1 - 8 * FLT_EPSILON) - panels.rounding) * request.length
+    path.margin = request.threshold * (2.0 if 2 * path.watching < WATCHED else 1.0)
+    path.least_norm, path.progress = panels.least_norm, WALKING
