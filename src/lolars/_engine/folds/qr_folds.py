@@ -5,6 +5,7 @@ accurate enough.
 """
 
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -73,12 +74,16 @@ def fold_seconds(data: Data, knots: int, active: int | None = None) -> float:
     return start + knots * step_seconds(design, middle)
 
 
-def walkers_at_once(data: Data) -> int:
-    """Walkers share their screens six at a time, but all their factors should not outgrow X."""
+def walkers_at_once(data: Data, active: int) -> int:
+    """Walkers share their screens six at a time, but all their factors should not outgrow X.
+
+    `active` is about the most columns that any will have.
+    """
     design = data.design
     if not design.screened or (design.has_ridge and not has_ridge_form(design)):
         return 6 if design.columns.size < 100_000 else 1
-    return 6 * min(max(round(design.p / (24 * design.rows)), 1), 3) if design.rows < design.p else 1
+    groups = round(design.p / (24 * min(active + 16, design.rows)))
+    return 6 * min(max(groups, 1), 6) if design.rows < design.p else 1
 
 
 def find_guide(
@@ -103,6 +108,7 @@ def walk_folds(
     coefs: dict[int, Floats],
     check: Check,
     guide: Guide | None = None,
+    active: int = sys.maxsize,
 ) -> Walked:
     """Take folds from their points (None: the empty model) through `stops`.
 
@@ -113,7 +119,7 @@ def walk_folds(
     # A tableau is as large as X can be, and lasts until its fold's last stop.
     sweeps = sweeps_from(data.design) is not None
     alone = downdated or (sweeps and len(stops) > 1)
-    folds, together = list(points), 1 if alone else walkers_at_once(data)
+    folds, together = list(points), 1 if alone else walkers_at_once(data, active)
     records, ends, limit = [], {}, math.inf
     for first in range(0, len(folds), together):
         some = folds[first : first + together]

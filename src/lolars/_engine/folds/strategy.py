@@ -41,7 +41,7 @@ class Strategy:
 
     def observe(self, cuts: Cuts, cut: int, departures: float) -> None:
         """Note the mean |D| of some folds. Those of least excess differ least, and count less."""
-        ratio = departures / self._usual_departures(_size(cuts, cut))
+        ratio = departures / self._usual_departures(size_at(cuts, cut))
         self._departures = max(ratio, 0.8 * self._departures)
 
     def _usual_departures(self, size: float) -> float:
@@ -83,7 +83,7 @@ class Strategy:
 
     def is_anchored(self, cuts: Cuts, cut: int, folds: int) -> bool:
         """Whether this many folds should depart from anchors here, or each walk its own path."""
-        design, size = self._data.design, _size(cuts, cut)
+        design, size = self._data.design, size_at(cuts, cut)
         if self._in_step or not self.may_anchor:
             return self.may_anchor
         room = 2 * design.columns.nbytes + 30 * design.rows * len(cuts.knots) + 1e6
@@ -91,7 +91,7 @@ class Strategy:
         return fits and self._on_anchors(size, folds) < self._alone(size)
 
     def _way(self, cuts: Cuts, cut: int, folds: int) -> _Way:
-        size = _size(cuts, cut)
+        size = size_at(cuts, cut)
         anchored = self.is_anchored(cuts, cut, folds)
         return self._on_anchors(size, folds) if anchored else self._alone(size)
 
@@ -105,7 +105,7 @@ class Strategy:
     def own_seconds(self, cuts: Cuts, first: int, last: int) -> float:
         """Guess what it costs one fold to walk its own path between two cuts."""
         knots = cuts.segments[last] - cuts.segments[first] + 1
-        return fold_seconds(self._data, knots, _size(cuts, first))
+        return fold_seconds(self._data, knots, size_at(cuts, first))
 
     def stride(self, cuts: Cuts, first: int, least_seconds: float) -> int:
         """Choose how many knots to go from a cut before looking at the curve again.
@@ -117,7 +117,7 @@ class Strategy:
         worth = int(2 * least_seconds / (folds * way.seconds))
         least = 2 * way.window_knots
         if not way.window_knots:  # each walk pays to resume
-            start = fold_seconds(self._data, 0, size := _size(cuts, first))
+            start = fold_seconds(self._data, 0, size := size_at(cuts, first))
             least = int(2.5 * start / (fold_seconds(self._data, 1, size) - start))
         return max(cuts.segments[first] // 3, least, 10, worth)
 
@@ -159,9 +159,11 @@ class Strategy:
         seconds = self.own_seconds(cuts, batch.first, batch.last)
         size = max(round(_LEAST_TASK_SECONDS / seconds), folds // _MOST_BLOCKS, 1)
         if self._data.design.screened and folds >= 12:
-            size = max(size, min(walkers_at_once(self._data), math.ceil(folds / 2)))
+            together = walkers_at_once(self._data, size_at(cuts, batch.last))
+            # An even number of equal tasks suits two threads.
+            size = max(size, math.ceil(folds / (2 * math.ceil(folds / (2 * together)))))
         return size
 
 
-def _size(cuts: Cuts, cut: int) -> int:
+def size_at(cuts: Cuts, cut: int) -> int:
     return int(cuts.trace.knots.item(cuts.segments[cut], SIZE))

@@ -21,7 +21,7 @@ from .blocks import Block, WindowBatch, advance_blocks
 from .plan import Cuts, Stop
 from .qr_folds import Walked, find_guide, walk_folds
 from .records import Part, RecordedErrors, errors_at
-from .strategy import Strategy
+from .strategy import Strategy, size_at
 
 _PENALTY, _ERROR, _COUNT, _OFFSET = range(4)  # the rows of a block's table
 _UNJOINED = np.array([[math.inf], [math.nan], [0], [0]])
@@ -41,6 +41,8 @@ class _Task(NamedTuple):
     stops: list[Stop]
     coefs: dict[int, Floats]
     guide: Guide | None
+    active: int
+    """How many columns the full path has at the last stop."""
 
 
 def _walk_tasks(
@@ -58,7 +60,9 @@ def _walk_tasks(
 
     def walk(task: _Task) -> tuple[Walked, dict[int, Floats]]:
         coefs = {fold: coef.copy() for fold, coef in task.coefs.items()}
-        walked = walk_folds(data, task.points, task.stops, by_norm, coefs, both_checks, task.guide)
+        walked = walk_folds(
+            data, task.points, task.stops, by_norm, coefs, both_checks, task.guide, task.active
+        )
         result = walked, coefs
         on_task(result)
         return result
@@ -236,7 +240,7 @@ class FoldWalker:
             for first in range(0, len(points), size):
                 own = dict(islice(points.items(), first, first + size))
                 coefs = {} if self.coefs is None else {f: self.coefs[f] * (not fresh) for f in own}
-                tasks.append(_Task(own, stops, coefs, guide))
+                tasks.append(_Task(own, stops, coefs, guide, size_at(cuts, batch.last)))
         seconds = self.strategy.own_seconds(cuts, batch.first, batch.last)
         walk = partial(_walk_tasks, self._by_norm, seconds)
 

@@ -98,6 +98,8 @@ cdef class QRHomotopy(Segment):
 
     def save(self):
         """Return the penalty and margin, then each active column's index, sign and coefficient."""
+        if not self.started and self.start is not None:
+            return self.start
         cdef Py_ssize_t j
         cdef const int* active = self.list_active()
         array = np.empty(2 + 3 * self.n_active())

@@ -200,7 +200,6 @@ def walk(
     If this stop is the `last`, only one tableau is in memory at a time.
     """
     design = solvers[0].design
-    spell = 1 + int(_SPELL_SECONDS / qr_seconds(design, most_active(design)) / len(solvers))
     for solver in solvers:
         solver.arrived = False
     while True:
@@ -215,6 +214,9 @@ def walk(
         if not solvers or count <= 0:
             return
         check()
+        # The last screens of a spell serve few paths, so spells are as long as they may be.
+        active = min(len(solvers[0].save()) // 3 + 48, most_active(design))
+        spell = 1 + int(_SPELL_SECONDS / qr_seconds(design, active) / len(solvers))
         steps = min(count, spell, *(solver._wait for solver in solvers))
         homotopies = [solver._homotopy() for solver in solvers]
         advance_paths(homotopies, design.screen, stop, steps)
