@@ -140,3 +140,21 @@ def test_large_data_changes_to_the_tableau_by_itself(monkeypatch):
     plain = LassoLOO().fit(X, y, groups=groups)
     assert one.path_.events == plain.path_.events
     np.testing.assert_allclose(errors, plain.residuals(lambdas), atol=1e-8)
+
+
+def test_a_leg_that_drifts_is_walked_again_in_shorter_ones(monkeypatch):
+    X, y = np.split(np.random.default_rng(0).normal(size=(60, 41)), [40], axis=1)
+    expected, start = lasso_path(X, y[:, 0]), swept.SweptPath.start
+
+    def spoilt(self, *arguments):
+        sound = start(self, *arguments)
+        self._gram.state[1] *= 1 + 1e-5 * np.cos(np.arange(40))
+        return sound
+
+    monkeypatch.setattr(swept.SweptPath, "start", spoilt)
+    with forcing("swept") as ran:
+        path = lasso_path(X, y[:, 0])
+    assert ran["swept"] > 2
+    assert not ran["swept in doubt"]
+    np.testing.assert_allclose(path.lambdas, expected.lambdas, rtol=1e-9)
+    np.testing.assert_allclose(path.coefs, expected.coefs, atol=1e-11)

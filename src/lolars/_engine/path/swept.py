@@ -13,6 +13,7 @@ from .working_set import Check, Guide, WorkingSet
 _POSTS = 18  # the knots of a leg that are multiplied by every column
 _LONGEST_LEG = 176  # steps
 _MOST_ATTEMPTS = 12  # to find a working set on which a step holds
+_MOST_RETREATS = 24  # from legs that drifted, before QR is the cheaper
 _NEAR_ZERO = 1e-10  # of the largest λ, or of the largest correlation that a column could have
 _WORTH_POLISHING = 5e-6  # a drift, for each column to be polished
 _MOST_POLISHED = 320  # columns
@@ -44,7 +45,7 @@ class SweptPath:
         if held is None or basis is None:
             held, basis = np.empty(0, np.intp), design.columns[:0]
         self._design, self._by_norm, self._set = design, by_norm, WorkingSet(design, held, basis)
-        self._gram, self._steps = self._set.gram, _LONGEST_LEG
+        self._gram, self._steps, self._retreats = self._set.gram, _LONGEST_LEG, _MOST_RETREATS
 
     def start(self, point: Floats, guide: Guide | None, check: Check) -> bool:
         """Build the tableau at a point. Return whether every pivot was sound."""
@@ -106,18 +107,25 @@ class SweptPath:
             sag = sags(penalties, coefs, correlations, posts)
             clear, urgency = working.screen(coefs[posts], penalties[posts], sag)
             good = int(posts[max(clear - 1, 0)])
-            self._steps = max(self._steps * (good == last), _POSTS - 1, 2 * good)
-            self._steps = min(self._steps, _LONGEST_LEG)
-            if good < last:  # go back; the knots beyond have shown which columns are urgent
-                if not working.set_signs(signs[good], check):
+            least = self._steps if good == last else _POSTS - 1
+            self._steps = min(max(least, 2 * good), _LONGEST_LEG)
+            values = np.where(signs[[0, good]], -coefs[[0, good]], correlations[[0, good]])
+            if good < last:  # the knots beyond have shown which columns are urgent
+                arrived = False
+                if not self._go_back(penalties[good], values[1], signs[good], check):
                     break
-                arrived, gram.penalty = False, penalties[good]
-                gram.state[0] = np.where(signs[good], -coefs[good], correlations[good])
             knots, coefs, signs = knots[: good + 1], coefs[: good + 1], signs[: good + 1]
             errors, magnitude = working.errors(coefs), (np.abs(coefs) @ gram.state[3]).max()
             if not arrived:
                 working.renew(urgency, check)
             drift = self._drift(errors[-1])
+            if drift > 1 and good > 1 and self._retreats and len(columns) == self._design.p:
+                # The error of a leg grows with its length, since each starts from a refined point.
+                self._steps, self._retreats = max(good // 8, 1), self._retreats - 1
+                if not self._go_back(penalties[0], values[0], signs[0], check):
+                    break
+                working.refine()
+                continue
             if not (drift <= 1 and magnitude <= LARGEST * self._design.y_norm):
                 break
             if self._may_hide_a_direction(knots[-1, _SIZE]):
@@ -131,6 +139,11 @@ class SweptPath:
                 self._keep(columns, signs[-1], coefs[-1])
                 return Leg(knots, columns, coefs, signs, errors, arrived)
         return None
+
+    def _go_back(self, penalty: float, value: Floats, signs: Floats, check: Check) -> bool:
+        sound = self._set.set_signs(signs, check)
+        self._gram.penalty, self._gram.state[0] = penalty, value
+        return sound
 
     def _may_hide_a_direction(self, size: float) -> bool:
         """Near λ = 0, only QR can tell a column just outside the active span from one in it."""
