@@ -46,7 +46,7 @@ class GridSearch:
     ) -> None:
         self.path, self.points, self._most = path, path.points, max_features
         self._workers, self._cluster, self._progress = workers, path.cluster(), progress
-        self._later_searches, self._rounds = later_searches, _USUAL_ROUNDS
+        self._later_searches, self._rounds, self._solved = later_searches, _USUAL_ROUNDS, 0
         self._bends: dict[tuple[float, ...], float] = {}
         self.best: Point | None = None
         self.least = math.inf
@@ -131,12 +131,14 @@ class GridSearch:
 
     def _raise_floor(self, point: Point, level: float) -> None:
         path = self.path
-        if self._progress.watched or not any(other.batches for other in self.points):
+        if self._progress.watched or self._solved == 0:
             folds = self._rounds * path.n_folds
-            left = folds - sum(path.n_folds - other.untried for other in self.points)
+            left = folds - self._solved
             left = max(left, path.n_folds) + self._later_searches * folds
             self._progress.expect(path.seconds(self.best or point, left))
+        untried = point.untried
         path.raise_floor(point, level, self._workers, self._cluster, self._progress)
+        self._solved += untried - point.untried
 
     def _try(self, point: Point | None, level: float = 0.0) -> None:
         """Rule a point out, or find its loss. Of equal losses the most shrunk is the best."""
@@ -154,8 +156,13 @@ class GridSearch:
         penalty, end = path.solver.penalty_range(path.empty_fit)
         dense = path.table.columns.size < _DENSE_BELOW and path.n_folds <= 200
         step = least_step = _DECADE / (_DENSE_POINTS_PER_DECADE if dense else _POINTS_PER_DECADE)
-        before = math.inf
-        while (point := self._add_below(penalty)) is not None:
+        before, last = math.inf, math.inf
+        while True:
+            point = self._add_below(penalty)
+            if last <= end and (point is None or point.failures):
+                path.discard(penalty)  # past its usual end, the grid stops where precision does
+            if point is None or (last <= end and point.failures):
+                break
             loss = point.training_loss
             if self._has_settled(point):
                 break
@@ -167,7 +174,7 @@ class GridSearch:
             overfitted = self._guess is None and point is not self.best
             overfitted &= loss < _OVERFITTED * self.least
             step = min(_GROWTH * step, _DECADE) if idle or overfitted else least_step
-            penalty, before = penalty * math.exp(-step), loss
+            penalty, last, before = penalty * math.exp(-step), penalty, loss
         self._begin()
 
     def _has_settled(self, point: Point) -> bool:
@@ -187,7 +194,7 @@ class GridSearch:
 
         Its loss falls at this `rate` in log λ.
         """
-        if last.failures or not self._allows(last) or rate <= 4e-8 * self.least:
+        if not self._allows(last) or rate <= 4e-8 * self.least:
             return False
         if not self.path.table.logistic:
             return True

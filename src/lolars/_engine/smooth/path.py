@@ -77,6 +77,7 @@ class CurvedPath:
         self.solver, self.folds, self.table = solver, folds, solver.table
         self.n_folds = len(folds.starts) - 1
         self._unknown = np.broadcast_to(np.nan, self.n_folds)
+        self._latest = self._unknown.copy()
         self.points: list[Point] = []
         """From the largest penalty down."""
         self.unsolved: list[float] = []
@@ -117,6 +118,11 @@ class CurvedPath:
         if (point := self.fit(penalty)) is not None:
             self.insert(point)
         return point
+
+    def discard(self, penalty: float) -> None:
+        """Forget a penalty that was tried."""
+        self.points[:] = [point for point in self.points if point.penalty != penalty]
+        self.unsolved = [other for other in self.unsolved if other != penalty]
 
     def held_out_fits(self, point: Point) -> Floats:
         """Return each row's fit by its own fold, at a point that is exact."""
@@ -167,15 +173,14 @@ class CurvedPath:
             self._record(point, batches, floors)
 
     def _expected_excess(self, point: Point, floors: Floats) -> Floats:
-        """Take each fold's excess from the nearest point that knows it, or else its own loss."""
-        known = [other for other in self.points if other.batches and other is not point]
-        known.sort(key=lambda other: abs(math.log(other.penalty / point.penalty)))
-        expected = np.full(self.n_folds, np.nan)
-        for other in known:
-            np.copyto(expected, other.excess, where=np.isnan(expected))
-            if other.untried == 0:
-                break
-        return np.maximum(np.where(np.isnan(expected), floors, expected), 0)
+        """Take each fold's excess from a neighbour, or the latest known, or else its own loss."""
+        place = self._place(point.penalty)
+        near = [other for other in self.points[max(place - 3, 0) : place + 4] if other is not point]
+        near.sort(key=lambda other: -abs(math.log(other.penalty / point.penalty)))
+        expected = floors.copy()
+        for known in [self._latest, *(other.excess for other in near if other.batches)]:
+            np.copyto(expected, known, where=~np.isnan(known))
+        return np.maximum(expected, 0)
 
     def _next_folds(self, point: Point, expected: Floats, level: float) -> Indices:
         is_untried = np.isnan(point.excess)
@@ -198,7 +203,7 @@ class CurvedPath:
             excess = held.totals(self.table.losses(fits, held.rows)) - floors[chosen]
         failed = np.isnan(excess)
         excess[failed] = 0
-        point.excess[chosen] = excess
+        point.excess[chosen] = self._latest[chosen] = excess
         point.floor += float(excess.sum())
         point.untried -= len(chosen)
         point.failures += int(failed.sum())
