@@ -34,7 +34,7 @@ cdef struct Fold:
     Held held
     State state
     bint whole_step  # whether the last step went all the way to the model's minimum
-    bint at_noise  # whether it began at a gradient that was all rounding
+    bint at_noise  # whether its gradient has been all rounding before
     int steps, slow_steps
     double decrement, slack
     double* coef
@@ -110,7 +110,7 @@ cdef class Block:
         with nogil:
             for f in range(self.count):
                 self.folds[f].held = Held(held + first[f], first[f + 1] - first[f])
-                self.folds[f].held_fits = fits + first[f]
+                self.folds[f].held_fits, self.folds[f].at_noise = fits + first[f], False
                 self.folds[f].residual = residual + f * hessian.rows.count
             for _ in range(MOST_HESSIANS if alone else 1):
                 if alone:
@@ -154,7 +154,7 @@ cdef class Block:
         cdef Py_ssize_t i, j, size = self.hessian.size, n = self.hessian.rows.count
         cdef double residual
         fold.state = RUNNING if restart(self.hessian, &fold.model, &self.scratch) else STALE
-        fold.steps, fold.slow_steps, fold.decrement, fold.at_noise = 0, 0, INFINITY, False
+        fold.steps, fold.slow_steps, fold.decrement = 0, 0, INFINITY
         memcpy(fold.coef, self.hessian.coef, sizeof(double) * size)
         memcpy(fold.gradient, self.hessian.gradient, sizeof(double) * size)
         memcpy(fold.fit, self.hessian.fit, sizeof(double) * n)
@@ -269,7 +269,7 @@ cdef class Block:
             if settled or (worst <= noise and fold.at_noise):
                 fold.state = SOLVED
                 return
-        fold.at_noise = worst <= noise
+        fold.at_noise |= worst <= noise
         for j in range(self.hessian.size):
             decrement += (model.coef[j] - fold.coef[j]) * (model.gradient[j] - fold.gradient[j])
         fold.slow_steps += not (fold.whole_step and decrement <= SLOW * fold.decrement)
