@@ -215,7 +215,6 @@ BAD_DATA = [
     ({"y": [None, *Y[1:]]}, "y contains NaN in row 0"),
     ({"y": Y[:-1]}, "20 rows.* y is 19"),
     ({"y": ["low", "high"] * 10}, "y is not an array of numbers"),
-    ({"y": X[:, :2]}, r"y should be a 1d array.*\(20, 2\)"),
     ({"y": 3.0}, r"\by\b"),
     ({"sample_weight": changed(ONES, 2, np.nan)}, "sample_weight contains NaN in row 2"),
     ({"sample_weight": changed(ONES, 2, np.inf)}, "sample_weight contains inf.* in row 2"),
@@ -232,6 +231,12 @@ BAD_DATA = [
 def test_bad_data_is_named(fit, bad, message):
     with pytest.raises(ValueError, match=message):
         fit(**{"X": X, "y": Y} | bad)
+
+
+@pytest.mark.parametrize("fit", [fit_approximate, lasso_path])
+def test_several_targets_are_refused_where_one_is_taken(fit):
+    with pytest.raises(ValueError, match=r"y should be a 1d array.*\(20, 2\)"):
+        fit(X, X[:, :2])
 
 
 @pytest.mark.parametrize(
