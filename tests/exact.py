@@ -171,6 +171,7 @@ class ExactFold:
             np.abs(with_y[self.problem.n_free : -1].astype(float)).max(initial=0) or 1
         )
 
+        visited = set()
         for _ in range(100 + 50 * min(self.problem.table.shape)):
             columns, pull = list(signs), np.array(list(signs.values()), object)
             products = self.gram.rows(columns)
@@ -186,7 +187,11 @@ class ExactFold:
             coef = dict(zip(columns, target, strict=True))
             fitted = _array(_matrix(target[None]) * _matrix(products))[0]
             correlations = (with_y - fitted)[:-1]
-            if t == 0 or not self._enter(signs, coef, correlations, penalty):
+            # A column on the very edge of the convention is in the span of one set, and not of the
+            # next. That alone can lead back to a set, whose fit is then the best but for `STORAGE`.
+            again = (key := frozenset(signs.items())) in visited
+            visited.add(key)
+            if t == 0 or again or not self._enter(signs, coef, correlations, penalty):
                 return signs, coef, correlations, penalty
         raise AssertionError("the exact refit does not end")
 

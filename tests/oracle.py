@@ -51,9 +51,11 @@ class Oracle:
         moved = table - origin
         sd = np.sqrt(w @ (moved - w @ moved / w.sum()) ** 2 / w.sum())
         self.origin, table = (origin, moved) if fit_intercept else (0 * origin, table)
-        # y's standard deviation, unless y is all but constant and no intercept absorbs it.
+        # y's standard deviation, unless a share of that could be under y's last digit: when the
+        # weight is almost all on one value, or y is all but constant and there is no intercept.
         size = np.abs(y[w > 0]).max()
-        self.y_scale = max(sd[-1], 0 if fit_intercept else 1e-3 * size) or size or 1.0
+        least = 1e-5 * np.ptp(y[w > 0]) if fit_intercept else 1e-3 * size
+        self.y_scale = max(sd[-1], least) or size or 1.0
         self.unit = np.where(sd[:p] > 0, sd[:p], 1) if standardize else np.ones(p)
 
         # β = to_coef @ terms + from_free @ free, or the same by indexing if there is no matrix.

@@ -4,7 +4,7 @@ import re
 import warnings
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pytest
@@ -191,6 +191,11 @@ def audit(case, parameter, *, folds=None, points=4, knots=None, models=True, see
         tally.counts["rightly refused"] += 1
         return None, tally
     tally.counts["ended for precision"] += exhausted
+    if any("Some columns are left out" in note for note in model.notes_):
+        assert case.ill_conditioned, "columns were left out of a well-conditioned problem"
+        factors = model._model.source.problem.options.factors
+        oracle = oracle_of(replace(case, options=case.options | {"penalty_factor": factors}))
+        tally.counts["faint columns left out"] += 1
     check_path(model.path_, oracle, rng, knots)
     chosen = rng.permutation(oracle.n_folds)[:folds]
     xs = positions(model, rng, 1 + len(chosen) * (points - 1))

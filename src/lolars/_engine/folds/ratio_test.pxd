@@ -1,6 +1,6 @@
 # A fold's present line: all of v as a linear function of lambda, and the first event on it.
 
-from libc.math cimport copysign
+from libc.math cimport copysign, fabs
 from libc.stdint cimport uint64_t
 
 from ..native.simd cimport (
@@ -23,6 +23,7 @@ cdef struct Listing:
     Py_ssize_t leader
     double first  # the two largest lambdas among the events
     double second
+    int overlooked  # a column that passes its bound by more than a few ulps but is no event, or -1
 
 cdef struct RatioTest:
     double penalty  # the present lambda
@@ -103,6 +104,9 @@ cdef inline void propose(
         listing.second = larger(listing.second, smaller(listing.first, penalty))
         listing.first = larger(listing.first, penalty)
         listing.count += 1
+    elif inactive and fabs(value) > ratios.penalty - noise:
+        if larger(excess, fabs(value) - ratios.penalty) > 0.06 * noise:
+            listing.overlooked = column
 
 
 cdef inline void list_anchor_events(

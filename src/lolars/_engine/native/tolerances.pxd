@@ -12,7 +12,7 @@ cdef extern from *:
     # A fold whose held-out error may be off by this share of y's spread takes the QR homotopy.
     const double ACCURACY "1e-9"
     # The curve ends where a held-out error may be off by this share of y's standard deviation.
-    const double TRUSTED "3e-7"
+    const double TRUSTED "1.5e-6"
     # A pivot smaller than this share of the terms that formed it is not used.
     const double CANCELLED "1e-9"
     # The same for a swept Gram matrix, whose results are checked against the data afterwards.

@@ -11,6 +11,7 @@ cdef class ErrorGauge:
     cdef Py_ssize_t dimension, exits
     cdef bint fetched
     cdef double exposure
+    cdef double lead, next_lead  # the most that a tie has let a column enter early, for lambda
     cdef const double[:, ::1] probes
     cdef const double[::1] sizes
     cdef int* dependent  # for each column, 1 + `exits` when it was last found in the active span
@@ -24,6 +25,6 @@ cdef class ErrorGauge:
     cdef int load(self, Segment segment) except -1 with gil
     cdef double rounding(self, Segment segment, double residual, double magnitude) noexcept nogil
     cdef double omission(
-        self, Segment segment, int column, double sign, double magnitude
+        self, Segment segment, Py_ssize_t position, double sign, double magnitude
     ) except -1 nogil
     cdef double leeway(self, Segment segment, double way) noexcept nogil

@@ -2,9 +2,9 @@
 #
 # It has two parts. Rounding in the active columns moves a prediction x'b by about
 #
-#     eps (|D inverse(G) x| |r| + |inverse(R') x| (|y| + |D b|_1)),   D = the columns' norms.
+#     eps (|D inverse(G) x| |r| + |inverse(R') x| |(y, D b)|),   D = the columns' norms.
 #
-# And a column that is kept out, because its correlation may be rounding, would move it by
+# And a column that is kept out, because its excess may be rounding or a tie, would move it by
 # z(x) z'r / |z|², where z is the column's part outside the active span. Neither move can take a
 # coefficient past 0, which is why near copies may change places without harm.
 #
@@ -16,7 +16,7 @@ from libc.math cimport INFINITY, copysign, fabs, sqrt
 from libc.string cimport memset
 
 from ..native.memory cimport Arena
-from ..native.simd cimport LANES, vabs, vfill, vless, vload
+from ..native.simd cimport LANES, vabs, vec, vfill, vless, vload
 from ..native.tolerances cimport ROUNDING, TRUSTED
 from ..native.vectors cimport dot, padded
 from .segment cimport Move, Segment
@@ -31,8 +31,8 @@ cdef class ErrorGauge:
     """Judges the moves of one path, whose columns span at most `dimension` dimensions.
 
     `fetch` is called only if some move needs a close look. It returns the probes, which are rows of
-    X in units of the error that matters; the norms of the columns and y on the path's own rows; and
-    the error that a unit change of the fit stands for.
+    X in units of the error that matters; the sizes of the columns and y, to which their rounding is
+    relative; and the error that a unit change of the fit stands for.
     """
 
     def __init__(self, Py_ssize_t dimension, fetch):
@@ -52,10 +52,19 @@ cdef class ErrorGauge:
     cdef bint accepts(self, Segment segment, Move move) except -1 nogil:
         """Whether the held-out errors can be trusted at the point that a move reaches."""
         cdef Py_ssize_t j, size = segment.qr.size, examined = 0
-        cdef Py_ssize_t first = first_omitted(segment, self.dimension)
-        cdef double magnitude = 0, penalty = move.keep * segment.penalty, noise, reached
+        cdef Py_ssize_t first = segment.watching
+        cdef double magnitude = 0, penalty = move.keep * segment.penalty, noise, reached, reach
+        cdef bint overshoots
         cdef int column
         self.exits += move.column >= 0 and not move.sign
+        self.lead = self.next_lead
+        if move.sign and move.keep:
+            j = move.position
+            reach = move.keep * segment.correlation[j] + move.step * segment.correlation_end[j]
+            if penalty - fabs(reach) > 0.05 * noise_of(segment, j):
+                self.next_lead = max(self.lead, 1 - fabs(reach) / penalty)
+        if size < self.dimension:
+            first = first_omitted(segment, self.lead)
         if first >= segment.watching and not segment.qr.strained:
             for j in range(size):
                 magnitude += segment.matrix.norm[segment.qr.active[j]] * fabs(segment.coef_end[j])
@@ -63,26 +72,33 @@ cdef class ErrorGauge:
                 return True
         if size >= self.room:
             self.load(segment)
-        magnitude = self.sizes[segment.matrix.p]
+        magnitude = self.sizes[segment.matrix.p] ** 2
         for j in range(size):
             self.coef[j] = move.keep * segment.coef[j] + move.step * segment.coef_end[j]
-            magnitude += self.sizes[segment.qr.active[j]] * fabs(self.coef[j])
-        if not self.rounding(segment, residual_after(segment, move), magnitude) <= TRUSTED:
+            magnitude += (self.sizes[segment.qr.active[j]] * self.coef[j]) ** 2
+        magnitude = sqrt(magnitude)
+        # Errors are linear along a move, and the residual is longest at its start.
+        segment.qr.hide(segment.residual)
+        cdef double residual = sqrt(dot(segment.residual, segment.residual, segment.matrix.stride))
+        segment.qr.reveal(segment.residual)
+        if not self.rounding(segment, residual, magnitude) <= TRUSTED:
             return False
 
         for j in range(first, segment.watching):
-            column = segment.watched[j]
-            noise = ROUNDING * segment.matrix.y_norm * segment.matrix.norm[column]
+            column, noise = segment.watched[j], noise_of(segment, j)
             reached = move.keep * segment.correlation[j] + move.step * segment.correlation_end[j]
+            reach = reached if segment.matrix.positive else fabs(reached)
+            overshoots = overshoot(segment, j, self.lead) > 0
             if (
-                fabs(segment.correlation_end[j]) > noise
-                or (reached if segment.matrix.positive else fabs(reached)) < penalty - noise
+                not is_omitted(segment, j, self.lead)
+                or (not overshoots and reach < penalty - noise)
                 or segment.signs[column]
                 or self.dependent[column] > self.exits
             ):
                 continue
-            reached = copysign(1, reached) if penalty > noise else 0
-            if not self.omission(segment, column, reached, magnitude) <= TRUSTED:
+            reached = copysign(1, segment.correlation[j] if overshoots else reached)
+            reached *= overshoots or penalty > noise
+            if not self.omission(segment, j, reached, magnitude) <= TRUSTED:
                 return False
             examined += 1
             if examined == MOST_EXAMINED:
@@ -120,10 +136,11 @@ cdef class ErrorGauge:
         return worst
 
     cdef double omission(
-        self, Segment segment, int column, double sign, double magnitude
+        self, Segment segment, Py_ssize_t position, double sign, double magnitude
     ) except -1 nogil:
         """Estimate the second part for a column at its bound; `sign` is 0 if that may be either."""
         cdef Py_ssize_t probe, j, size = segment.qr.size
+        cdef int column = segment.watched[position]
         cdef double pivot = segment.qr.prepare(column), outside, worst = self.exposure * pivot
         if segment.qr.is_dependent(column, pivot):
             self.dependent[column] = <int>self.exits + 1
@@ -132,6 +149,9 @@ cdef class ErrorGauge:
         cdef double residual = sqrt(segment.qr.inner(segment.qr.residual, segment.qr.residual))
         cdef double pull = fabs(segment.qr.inner(segment.qr.residual, segment.qr.direction(size)))
         pull = min(pull + DBL_EPSILON * self.sizes[column] * residual, pivot * residual)
+        if fabs(segment.correlation_end[position]) > noise_of(segment, position):
+            pull = 0  # the ratio test sees to that
+        pull += max(overshoot(segment, position, self.lead), 0.0)
         cdef double coef = (pull / pivot + DBL_EPSILON * magnitude) / pivot
         if sign:
             segment.qr.solve(overlap, self.shares)
@@ -154,24 +174,34 @@ cdef class ErrorGauge:
         return least
 
 
-cdef inline Py_ssize_t first_omitted(Segment segment, Py_ssize_t dimension) noexcept nogil:
-    """Find the first watched column that may lie outside the span, yet be kept out as rounding."""
+cdef inline double overshoot(Segment segment, Py_ssize_t position, double lead) noexcept nogil:
+    """By how much more than rounding a watched column is past its bound, having lost a tie."""
+    cdef double correlation = segment.correlation[position]
+    correlation = correlation if segment.matrix.positive else fabs(correlation)
+    return correlation - (1 - lead) * segment.penalty - 0.05 * noise_of(segment, position)
+
+
+cdef inline bint is_omitted(Segment segment, Py_ssize_t position, double lead) noexcept nogil:
+    cdef bint faint = fabs(segment.correlation_end[position]) <= noise_of(segment, position)
+    return faint or overshoot(segment, position, lead) > 0
+
+
+cdef inline Py_ssize_t first_omitted(Segment segment, double lead) noexcept nogil:
+    """Find the first watched column that may lie outside the span, yet be kept out."""
     cdef Py_ssize_t i, j = 0
-    cdef const double* end = segment.correlation_end
-    cdef double noise = ROUNDING * segment.matrix.y_norm
-    while j < segment.watching and segment.qr.size < dimension:
-        if vless(vabs(vload(end + j)), vfill(ROUNDING * segment.matrix.ceiling)):
+    cdef vec noise = vfill(ROUNDING * segment.matrix.ceiling)
+    cdef vec bound = vfill((1 - lead) * segment.penalty)
+    while j < segment.watching:
+        if (
+            vless(vabs(vload(segment.correlation_end + j)), noise)
+            | vless(bound, vabs(vload(segment.correlation + j)))
+        ):
             for i in range(j, min(j + LANES, segment.watching)):
-                if fabs(end[i]) <= noise * segment.matrix.norm[segment.watched[i]]:
+                if is_omitted(segment, i, lead):
                     return i
         j += LANES
     return segment.watching
 
 
-cdef inline double residual_after(Segment segment, Move move) noexcept nogil:
-    """Bound the norm of the residual at the point that a move reaches."""
-    cdef double* end = segment.qr.residual
-    segment.qr.hide(segment.residual)
-    cdef double present = dot(segment.residual, segment.residual, segment.matrix.stride)
-    segment.qr.reveal(segment.residual)
-    return move.keep * sqrt(present) + move.step * sqrt(segment.qr.inner(end, end))
+cdef inline double noise_of(Segment segment, Py_ssize_t position) noexcept nogil:
+    return ROUNDING * segment.matrix.y_norm * segment.matrix.norm[segment.watched[position]]

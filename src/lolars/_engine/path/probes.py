@@ -27,10 +27,12 @@ def error_gauge(data: Data, held: Indices = _NO_ROWS) -> ErrorGauge:
 def _probes(data: Data, held: Indices) -> tuple[Floats, Floats, float]:
     design, roots = data.design, data.roots
     deviation = design.y_spread / math.sqrt(roots @ roots)
-    norms = design.scales[0]
+    norms, weights = design.scales[0], roots * roots
+    # The rows' rounding errors are independent, so only a share of them lies in any one direction.
+    share = min(2 * float(np.linalg.norm(weights / weights.sum())), 1.0)
     if len(held) == 0:
         lightest = max(roots.min(), _LIGHTEST * roots.max())
-        return design.columns[:0], norms, 1 / (deviation * lightest)
+        return design.columns[:0], share * norms, 1 / (deviation * lightest)
     rows, basis = design.columns[:, held].T, data.basis[:, held]
     squares = np.maximum(norms**2 - (rows * rows).sum(axis=0), 1e-15 * norms**2)
     # The fold refits the unpenalised part, which takes its rows further from the others.
@@ -40,4 +42,4 @@ def _probes(data: Data, held: Indices) -> tuple[Floats, Floats, float]:
     if len(rows) > _MOST_PROBES:
         # A sum with random signs is about as sensitive as all its rows together.
         rows = np.random.default_rng(0).choice([-1.0, 1.0], (_MOST_PROBES, len(rows))) @ rows
-    return np.ascontiguousarray(rows), np.sqrt(squares), 0.0
+    return np.ascontiguousarray(rows), share * np.sqrt(squares), 0.0

@@ -9,7 +9,7 @@ from libc.string cimport memcpy, memset
 from ..design.matrix cimport Matrix
 from ..native.memory cimport Arena, to_array
 from ..native.products cimport dots, subtract_columns
-from ..native.tolerances cimport LARGEST, STRAINED
+from ..native.tolerances cimport LARGEST, ROUNDING, STRAINED
 from ..native.vectors cimport add_multiple, close_gap, dot, padded, rotate, scale_into
 
 import numpy as np
@@ -169,7 +169,9 @@ cdef class ActiveQR:
         self.size += 1
         # What cancellation leaves of the residual in the span would swamp small correlations.
         cdef double after = self.inner(self.residual, self.residual)
-        if digits_lost(self, after) != digits_lost(self, after + self.gain[k] * self.gain[k]):
+        cdef double before = after + self.gain[k] * self.gain[k]
+        cdef double least = 0.1 * ROUNDING * self.matrix.y_norm
+        if after > least * least and digits_lost(self, after) != digits_lost(self, before):
             self.orthogonalise(self.residual, self.fixed + self.size)
 
     cdef void remove(self, Py_ssize_t position) noexcept nogil:
