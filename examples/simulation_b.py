@@ -3,9 +3,13 @@
 python examples/simulation_b.py 100000
 """
 
+import warnings
+
 import numpy as np
 from _common import print_table
 from _simulation import N, beside_paper, draw, fit, mean, prediction_error, run, variance
+
+from lolars import PrecisionWarning
 
 FOLDS = {"5-fold": np.arange(N) % 5, "10-fold": np.arange(N) % 10, "leave-one-out": None}
 PAPER_INSTANCES = 100_000
@@ -24,7 +28,10 @@ TS = list(PAPER)
 def instance(seed, index):
     """Return, for each t: the model's size, its prediction error, and each estimate of that."""
     X, y = draw(seed, index)
-    models = [fit(X, y, groups) for groups in FOLDS.values()]
+    with warnings.catch_warnings():
+        # Five folds are square, so some curves end early, far beyond the t that are read.
+        warnings.simplefilter("ignore", PrecisionWarning)
+        models = [fit(X, y, groups) for groups in FOLDS.values()]
     solutions = [models[-1].path_.at(t=t) for t in TS]
     sizes = [solution.size for solution in solutions]
     errors = prediction_error(np.array([solution.coef for solution in solutions]))
