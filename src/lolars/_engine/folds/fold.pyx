@@ -262,20 +262,16 @@ cdef inline Event next_event(Fold* fold, double end) noexcept nogil:
 cdef inline Event event_before(Fold* fold, double end) noexcept nogil:
     cdef RatioTest ratios = fold.ratios
     cdef const Tableau* tableau = &fold.tableau
-    cdef Listing listing = Listing(0, 0, -INFINITY, -INFINITY, -1)
+    cdef Listing listing = Listing(0, 0, -INFINITY, -INFINITY, False)
     cdef Py_ssize_t done = 0, needed = fold.near
-    cdef int column
     cdef Event event
     while True:
         list_anchor_events(&ratios, tableau, &fold.system, done, needed, end, &listing)
         if done == 0:
             list_departed_events(&ratios, &fold.system, end, fold.any_flipped, &listing)
         event = first_event(&ratios, tableau.ordering.order, listing, end)
-        # It may be a near copy that differs in the held-out row, which only QR can judge.
-        if listing.overlooked >= 0:
-            column = listing.overlooked
-            if fabs(fold.row[column]) * tableau.per_norm[column] > AMBIGUOUS:
-                return Event(NAN, 0, 0, 0, column, 0)
+        if listing.overlooked:  # it may be a near copy, which only QR can judge
+            return Event(NAN, 0, 0, 0, 0, 0)
         # More columns can only bring the event forward, and the rest stay clear up to it.
         if done or needed == tableau.width:
             return event

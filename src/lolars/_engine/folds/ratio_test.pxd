@@ -23,7 +23,7 @@ cdef struct Listing:
     Py_ssize_t leader
     double first  # the two largest lambdas among the events
     double second
-    int overlooked  # a column that passes its bound by more than a few ulps but is no event, or -1
+    bint overlooked  # whether a column passes its bound by more than a few ulps, yet is no event
 
 cdef struct RatioTest:
     double penalty  # the present lambda
@@ -105,8 +105,7 @@ cdef inline void propose(
         listing.first = larger(listing.first, penalty)
         listing.count += 1
     elif inactive and fabs(value) > ratios.penalty - noise:
-        if larger(excess, fabs(value) - ratios.penalty) > 0.06 * noise:
-            listing.overlooked = column
+        listing.overlooked |= larger(excess, fabs(value) - ratios.penalty) > 0.06 * noise
 
 
 cdef inline void list_anchor_events(
