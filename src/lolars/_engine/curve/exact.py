@@ -26,7 +26,7 @@ def spans_of(
 ) -> list[tuple[RecordedErrors, Span]]:
     """Divide the cells between two cuts, up to a limit, into spans that are added up apart."""
     inner = {cut for part in parts for cut in part[:2] if first < cut < last}
-    knots, spans = cuts.knots, []
+    knots, spans = cuts.knots, list[tuple[RecordedErrors, Span]]()
     for low, high in pairwise([first, *sorted(inner), last]):
         sets = [each for part in parts if part.first <= low < part.last for each in part.sets]
         errors = RecordedErrors(sets)

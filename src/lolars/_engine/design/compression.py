@@ -21,7 +21,8 @@ _SECONDS_PER_FLOP = 5e-11
 
 def is_tall(design: Design) -> bool:
     """Whether factorising all columns at the start costs less than it saves."""
-    return design.rows >= design.p + 9 + design.p**2 // 200
+    p = design.p
+    return design.rows >= p + 9 + min(p * p // 200, p * max(p / 1500, 1) ** 2)
 
 
 def _row_blocks(width: int, rows: int, least: int) -> list[slice]:

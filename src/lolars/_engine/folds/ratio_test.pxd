@@ -4,7 +4,8 @@ from libc.math cimport copysign, fabs
 from libc.stdint cimport uint64_t
 
 from ..native.simd cimport (
-    LANES, larger, lowest_bit, smaller, vec, vfill, vfma, vless, vload, vmax, vmul, vstore,
+    LANES, larger, lowest_bit, prefetch, smaller, vec, vfill, vfma, vless, vload, vmax, vmul,
+    vstore,
 )
 from ..native.tolerances cimport AMBIGUOUS, TIE
 from .schur cimport FLIPPED, FLOOR, REMOVED, SIDE, SLOPE, VALUE, SchurSystem, Unknown
@@ -60,6 +61,7 @@ cdef inline uint64_t evaluate(
             column, u, du = unknowns[place].column + j, vfill(values[place]), vfill(slopes[place])
             for k in range(4):
                 entry = vload(column + k * LANES)
+                prefetch(column + (k + 4) * LANES)
                 value[k] = vfma(u, entry, value[k])
                 slope[k] = vfma(du, entry, slope[k])
         for k in range(4):

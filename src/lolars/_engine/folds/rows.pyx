@@ -129,7 +129,7 @@ cdef class RowBlock:
         for i in range(self.count):
             state = self.states + i
             if joined >> i & 1:
-                state.penalty = self.in_step.penalty[i]
+                state.penalty, state.error = self.in_step.penalty[i], self.in_step.error[i]
             self.in_step.penalty[i], self.in_step.error[i] = state.penalty, state.error
             if state.signs.size == 0 and not state.failed and state.penalty < INFINITY:
                 rows |= <uint64_t>1 << i

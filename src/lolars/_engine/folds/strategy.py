@@ -27,7 +27,8 @@ class _Way(NamedTuple):
     """For one fold at one knot."""
     window_knots: int = 0
     """0 if each fold walks its own path."""
-    anchor_seconds: float = 0.0
+    opening_seconds: float = 0.0
+    """To build an anchor, or to resume one fold."""
 
 
 class Strategy:
@@ -77,8 +78,9 @@ class Strategy:
 
     def _alone(self, size: int) -> _Way:
         if size not in self._own_ways:
-            knots = max(size, 10)
-            self._own_ways[size] = _Way(fold_seconds(self._data, knots, size) / knots)
+            start = fold_seconds(self._data, 0, size)
+            step = fold_seconds(self._data, 1, size) - start
+            self._own_ways[size] = _Way(step + start / max(size, 10), 0, start)
         return self._own_ways[size]
 
     def is_anchored(self, cuts: Cuts, cut: int, folds: int) -> bool:
@@ -115,10 +117,7 @@ class Strategy:
         folds = self._data.n_folds
         way = self._way(cuts, first, folds)
         worth = int(2 * least_seconds / (folds * way.seconds))
-        least = 2 * way.window_knots
-        if not way.window_knots:  # each walk pays to resume
-            start = fold_seconds(self._data, 0, size := size_at(cuts, first))
-            least = int(2.5 * start / (fold_seconds(self._data, 1, size) - start))
+        least = 2 * way.window_knots or int(3 * way.opening_seconds / way.seconds)
         return max(cuts.segments[first] // 3, least, 10, worth)
 
     def plan(self, cuts: Cuts, first: int, last: int, folds: int, joins: bool) -> WindowBatch:

@@ -110,7 +110,7 @@ class FoldWalker:
         """Return the records of some ascending folds, and where the precision of one ran out."""
         self._cluster = self._cluster or active_cluster(self._data)
         table = before = self._states(folds, batch.first)
-        parts, signs, limit = [], self._signs[:0], math.inf
+        parts, signs, limit = list[Part](), self._signs[:0], math.inf
         points: dict[int, Floats] = {}
         if batch.windows:
             parts, table, signs = self._on_anchors(batch, folds, before, workers, progress)

@@ -4,15 +4,20 @@
 
 cimport cython
 from libc.math cimport fabs, frexp, sqrt
+from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
 from ..design.matrix cimport Matrix
-from ..native.memory cimport Arena, to_array
+from ..native.blas cimport multiply
+from ..native.memory cimport Arena, no_memory, to_array
 from ..native.products cimport dots, subtract_columns
 from ..native.tolerances cimport LARGEST, ROUNDING, STRAINED
 from ..native.vectors cimport add_multiple, close_gap, dot, padded, rotate, scale_into
 
 import numpy as np
+
+cdef enum:
+    BLOCK = 32  # columns that are added together
 
 
 @cython.final
@@ -225,14 +230,19 @@ cdef class ActiveQR:
         cdef Py_ssize_t j
         cdef bytearray marks = bytearray(self.matrix.p)
         cdef char* present = marks
+        cdef int[BLOCK] block
+        cdef Py_ssize_t count = 0
         with nogil:
             for j in range(self.size - 1, -1, -1):
                 present[self.active[j]] = 1
                 if not signs[self.active[j]]:
                     self.remove(j)
             for j in range(self.matrix.p):
-                if signs[j] and not present[j]:
-                    self.commit(<int>j, self.prepare(<int>j))
+                block[count] = <int>j
+                count += signs[j] != 0 and present[j] == 0
+                if count == BLOCK or j == self.matrix.p - 1:
+                    add_block(self, block, count)
+                    count = 0
 
     def snapshot(self):
         """Copy out the active columns, R' and Q'y."""
@@ -244,6 +254,43 @@ cdef class ActiveQR:
             active[j] = self.active[j]
             memcpy(&r[j, 0], self.r + j * self.capacity, (j + 1) * sizeof(double))
         return (*arrays, to_array(self.gain, k))
+
+
+cdef int add_block(ActiveQR qr, const int* columns, Py_ssize_t count) except -1 nogil:
+    """Add columns. If Q is large, they are orthogonalised against it together."""
+    cdef Py_ssize_t c, j, old = qr.size, rows = qr.matrix.stride
+    if count < 4 or old * rows < 20_000 or qr.matrix.has_ridge:
+        for c in range(count):
+            qr.commit(columns[c], qr.prepare(columns[c]))
+        return 0
+    while qr.capacity < old + count:
+        qr.grow()
+    cdef double* new = qr.direction(old)
+    cdef double* vector
+    cdef double before, after
+    cdef double* shares = <double*>malloc(2 * old * count * sizeof(double))
+    if not shares:
+        no_memory()
+    for c in range(count):
+        memcpy(new + c * qr.stride, qr.matrix.columns + columns[c] * rows, rows * sizeof(double))
+    for j in range(2):
+        vector = shares + j * old * count
+        multiply("TN", old, count, rows, 1, qr.q, qr.stride, new, qr.stride, 0, vector, old)
+        multiply("NN", rows, count, old, -1, qr.q, qr.stride, vector, old, 1, new, qr.stride)
+    for c in range(count):
+        vector = new + c * qr.stride
+        before = dot(vector, vector, rows)
+        dots(new, qr.stride, NULL, c, vector, rows, qr.overlap + old)
+        subtract_columns(vector, new, qr.stride, qr.overlap + old, c, rows)
+        after = dot(vector, vector, rows)
+        if not after > max(0.5 * before, STRAINED * qr.matrix.norm[columns[c]] ** 2):
+            qr.commit(columns[c], qr.prepare(columns[c]))  # too much has cancelled
+            continue
+        for j in range(old):
+            qr.overlap[j] = shares[c * old + j] + shares[(count + c) * old + j]
+        qr.commit(columns[c], sqrt(after))
+    free(shares)
+    return 0
 
 
 cdef inline int digits_lost(ActiveQR qr, double square) noexcept nogil:
