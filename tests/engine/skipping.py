@@ -57,7 +57,8 @@ def check_skipping(case, parameter, rule, **settings):
     differ = ~agree(curve, whole.curve_(xs))
     assert not differ.any(), f"skipping changes the curve at {xs[differ][:3]}"
     assert agree(quick.loo_mse_, whole.loo_mse_), f"{rule}: {quick.loo_mse_}, not {whole.loo_mse_}"
-    moved = np.sqrt(oracle.mean_square(quick.predict(case.X) - whole.predict(case.X)))
+    change = case.X @ (quick.coef_ - whole.coef_) + quick.intercept_ - whole.intercept_
+    moved = np.sqrt(oracle.mean_square(change))
     assert moved <= np.sqrt(tolerance) * scale, (
         f"{rule}: the fit moves by {moved / scale:.3g} sd(y)"
     )

@@ -9,6 +9,8 @@ from .reduction import Problem
 _DETERMINED = 1e-11
 # A fold cannot tell this share of a column's norm from rounding.
 _SWAMPED = 1e-11
+# Nor can a fold on anchors, which work with squares, tell this share.
+_FAINT = 1e-6
 
 
 def check_folds(problem: Problem) -> None:
@@ -65,6 +67,8 @@ def _check_spikes(problem: Problem) -> None:
         noise = ROUNDING * np.linalg.norm(roots * rest)
         centre = np.average(rest, weights=roots**2) if problem.options.fit_intercept else 0
         size = np.linalg.norm(roots * (rest - centre))
+        if noise < size < _FAINT * sizes[column] and not problem.data.grouped:
+            problem.data.unanchored.add(int(peak))
         if noise < size < _SWAMPED * sizes[column]:
             sizes[column], spikes[column] = size, rows[peak]
     if back.transform is None:

@@ -1,6 +1,9 @@
 """What the engine is given: a design, what was projected out of it, and its folds."""
 
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from .compression import Compression
 from .design import Design, Floats, Indices
@@ -25,6 +28,18 @@ class Data:
         """The cheapest design that has the full data's path."""
         self.n_folds = len(self.fold_starts) - 1
         self.grouped = self.n_folds < self.design.rows
+        self.unanchored: set[int] = set()
+        """Folds that only the QR homotopy can resolve."""
+
+    @cached_property
+    def deviation(self) -> float:
+        """y's weighted standard deviation."""
+        return self.design.y_spread / float(np.linalg.norm(self.roots))
+
+    @cached_property
+    def effective_rows(self) -> float:
+        shares = self.roots**2 / (self.roots @ self.roots)
+        return float(1 / (shares @ shares))
 
     def held_out(self, fold: int) -> Indices:
         return self.fold_rows[self.fold_starts.item(fold) : self.fold_starts.item(fold + 1)]

@@ -91,7 +91,7 @@ class FoldWalker:
         self._signs = np.empty(0)
         self._points: dict[int, tuple[int, Floats]] = {}
         """The cut at which a fold's last walk on its own path ended, and its point there."""
-        self._unanchored = set(unanchored)
+        self._unanchored = unanchored | data.unanchored
         self.rest()
 
     def rest(self) -> None:

@@ -18,9 +18,11 @@ cdef class ErrorGauge:
     cdef double* scores  # inverse(R') x for each probe x
     cdef double* shares
     cdef double* coef
-    cdef Py_ssize_t room
+    cdef Py_ssize_t room, respite
+    cdef double least_pivot  # for its column's norm, of those that have had a close look
 
     cdef bint accepts(self, Segment segment, Move move) except -1 nogil
+    cdef bint is_routine(self, Segment segment, Move move) noexcept nogil
     cdef double least_keep(self, Segment segment, Move move) except -1 nogil
     cdef int load(self, Segment segment) except -1 with gil
     cdef double rounding(self, Segment segment, double residual, double magnitude) noexcept nogil

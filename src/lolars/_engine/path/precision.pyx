@@ -22,6 +22,7 @@ from ..native.vectors cimport dot, padded
 from .segment cimport Move, Segment
 
 cdef enum:
+    COLUMNS_A_STEP = 8  # active columns, for each step that a small estimate is good for
     MOST_EXAMINED = 64  # omitted columns at one move
     LARGE_MODEL = 10_000  # |D b|_1 / |y|, beyond which the columns must be nearly dependent
 
@@ -32,11 +33,11 @@ cdef class ErrorGauge:
 
     `fetch` is called only if some move needs a close look. It returns the probes, which are rows of
     X in units of the error that matters; the sizes of the columns and y, to which their rounding is
-    relative; and the error that a unit change of the fit stands for.
+    relative; and the error that a unit change of the fit at lambda = 0 stands for.
     """
 
     def __init__(self, Py_ssize_t dimension, fetch):
-        self.dimension, self.fetch = dimension, fetch
+        self.dimension, self.fetch, self.least_pivot = dimension, fetch, 1
 
     cdef int load(self, Segment segment) except -1 with gil:
         if not self.fetched:
@@ -70,6 +71,8 @@ cdef class ErrorGauge:
                 magnitude += segment.matrix.norm[segment.qr.active[j]] * fabs(segment.coef_end[j])
             if magnitude <= LARGE_MODEL * segment.matrix.y_norm:
                 return True
+        if first >= segment.watching and self.is_routine(segment, move):
+            return True
         if size >= self.room:
             self.load(segment)
         magnitude = self.sizes[segment.matrix.p] ** 2
@@ -81,8 +84,10 @@ cdef class ErrorGauge:
         segment.qr.hide(segment.residual)
         cdef double residual = sqrt(dot(segment.residual, segment.residual, segment.matrix.stride))
         segment.qr.reveal(segment.residual)
-        if not self.rounding(segment, residual, magnitude) <= TRUSTED:
+        cdef double estimate = self.rounding(segment, residual, magnitude)
+        if not estimate <= TRUSTED:
             return False
+        self.respite = size // COLUMNS_A_STEP if estimate < 0.01 * TRUSTED else 0
 
         for j in range(first, segment.watching):
             column, noise = segment.watched[j], noise_of(segment, j)
@@ -104,6 +109,19 @@ cdef class ErrorGauge:
             if examined == MOST_EXAMINED:
                 break
         return True
+
+    cdef bint is_routine(self, Segment segment, Move move) noexcept nogil:
+        """Whether a recent estimate, far within the limit, can stand for this move's."""
+        cdef Py_ssize_t last = segment.qr.size - 1
+        if last < 0:
+            return False
+        cdef double pivot = fabs(segment.qr.r[last * (segment.qr.capacity + 1)])
+        pivot /= segment.matrix.norm[segment.qr.active[last]]
+        self.respite -= 1
+        if self.respite >= 0 and move.keep > 0.5 and pivot > 0.3 * self.least_pivot:
+            return True
+        self.least_pivot = min(self.least_pivot, pivot)
+        return False
 
     cdef double least_keep(self, Segment segment, Move move) except -1 nogil:
         """Return the least power of 10 by which a move can multiply lambda and be accepted."""
@@ -141,7 +159,8 @@ cdef class ErrorGauge:
         """Estimate the second part for a column at its bound; `sign` is 0 if that may be either."""
         cdef Py_ssize_t probe, j, size = segment.qr.size
         cdef int column = segment.watched[position]
-        cdef double pivot = segment.qr.prepare(column), outside, worst = self.exposure * pivot
+        cdef double pivot = segment.qr.prepare(column), outside
+        cdef double worst = 0 if sign else self.exposure * pivot
         if segment.qr.is_dependent(column, pivot):
             self.dependent[column] = <int>self.exits + 1
             return 0
