@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lolars import _estimators
+from lolars._estimators import on_curve
 from tests.generators import Case, correlated, low_rank, near_copies, powers, response
 
 from .audit import Tally, both_modes, check_fold, fit, oracle_of
@@ -40,13 +40,13 @@ def wrong_penalty(sample):
 
 def fitted(design, parameter, monkeypatch, fault=None):
     """Return a case, and its model in the middle of the path's last segment."""
-    reduce_problem = _estimators.reduce_problem
+    reduce_problem = on_curve.reduce_problem
 
     def with_fault(sample, *arguments, **settings):
         return replace(reduce_problem(fault(sample), *arguments, **settings), sample=sample)
 
     if fault is not None:
-        monkeypatch.setattr(_estimators, "reduce_problem", with_fault)
+        monkeypatch.setattr(on_curve, "reduce_problem", with_fault)
     rng = np.random.default_rng(0)
     X = DESIGNS[design](rng)
     case = Case(X, response(rng, X, smooth=True), ill_conditioned=design != "correlated")
