@@ -98,8 +98,8 @@ class Cuts(NamedTuple):
 
     def after(self, first: int, knots: int, last: int) -> int:
         """Choose a cut about this many knots beyond `first`, or `last` if that is near."""
-        aim, leeway = self.segments[first] + knots, knots // 3
-        if aim + leeway >= self.segments[last]:
+        aim, leeway = self.segments[first] + knots, min(knots // 3, 4)
+        if aim + knots // 3 >= self.segments[last]:
             return last
         low = bisect_left(self.segments, aim - leeway, first + 1, last)
         return self._longest(low, bisect_right(self.segments, aim + leeway, low, last))

@@ -134,12 +134,15 @@ class Strategy:
         brief = _MOST_TASK_SECONDS / (seconds * max(folds / _MOST_BLOCKS, 8))
         knots = min(knots, max(int(brief), 2 * window_knots))
         last = cuts.after(first, max(knots, window_knots), last)
+        knots = cuts.segments[last] - cuts.segments[first]
+        if anchor_seconds > _LEAST_TASK_SECONDS and knots > 0.8 * window_knots:
+            # An even number of anchors suits two threads.
+            window_knots = knots // (2 * max(round(knots / window_knots / 2), 1)) + 2
         # An anchor is best in its window's middle, but folds join and go in step from its start.
         middle = last if self._in_step else first
-        if not self._in_step and (
-            first == 0 or (joins and folds * seconds * window_knots > anchor_seconds)
-        ):
-            middle = cuts.after(first, (2 * window_knots + 2) // 3, last)
+        joins = joins and folds * seconds * window_knots > anchor_seconds
+        if not self._in_step and (joins or first == 0):
+            middle = cuts.after(first, window_knots, last)
         windows = cuts.windows(first, middle, window_knots, False) if first < middle else []
         windows += cuts.windows(middle, last, window_knots, True) if middle < last else []
         return WindowBatch(first, last, seconds, windows, self._in_step, anchor_seconds)
@@ -149,7 +152,7 @@ class Strategy:
         worth = _LEAST_TASK_SECONDS / (batch.seconds * (batch.last - batch.first))
         least = max(folds / _MOST_BLOCKS, worth)
         tile = min(
-            max(2 ** int(math.log2(folds) - 3.5), 1), 64 if self._data.design.p <= 512 else 32
+            2 ** int(max(math.log2(folds) - 3.5, 0)), 64 if self._data.design.p <= 512 else 32
         )
         return min(tile * math.ceil(least / tile), folds)
 
