@@ -29,7 +29,7 @@ def instance(seed, index):
     """Return, for each t: the model's size, its prediction error, and each estimate of that."""
     X, y = draw(seed, index)
     with warnings.catch_warnings():
-        # Five folds are square, so some curves end early, far beyond the t that are read.
+        # Five folds are square, so a few curves end early, far beyond the t that are read.
         warnings.simplefilter("ignore", PrecisionWarning)
         models = [fit(X, y, groups) for groups in FOLDS.values()]
     solutions = [models[-1].path_.at(t=t) for t in TS]

@@ -83,7 +83,7 @@ def test_the_migration_pages_calls_run(tmp_path):
     names |= {"model": lolars.LassoLOO().fit(X, y), "file": tmp_path / "model.json"}
     section = read("docs/migrating.md").split("## ")[1]
     calls = re.findall(r"^\| .* \| (`.*`) \|$", section, re.MULTILINE)
-    assert len(calls) == section.count("\n| `") > 0
+    assert len(calls) == section.count("\n| ") - 2 * section.count("\n| --- ") > 0
     for call in calls:
         exec(call.replace("`", ""), names)
 
