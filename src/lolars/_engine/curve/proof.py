@@ -9,7 +9,7 @@ from ..design.data import Data
 from ..design.design import Floats, Indices
 from ..folds.plan import Cuts
 from ..folds.strategy import Strategy
-from ..path.trace import SIZE
+from ..path.trace import NORM, SIZE
 from .floor import folds_needed
 
 _FORECAST_CELLS = 24
@@ -26,6 +26,7 @@ class Guide:
         self._sizes = cuts.trace.knots[cuts.segments[1:], SIZE] + len(data.basis) + 0.5
         rows = data.design.rows * (1 - 1 / data.n_folds)
         self._gcv = base / np.maximum(1 - self._sizes / rows, 0.1) ** 2
+        self._trusted = max(int(np.append(self._sizes > 0.75 * rows, True).argmax()) - 1, 0)
         # With a ridge term the size overstates the degrees of freedom, which only delays the start.
         self._guess = float(self._gcv[self._sizes <= max(rows / 2, self._sizes[0])].min())
         self._excess: Floats | None = None
@@ -68,10 +69,10 @@ class Guide:
         if self._excess is None or level == math.inf:
             return others
         cells, shares = slice(first, first + len(floor)), self._excess / self._excess.sum()
-        totals, margin = self._totals(cells), FIRST
+        totals, margin = self._totals(cells), 1.0
         if len(others) < len(walked):
             gained = (floor - self._base[cells]) / shares[walked].sum()
-            totals, margin = np.maximum(gained, 0.5 * totals), LATER
+            totals, margin = np.maximum(gained, 0.5 * totals), 1.2
         wanted = margin * float(((level - floor) / totals).max())
         chosen = others[folds_needed(shares[others], wanted, costs[others])]
         # Each round adds at least a share of the folds, so that there are few.
@@ -85,7 +86,13 @@ class Guide:
         level = min(level, self._guess) if self._excess is None else level
         edges = np.unique(np.linspace(first, last, _FORECAST_CELLS).round().astype(np.intp))
         cells = (edges[:-1] + edges[1:]) // 2
-        totals = self._gcv[cells] - self._base[cells]
+        # Where GCV is too noisy to go by, the error is level until the coefficients swell.
+        trusted, segments = np.minimum(cells, self._trusted), np.array(self._cuts.segments) + 1
+        norms = self._cuts.trace.knots[:, NORM].take(
+            segments[np.array([cells, trusted]) + 1], mode="clip"
+        )
+        growth = np.maximum(norms[0] / np.maximum(1.6 * norms[1], 1e-300), 1) ** 2
+        totals = self._gcv[trusted] * growth - self._base[cells]
         shares = np.linspace(1, 0, self._folds + 1)[:-1] ** 4  # much as squares of normals fall
         if self._excess is not None:
             totals, shares = np.maximum(totals, self._totals(cells)), np.sort(self._excess)[::-1]
@@ -96,6 +103,3 @@ class Guide:
             for low, high, count in zip(edges[:-1], edges[1:], counts * (wanted > 0), strict=True)
             if count
         )
-
-
-FIRST, LATER = 1.0, 1.2
