@@ -72,11 +72,15 @@ def refit(case, penalty, ratio, coefs, intercepts):
         # Among equally good solutions any will do, so a tie is not chased to its last digit.
         slack = 1e-8 * lasso + 1e-15 * (weights * blur @ np.abs(Z))
         pull = np.where(case.positive & penalised, -gradient, np.abs(gradient))
-        enters = (beta == 0) & bounded & usable & (pull > lasso + slack)
+        size = _size(Z, weights, residuals)
+        allowance = slack + (1e-12 + 100 * tie) * size
+        wanted = (beta == 0) & bounded & usable & (pull > lasso + slack)
+        # The others go first, or a column that only ties with one of them would enter beside it.
+        waits = ((beta != 0) & (np.abs(gradient + lasso * np.sign(beta)) > allowance)).any(axis=1)
+        enters = wanted & ~(waits & (steps < 20))[:, None]
         signs = np.where(enters, -np.sign(gradient), np.sign(beta))
         active = ((signs != 0) | ~bounded) & usable
         roots = np.sqrt(weights * curvatures).astype(float)
-        size = _size(Z, weights, residuals)
         while True:
             excess = (gradient + lasso * signs) * active
             step, flat = _newton_step(
@@ -86,7 +90,7 @@ def refit(case, penalty, ratio, coefs, intercepts):
             if not backwards.any():
                 break
             active &= ~backwards
-        unmet = np.abs(excess) > slack + (1e-12 + 100 * tie) * size
+        unmet = np.abs(excess) > allowance
         stalled = (np.abs(step @ Z.T) <= 1e-12 * (unit + np.abs(linear))).all(axis=1)
         step += _slide(beta, flat, bounded, (stalled & unmet.any(axis=1) & (steps > 5))[:, None])
         crosses = bounded & (beta != 0) & (beta * (beta + step) < 0)
@@ -101,7 +105,7 @@ def refit(case, penalty, ratio, coefs, intercepts):
             )
         beta = np.where(crosses & (lengths == length), 0, beta + length * step)
         settled = (moves <= 1e-8 * (unit + np.abs(linear))).all()
-        if settled and not (enters.any() or unmet.any()):
+        if settled and not (wanted.any() or unmet.any()):
             return (beta @ Z.T).astype(float)
     raise Undecided
 

@@ -15,13 +15,15 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy.special import expit
 
-from lolars import ElasticNetLOO, LogisticLOO, PrecisionWarning
+from lolars import ElasticNetLOO, LogisticLOO, PrecisionWarning, SlowFitWarning
 
 from . import oracle, problems
 
 TOLERANCE = 1e-6
 SEARCH_TOLERANCE = 1e-3
 DENSE_POINTS = 5000
+# About this share of the problems have a penalty that is lost in rounding.
+MOST_DECLINED = 0.015
 AGREED, REFUSED, DECLINED, FAILED = (
     "agreed",
     "rightly refused",
@@ -111,6 +113,8 @@ def trial(seed, index, search=False):
     kind, case, ratio = problems.draw(random)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", "Precision ran out")  # the lasso's choice is still judged
+        warnings.simplefilter("ignore", SlowFitWarning)
         try:
             verdict, gap, detail = (_judge_search if search else _judge)(random, case, ratio)
         except (ValueError, PrecisionWarning) as error:
@@ -146,7 +150,9 @@ def main():
         print(f"{model:<14}{count:>7,}  {verdict}")
     tolerance = SEARCH_TOLERANCE if given.search else TOLERANCE
     print(f"The worst gap is {worst:.1e}; the tolerance is {tolerance:g}.")
-    return any(verdict == FAILED for _, verdict in counts)
+    declined = sum(count for (_, verdict), count in counts.items() if verdict == DECLINED)
+    too_many = declined > MOST_DECLINED * given.problems + 5
+    return too_many or any(verdict == FAILED for _, verdict in counts)
 
 
 if __name__ == "__main__":

@@ -156,7 +156,7 @@ class CurvedModel(HeldOutModel):
         return GridModel(problem, search.path, point, self.n_jobs), doubts
 
     def _nothing_to_choose(self, doubts: list[float]) -> Exception:
-        if doubts:
+        if doubts or self.max_features is None:
             return ValueError(
                 "At no penalty did the fit and all its folds converge: X or sample_weight spans "
                 "too many orders of magnitude, or the lambdas are too small for double precision."

@@ -156,12 +156,13 @@ class GridSearch:
         penalty, end = path.solver.penalty_range(path.empty_fit)
         dense = path.table.columns.size < _DENSE_BELOW and path.n_folds <= 200
         step = least_step = _DECADE / (_DENSE_POINTS_PER_DECADE if dense else _POINTS_PER_DECADE)
-        before, last = math.inf, math.inf
+        before = math.inf
         while True:
             point = self._add_below(penalty)
-            if last <= end and (point is None or point.failures):
+            if penalty <= end and (point is None or point.failures):
                 path.discard(penalty)  # past its usual end, the grid stops where precision does
-            if point is None or (last <= end and point.failures):
+                break
+            if point is None:
                 break
             loss = point.training_loss
             if self._has_settled(point):
@@ -174,7 +175,7 @@ class GridSearch:
             overfitted = self._guess is None and point is not self.best
             overfitted &= loss < _OVERFITTED * self.least
             step = min(_GROWTH * step, _DECADE) if idle or overfitted else least_step
-            penalty, last, before = penalty * math.exp(-step), penalty, loss
+            penalty, before = penalty * math.exp(-step), loss
         self._begin()
 
     def _has_settled(self, point: Point) -> bool:
