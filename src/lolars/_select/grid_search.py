@@ -159,19 +159,18 @@ class GridSearch:
         before = math.inf
         while True:
             point = self._add_below(penalty)
-            if penalty <= end and (point is None or point.failures):
-                path.discard(penalty)  # past its usual end, the grid stops where precision does
-                break
-            if point is None:
-                break
-            loss = point.training_loss
-            if self._has_settled(point):
-                break
             if penalty <= end:
                 self._begin()
-                if penalty < 1e-8 * end or not self._may_improve(point, (before - loss) / step):
+                if point is None or point.failures:
+                    path.discard(penalty)  # past its usual end, the grid stops where precision does
                     break
-            idle = before - loss < 2e-3 * step * loss
+            if point is None or self._has_settled(point):
+                break
+            loss = point.training_loss
+            rate = (before - loss) / step
+            if penalty <= end and (penalty < 1e-8 * end or not self._may_improve(point, rate)):
+                break
+            idle = rate < 2e-3 * loss
             overfitted = self._guess is None and point is not self.best
             overfitted &= loss < _OVERFITTED * self.least
             step = min(_GROWTH * step, _DECADE) if idle or overfitted else least_step
