@@ -74,6 +74,10 @@ class Gram:
         self._table, self._weights, self._ridge = table, weights, ridge
         self._transposed, self._known = _matrix(table.T), {}
 
+    def squares(self, columns):
+        table = self._table[:, columns]
+        return (table * table * self._weights).sum(axis=0) + np.take(self._ridge, columns)
+
     def rows(self, columns):
         if new := [column for column in columns if column not in self._known]:
             weighted = _matrix(self._table[:, new] * self._weights)
@@ -124,8 +128,8 @@ class ExactFold:
         coef, rows = self._solve(guess, **point)[1], self.problem.table[self.held]
         return (rows[:, -1] - rows[:, list(coef)] @ list(coef.values())).astype(float)
 
-    def error_range(self, guess=None, **point):
-        """Return each held-out row's least and greatest error over all solutions."""
+    def nearest_errors(self, errors, guess=None, **point):
+        """Return, for each held-out row, the error of any solution that is nearest to `errors`."""
         signs, coef, correlations, penalty = self._solve(guess, **point)
         reach = correlations if self.problem.oracle.positive else np.abs(correlations)
         tied = {
@@ -133,30 +137,49 @@ class ExactFold:
             for column in range(self.problem.n_free, len(reach))
             if reach[column] > penalty * (1 - TIE) and point.get("t") != 0
         }
-        for column, sign in tied.items():
-            if column not in signs and self._shares(list(signs), column) is None:
-                signs[column], coef[column] = sign, arb(0)
-        rows = self.problem.table[self.held]
-        return [
-            np.array([way * self._least(dict(signs), dict(coef), tied, way * row) for row in rows])
-            for way in (1, -1)
-        ]
+        for column in self._outside(list(signs), [each for each in tied if each not in signs]):
+            signs[column], coef[column] = tied[column], arb(0)
+        nearest = []
+        for row, error in zip(self.problem.table[self.held], errors, strict=True):
+            way = 1 if row[-1] - row[list(coef)] @ list(coef.values()) > error else -1
+            nearest.append(way * self._lower(dict(signs), dict(coef), tied, way * row, way * error))
+        return np.array(nearest)
 
-    def _least(self, signs, coef, tied, row):
-        """Lower a row's error by the simplex method: tied columns change places."""
-        sizes = np.abs(row.astype(float))
-        for _ in range(100 * len(tied) + 1):
-            for column in sorted(tied.keys() - signs.keys()):
-                if (shares := self._shares(list(signs), column)) is None:
-                    continue
-                gain = tied[column] * (row[column] - row[list(signs)] @ shares)
-                if gain > TIE * (sizes[column] + sizes[list(signs)] @ np.abs(shares.astype(float))):
+    def _outside(self, columns, others):
+        """Return enough of some other columns to span them all, together with `columns`."""
+        size = len(columns)
+        while others:
+            inside = self.gram.rows(columns)
+            shares = _solve(inside[:, columns], inside[:, others])
+            rests = self.gram.squares(others) - (shares * inside[:, others]).sum(axis=0)
+            noise = self.noise[others] + self.noise[columns] @ np.abs(shares.astype(float))
+            others = np.compress(rests.astype(float) > noise**2, others).tolist()
+            columns, others = columns + others[:1], others[1:]
+        return columns[size:]
+
+    def _lower(self, signs, coef, tied, row, goal):
+        """Lower a row's error towards a goal by the simplex method: tied columns change places."""
+        sizes, visited = np.abs(row.astype(float)), set()
+        while (error := float(row[-1] - row[list(coef)] @ list(coef.values()))) > goal:
+            columns, others = list(signs), [each for each in tied if each not in signs]
+            inside = self.gram.rows(columns)
+            prices = _solve(inside[:, columns], row[columns, None])[:, 0]
+            gains = (row[others] - prices @ inside[:, others]).astype(float)
+            gains = gains * [tied[each] for each in others] - TIE * sizes[columns + others].max(
+                initial=0
+            )
+            # The best column goes first, but after a cycle the lowest, which cannot cycle.
+            key = frozenset(signs)
+            visited.add(None if key in visited else key)
+            order = np.arange(len(others)) if None in visited else np.argsort(-gains)
+            for column in (others[place] for place in order if gains[place] > 0):
+                if (shares := self._shares(columns, column)) is not None:
                     signs[column], coef[column] = tied[column], arb(0)
                     _advance(signs, coef, tied[column] * np.append(-shares, arb(1)))
                     break
             else:
-                return float(row[-1] - row[list(coef)] @ list(coef.values()))
-        raise AssertionError("the exchanges do not end")
+                return error
+        return goal
 
     def _solve(self, guess=None, *, lambda_=None, t=None):
         """Return the signs, coefficients, correlations and λ, by Lawson and Hanson's method."""

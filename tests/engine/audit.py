@@ -105,10 +105,9 @@ def check_fold(model, oracle, index, xs, tally, ill_conditioned=False):
             guess, gap = refit.signs, np.abs(errors - refit.errors).max() / oracle.y_scale
         if ill_conditioned or not gap <= TOLERANCE:
             exact = exact or oracle.exact.fold(index)
-            true = exact.errors(guess, **at)
-            verdict, gap = EXACT, _gap(exact, errors, true, true)
+            verdict, gap = EXACT, _gap(exact, errors, exact.errors(guess, **at))
         if gap > TOLERANCE:
-            gap = _gap(exact, errors, *exact.error_range(guess, **at))
+            gap = _gap(exact, errors, exact.nearest_errors(errors, guess, **at))
             verdict = ANOTHER if gap <= TOLERANCE else NEAR
         limit = LIMIT if ill_conditioned else TOLERANCE
         assert gap <= limit, f"fold {index} at {at}: off by {gap:.3g} sd(y)"
@@ -116,8 +115,8 @@ def check_fold(model, oracle, index, xs, tally, ill_conditioned=False):
         tally.worst = max(tally.worst, gap)
 
 
-def _gap(exact, errors, least, greatest):
-    gaps = np.maximum(least - errors, errors - greatest)
+def _gap(exact, errors, true):
+    gaps = np.abs(errors - true)
     return gaps[exact.predictable].max(initial=0) / exact.problem.oracle.y_scale
 
 

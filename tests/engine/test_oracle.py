@@ -77,7 +77,7 @@ def test_the_range_of_a_fold_with_many_solutions():
     refit = Oracle(X, y, fit_intercept=False).fold(0).refit(lambda_=1)
     assert_allclose(refit.error_range().ravel(), [5.5, 8.5])
     exact = Oracle(X, y, fit_intercept=False).exact.fold(0)
-    assert np.ravel(exact.error_range(lambda_=1)).tolist() == [5.5, 8.5]
+    assert [exact.nearest_errors([e], lambda_=1)[0] for e in (5, 6, 8.6)] == [5.5, 6, 8.5]
 
 
 def test_a_column_that_is_all_but_zero_in_a_fold_still_predicts_its_row():
