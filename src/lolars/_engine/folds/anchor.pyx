@@ -214,7 +214,9 @@ cdef class Anchor:
                 dots(self.q, length, NULL, k, column, length, shares)
                 subtract_columns(column, self.q, length, shares, k, length)
         column = block + active * apart
-        multiply("TN", t.p, rest, rows, 1, self.matrix.columns, rows, moves, length, 0, column, apart)
+        multiply(
+            "TN", t.p, rest, rows, 1, self.matrix.columns, rows, moves, length, 0, column, apart
+        )
         for c in range(rest):
             if t.ordering.clearances:
                 permute(column, sizeof(double), t, spare)
@@ -222,7 +224,9 @@ cdef class Anchor:
                 column[t.ordering.number[t.rows.active[a]]] = (
                     t.signs[t.ordering.number[t.rows.active[a]]] * on_active[c * k + a]
                 )
-            self.finish_column(which[c], column, dot(moves + c * length, moves + c * length, length))
+            self.finish_column(
+                which[c], column, dot(moves + c * length, moves + c * length, length)
+            )
             column += apart
         free(moves)
         return block

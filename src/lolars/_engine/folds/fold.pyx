@@ -21,7 +21,7 @@ from .schur cimport (
     ADDED, FLIPPED, FLOOR, LINES, REMOVED, ROW, SIDE, SLOPE, VALUE, WEIGHT, Unknown, clear, drop,
     erase, is_noise, pin,
 )
-from .tableau cimport CHUNK, Boundary, Tableau, Window
+from .tableau cimport CHUNK, Boundary, Tableau
 
 
 cdef inline int note_sign(RowState* row, int column, double sign) except -1 nogil:

@@ -214,8 +214,8 @@ def advance_rows(
 ):
     """Take the folds of some rows, in ascending order, through consecutive windows.
 
-    `table` has a column for each fold: its lambda, its held-out error, how many entries of `signs` are
-    its own (-1 once it has failed), and where they begin. Returns the new table and signs, the
+    `table` has a column for each fold: its lambda, its held-out error, how many entries of `signs`
+    are its own (-1 once it has failed), and where they begin. Returns the new table and signs, the
     records (in `room`, if they fit), and where each fold's records start.
     """
     cdef RowBlock block = RowBlock(matrix, n_rows, anchors, by_norm)
