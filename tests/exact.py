@@ -165,9 +165,8 @@ class ExactFold:
             inside = self.gram.rows(columns)
             prices = _solve(inside[:, columns], row[columns, None])[:, 0]
             gains = (row[others] - prices @ inside[:, others]).astype(float)
-            gains = gains * [tied[each] for each in others] - TIE * sizes[columns + others].max(
-                initial=0
-            )
+            terms = np.abs(prices.astype(float)) @ np.abs(inside[:, others].astype(float))
+            gains = gains * [tied[each] for each in others] - 1e-14 * (sizes[others] + terms)
             # The best column goes first, but after a cycle the lowest, which cannot cycle.
             key = frozenset(signs)
             visited.add(None if key in visited else key)

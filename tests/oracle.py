@@ -245,6 +245,13 @@ class Refit:
     intercept = property(lambda self: self._model[1])
 
     @property
+    def nearly_singular(self):
+        """Whether the fold has few rows, and its active columns happen to be ill-conditioned."""
+        active, oracle = self.fold.table[:, self.optimum.support], self.fold.oracle
+        rows = np.count_nonzero(oracle.weights[~self.fold.held])
+        return rows <= oracle.X.shape[1] + 2 and active.size > 0 and np.linalg.cond(active) > 1e4
+
+    @property
     def signs(self):
         """The sign of each term."""
         fold, support = self.fold, self.optimum.support

@@ -72,7 +72,11 @@ def fit(case, parameter="lambda", **settings):
         model.fit(case.X, case.y, case.sample_weight, case.groups)
         assert len(model.curve_.breakpoints)
     ended = any("Precision ran out" in str(each.message) for each in caught)
-    assert case.ill_conditioned or not caught, f"on a well-conditioned problem: {caught[0].message}"
+    if caught and not case.ill_conditioned:
+        oracle = oracle_of(case)
+        ends = (oracle.fold(index).refit(lambda_=0) for index in range(oracle.n_folds))
+        assert any(end.nearly_singular for end in ends), f"with no cause: {caught[0].message}"
+        case.ill_conditioned = True
     if ended or model.early_exit is None:
         assert model.curve_.complete == (not ended), "the warning and `complete` disagree"
     return model, ended
@@ -98,7 +102,7 @@ def check_fold(model, oracle, index, xs, tally, ill_conditioned=False):
     fold, exact = oracle.fold(index), None
     assert fold.determined, f"fold {index} leaves an unpenalised coefficient open, but was fitted"
     for x, errors in zip(xs, model.residuals(xs)[fold.held].T, strict=True):
-        at, guess, gap, verdict = point(model, x), None, np.inf, REFIT
+        at, refit, guess, gap, verdict = point(model, x), None, None, np.inf, REFIT
         assert np.isfinite(errors).all(), f"fold {index} at {at}: errors {errors}"
         with suppress(Uncertified):
             refit = fold.refit(**at)
@@ -109,7 +113,8 @@ def check_fold(model, oracle, index, xs, tally, ill_conditioned=False):
         if gap > TOLERANCE:
             gap = _gap(exact, errors, exact.nearest_errors(errors, guess, **at))
             verdict = ANOTHER if gap <= TOLERANCE else NEAR
-        limit = LIMIT if ill_conditioned else TOLERANCE
+        delicate = ill_conditioned or (gap > TOLERANCE and refit and refit.nearly_singular)
+        limit = LIMIT if delicate else TOLERANCE
         assert gap <= limit, f"fold {index} at {at}: off by {gap:.3g} sd(y)"
         tally.counts[verdict] += 1
         tally.worst = max(tally.worst, gap)

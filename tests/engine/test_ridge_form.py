@@ -64,7 +64,7 @@ def test_the_path_ends_at_ridge_regression(forms, ridge):
 
 def test_a_path_that_becomes_ill_conditioned_goes_back_to_qr(forms):
     # A repeated row keeps an eigenvalue of P at 1, while the largest of its inverse grows.
-    case = draw("gaussian", 4, ridge=2e-4, columns=300)
+    case = draw("gaussian", 4, ridge=0.001, columns=300)
     case.X[1] = case.X[0]
     audit(case, "lambda", folds=2, points=3, knots=6)
     assert any(path.doubtful for path in forms)

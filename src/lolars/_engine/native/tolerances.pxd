@@ -24,7 +24,7 @@ cdef extern from *:
     # A column with less than this share outside the active span strains the QR factorisation.
     const double STRAINED "1e-3"
     # The n x n form of a ridge term is used while a bound on its condition is below this.
-    const double RIDGE_CONDITION "1e6"
+    const double RIDGE_CONDITION "2e5"
     # A fold joins the path only where every event is further away than this.
     const double AMBIGUOUS "1e-7"
     # A leverage within this of 1 is 1, and the approximate error of its row is undefined.
