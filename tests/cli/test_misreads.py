@@ -75,6 +75,31 @@ def test_odd_first_row_with_no_caption_is_kept_with_a_warning(read):
         read(rows, "--skip-after-header", "25")
 
 
+@pytest.mark.parametrize("place", [1, 4])
+@pytest.mark.parametrize("caption", ["Transform:", "tcode", ""])
+def test_caption_stands_wherever_the_dates_do(read, place, caption):
+    rows = series(MONTHS, [caption, 5, 5, 2, 1])
+    design, said = read([[*row[1 : place + 1], row[0], *row[place + 1 :]] for row in rows])
+    np.testing.assert_array_equal(np.column_stack([design.X, design.y]), SERIES)
+    assert "codes, not data" in said
+
+
+@pytest.mark.parametrize("codes", [[5, 5, 2], [1, 2, 3], ["(1)", "(2)", "(3)"]])
+def test_whole_numbers_outside_few_columns_of_fractions_are_pointed_out(read, codes):
+    rows = np.linspace([35.13, 4.21, 45.37], [65.13, 14.21, 100.37], N).round(2).tolist()
+    design, said = read([["a", "b", "yield"], codes, *rows])
+    assert len(design.y) == N + 1
+    assert advised(said, "--skip-after-header") == ["--skip-after-header", "1"]
+    assert not read([["a", "b", "yield"], [50, 5, 44], *rows])[0].warnings
+
+
+@pytest.mark.parametrize("code", [-999.25, -5555.5, 12345, 1e10])
+def test_any_remote_number_that_is_repeated_is_pointed_out(read, code):
+    rows = trial()
+    rows[4][3] = rows[5][3] = code
+    assert_is_trial(read(rows, *advised(read(rows)[1], "--na"))[0], without(3, 4))
+
+
 @pytest.mark.parametrize("n", [8, 10, 16, 40])
 def test_start_of_a_trend_is_data(read, n):
     rows = [[step + 1, 0.5**step, 7.25 * step, 1.5**step] for step in range(n)]

@@ -10,10 +10,11 @@ from ._reading import Table
 from ._reading.grid import number_text
 from ._text import named
 
-# 99, -999.9, 9998, 888, and the limits of 8, 16 and 32 bits.
-_CUSTOMARY = re.compile(r"-?(9+[6-9]?(\.9+)?|88+|77+|255|3276[78]|65535|214748364[78])")
+# 99, -999.9, 9998, 888, well logs' -999.25, and the limits of 8, 16 and 32 bits.
+_CUSTOMARY = re.compile(r"-?(9+[6-9]?(\.9+)?|999+\.25|88+|77+|255|3276[78]|65535|214748364[78])")
 _HUGE = 1e20  # netCDF and GIS files fill with 1e20, 9.97e36 or -3.4e38
 _MOST_CODES = 3  # at one end of a column: surveys have 997, 998 and 999
+_REMOTE = 10  # ranges of the other values: so far off, any number that is repeated is suspect
 
 
 def sentinel_warnings(table: Table, columns: Mapping[int, np.ndarray]) -> list[str]:
@@ -49,19 +50,25 @@ def _codes_at_end(values: np.ndarray, side: int) -> list[float]:
     rest = values
     while len(codes) < _MOST_CODES and len(rest):
         code = float(extreme(rest))
-        if not (_is_customary(code) or (side < 0 and code < 0 and code.is_integer())):
+        likely = _is_customary(code) or (side < 0 and code < 0 and code.is_integer())
+        count = int(np.count_nonzero(rest == code))
+        if not likely and (count < 2 or code == 0):
             break
         codes.append(code)
         rest = rest[rest > code if side < 0 else rest < code]
-        if len(rest) and _stands_apart(code, int((values == code).sum()), rest):
+        if len(rest) and _stands_apart(code, count, rest, likely):
             return codes
+        if not likely:
+            break
     return []
 
 
-def _stands_apart(code: float, count: int, rest: np.ndarray) -> bool:
+def _stands_apart(code: float, count: int, rest: np.ndarray, likely: bool) -> bool:
     low, high = float(rest.min()), float(rest.max())
     gap, customary = max(low - code, code - high), _is_customary(code)
-    if count == 1:
+    if not likely:
+        apart = gap > _REMOTE * (high - low)
+    elif count == 1:
         apart = gap > 3 * (high - low) and (customary or low >= 0)
     else:
         # The only negative value of a column need not be far: -200 among 650 to 2,040.

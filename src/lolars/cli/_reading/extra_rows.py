@@ -73,13 +73,14 @@ def _skip_codes(region: Region, skipped: int) -> None:
     values = np.array([scan([row[at] for row in top]).values for at in numeric]).reshape(
         -1, len(top)
     )
-    labels = [clean(row[0]) for row in top]
+    labelling = _label_column(top, start)
+    labels, among_numbers = [clean(row[labelling]) for row in top], labelling in numeric
     worded = [any(map(str.isalpha, label)) and not is_missing(label) for label in labels]
     colons = not any(label.endswith(":") for label in labels[start:])
     indexed = all(map(_is_index, labels[start:]))
     captions = np.array(
         [
-            indexed and not _is_index(label) and (has_word or 0 not in numeric)
+            indexed and not _is_index(label) and (has_word or not among_numbers)
             for label, has_word in zip(labels, worded, strict=True)
         ]
     )
@@ -88,12 +89,12 @@ def _skip_codes(region: Region, skipped: int) -> None:
     for index in range(start):
         label, caption, later = labels[index], captions[index], slice(index + 1, None)
         others = values[:, later][:, ~captions[later]]
-        codes = len(below) >= 4 and _looks_like_codes(values[:, index], others)
+        codes, odd = _oddness(values[:, index], others) if len(below) >= 4 else (False, False)
         if not doubted and (
             (colons and worded[index] and label.endswith(":")) or (caption and codes)
         ):
             end = index + 1
-        elif codes or (caption and worded[index] and 0 not in numeric):
+        elif odd or (caption and worded[index] and not among_numbers):
             doubted = index + 1
         else:
             break
@@ -110,16 +111,32 @@ def _is_index(label: str) -> bool:
     return is_number(label) or is_date(label) or is_period(label)
 
 
-def _looks_like_codes(row: np.ndarray, columns: np.ndarray) -> bool:
-    """Whether most of a row's numbers are far from their columns, or whole among fractions."""
+def _label_column(top: list[list[str]], start: int) -> int:
+    """Where a caption would stand: first, or else where the rows from `start` on have dates."""
+    if any(map(str.isalpha, top[0][0])) and not _is_index(top[0][0]):
+        return 0
+    for at in range(len(top[0])):
+        cells = (clean(row[at]) for row in top[start:])
+        if all(not is_number(cell) and _is_index(cell) for cell in cells):
+            return at
+    return 0
+
+
+def _oddness(row: np.ndarray, columns: np.ndarray) -> tuple[bool, bool]:
+    """Whether a row's numbers look like codes, and whether they at least deserve a warning.
+
+    Most of a row of codes is far from its columns, or whole among fractions.
+    """
     row, columns = row[~np.isnan(row)], columns[~np.isnan(row)]
     with np.errstate(all="ignore"):
         low, high = np.fmin.reduce(columns, axis=1), np.fmax.reduce(columns, axis=1)
-        far = np.sum((np.maximum(low - row, row - high) > 2 * (high - low)) & (high > low))
+        gaps = np.where(high > low, np.maximum(low - row, row - high) / (high - low), 0)
         fractional = np.sum(np.mean(columns % 1 > 0, axis=1) > 0.75)
         whole = row.any() and (row % 1 == 0).all()
-    half = len(row) / 2
-    return bool(far >= max(2, half) or (whole and fractional >= max(3 if far else 4, half)))
+    far, half = np.sum(gaps > 2), len(row) / 2
+    codes = far >= max(2, half) or (whole and fractional >= max(3 if far else 4, half))
+    odd = whole and fractional >= max(2, half) and np.sum(gaps > 0.5) >= max(2, half)
+    return bool(codes), bool(codes or odd)
 
 
 def skip_totals(region: Region) -> None:
