@@ -110,6 +110,10 @@ def test_a_null_among_arrow_categories_is_named(values):
 
 
 def test_a_record_batch_is_a_frame():
+    model = LassoLOO().fit(pa.record_batch(NUMBERS), Y)
+    assert list(model.feature_names_in_) == ["age", "dose"]
+    with pytest.raises(ValueError, match="same order"):
+        model.predict(pa.record_batch(NUMBERS).select([1, 0]))
     with pytest.raises(ValueError, match="'when' of X holds dates"):
         LassoLOO().fit(pa.record_batch(NUMBERS | {"when": DAYS}), Y)
 

@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._engine.design.design import Floats
-from .._problem.conversion import column_names, is_plain
+from .._problem.conversion import column_names, decoded, is_plain
 from .._problem.options import Options, check_options
 from .._problem.reduction import Problem
 from .._problem.validation import Sample, check_flag, check_table, is_integer
@@ -135,7 +135,7 @@ class PenalisedModel(EstimatorState, BaseEstimator):
             self.n_features_in_ = X.shape[1]
             self.__dict__.pop("feature_names_in_", None)
         else:
-            validate_data(self, X, skip_check_array=True)
+            validate_data(self, decoded(X), skip_check_array=True)
         self._forget_fit()
         for name in list(vars(self)):
             if name in _FITTED or (name.endswith("_") and not name.endswith("_in_")):
@@ -160,7 +160,7 @@ class PenalisedModel(EstimatorState, BaseEstimator):
     def _new_rows(self, X: Any) -> Any:
         check_is_fitted(self)
         table = check_table(X, column_names(X))
-        validate_data(self, X, reset=False, skip_check_array=True)
+        validate_data(self, decoded(X), reset=False, skip_check_array=True)
         return table
 
     def _linear_predictor(self, X: Any) -> Floats:
