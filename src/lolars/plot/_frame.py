@@ -54,7 +54,7 @@ def open_axes(ax: Axes | None, view: View, subject: str, ylabel: str) -> Axes:
 def setting_of(view: View) -> str:
     """Say what holds along all of the path, to follow a label."""
     relax = view.path.relax if isinstance(view.path, Piecewise) else 0
-    return "".join(f", {text}" for text in (view.setting, relax and f"relax {relax:g}") if text)
+    return "".join(f", {text}" for text in (view.setting, relax and f"relax {relax:.3g}") if text)
 
 
 def limits(heights: Floats, least: float = -np.inf, most: float = np.inf) -> tuple[float, float]:
