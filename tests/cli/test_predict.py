@@ -3,6 +3,7 @@
 import io
 import json
 import re
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,12 @@ def test_version_1_fixture(predict):
     result = predict(NAMES + "1,0,clay,false\n2,9,sand,true\n")
     assert result.out == "prediction\n13.0\n3.0\n"
     assert not result.err
+
+
+def test_standard_output_that_takes_only_text(lolars):
+    with redirect_stdout(io.StringIO()) as out:
+        lolars("predict", FIXTURE, save(Path("new"), NAMES + "1,0,clay,false\n"))
+    assert out.getvalue() == "prediction\n13.0\n"
 
 
 def test_version_1_intervals(predict):

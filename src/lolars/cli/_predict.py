@@ -37,7 +37,9 @@ def run(args: Namespace) -> None:
     labels: list[Cells] = [(table.title(column), table.labels(column)) for column in kept]
     content = csv_bytes([*labels, *for_each_target(targets, spread_out)])
 
-    if output is None:
+    if output is None and not hasattr(sys.stdout, "buffer"):  # in a notebook, say
+        sys.stdout.write(content.decode())
+    elif output is None:
         sys.stdout.flush()
         sys.stdout.buffer.write(content)
     else:
