@@ -80,3 +80,10 @@ def test_decaying_weights(parameter, span, shape):
     case = Case(X, response(rng, X, smooth=True), decaying_weights(rng, len(X), span))
     case.ill_conditioned = True
     assert audit(case, parameter, folds=8, points=2, knots=10)[1].compared
+
+
+@pytest.mark.parametrize("intercept", [True, False])
+def test_a_row_that_has_all_the_weight_cannot_be_left_out(intercept):
+    X, y = [[0.9, 0.7], [0.04, 0.002], [0.5, 0.1]], [0.2, 0.3, 1]
+    with pytest.raises(ValueError, match="almost all on row 0"):
+        LassoLOO(fit_intercept=intercept).fit(X, y, [1, 1e-28, 1e-29])

@@ -15,8 +15,30 @@ _FAINT = 1e-6
 
 def check_folds(problem: Problem) -> None:
     _check_unpenalised(problem)
+    if problem.data.design.graded:
+        _check_weights(problem)
     if problem.spiky:
         _check_spikes(problem)
+
+
+def _name(problem: Problem, fold: int) -> str:
+    sample, row = problem.sample, int(problem.rows[problem.data.held_out(fold)[0]])
+    if sample.groups is None:
+        return f"row {row}"
+    return f"group {sample.group_labels[sample.groups[row]]!r}"
+
+
+def _outweighs(where: str) -> ValueError:
+    return ValueError(f"sample_weight is almost all on {where}, so it cannot be left out.")
+
+
+def _check_weights(problem: Problem) -> None:
+    """Refuse a fold whose remaining rows are no more than the rounding of those that it leaves."""
+    data = problem.data
+    weights = np.add.reduceat(data.roots[data.fold_rows] ** 2, data.fold_starts[:-1])
+    heaviest = int(weights.argmax())
+    if np.delete(weights, heaviest).sum() < _SWAMPED**2 * weights[heaviest]:
+        raise _outweighs(_name(problem, heaviest))
 
 
 def _check_unpenalised(problem: Problem) -> None:
@@ -30,17 +52,14 @@ def _check_unpenalised(problem: Problem) -> None:
         shares, directions = np.linalg.eigh(data.basis[:, rows] @ data.basis[:, rows].T)
         if shares[-1] <= 1 - _DETERMINED:
             continue
-        row = int(problem.rows[rows[0]])
-        where = f"row {row}"
-        if sample.groups is not None:
-            where = f"group {sample.group_labels[sample.groups[row]]!r}"
+        where = _name(problem, fold)
         loose = np.abs(directions[:, -1] @ back.from_basis) / np.linalg.norm(
             back.from_basis, axis=0
         )
         is_column = back.free_terms < sample.X.shape[1]
         term = int(back.free_terms[np.argmax(loose * is_column)])
         if not is_column.any():
-            raise ValueError(f"sample_weight is almost all on {where}, so it cannot be left out.")
+            raise _outweighs(where)
         what = f"the unpenalised column {sample.name(term)}"
         if back.transform is not None:
             what = "a combination of columns that penalty_matrix leaves unpenalised"
