@@ -30,14 +30,14 @@ AGREEMENT, REFITS = 1e-6, 8
 
 
 def _scaled(workload: Workload) -> Data:
-    """glmnet scales y before it mixes the penalties, so only then do both fit one model."""
+    """glmnet scales X, and y before it mixes the penalties: only then do both fit one model."""
     X, y = workload.load()
-    return X, y / y.std()
+    return standardise(X), y / y.std()
 
 
 def _split(workload: Workload) -> Data:
     X, y = workload.load()
-    return X, (y > np.median(y)).astype(float)
+    return standardise(X), (y > np.median(y)).astype(float)
 
 
 def _breast_cancer() -> Data:
