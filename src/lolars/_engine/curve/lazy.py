@@ -238,9 +238,10 @@ class LazyCurve:
     ) -> tuple[Indices, int]:
         """Choose folds to lift the cells from `first` over a bar, and how far to take them."""
         cuts, strategy, folds = self.cuts, self._walker.strategy, (~interval.walked).nonzero()[0]
+        worth = WORTH_A_ROUND * (1 + self._data.design.rows / 10_000)
         if not interval.parts:
-            last = cuts.after(first, strategy.stride(cuts, first, WORTH_A_ROUND), last)
-        if bar < math.inf and strategy.seconds(cuts, first, last, len(folds)) > WORTH_A_ROUND:
+            last = cuts.after(first, strategy.stride(cuts, first, worth), last)
+        if bar < math.inf and strategy.seconds(cuts, first, last, len(folds)) > worth:
             if self._latest is not None:
                 self._observe(*self._latest, workers)
             costs, self._latest = 1.0 + 0.5 * (self._walker.reach != first), None

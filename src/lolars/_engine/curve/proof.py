@@ -76,7 +76,7 @@ class Guide:
         wanted = margin * float(((level - floor) / totals).max())
         chosen = others[folds_needed(shares[others], wanted, costs[others])]
         # Each round adds at least a share of the folds, so that there are few.
-        least = max((len(walked) - len(others)) // 8, 2)
+        least = max((len(walked) - len(others)) // 5, 2)
         if len(chosen) < least:
             chosen = others[np.argsort(-shares[others])[:least]]
         return others if len(chosen) > 0.85 * len(others) else np.sort(chosen)
