@@ -141,10 +141,6 @@ def run(settings):
     print(f"Precision ran out in {total.counts['ended for precision']:,} ill-conditioned problems.")
     print(f"{total.counts['rightly refused']:,} were refused: a fold was undetermined or swamped.")
     print(
-        f"In {total.counts['fold models disclaimed']:,}, a warning said that the folds' models do "
-        "not give the errors."
-    )
-    print(
         f"{total.counts['choices compared']:,} choices were the same with and without skipping. "
         f"{total.counts['skipped']:,} fits skipped something, and "
         f"{total.counts['minima deep in the tail']:,} minima lay under 1e-3 of the first λ."

@@ -126,15 +126,10 @@ def _gap(exact, errors, true):
 
 
 def check_fold_models(model, oracle, folds=None, ill_conditioned=False):
-    """Check that the folds' coefficients are optimal and give the held-out errors.
-
-    Returns False if, on an ill-conditioned case, the model has warned that they do not.
-    """
+    """Check that the folds' coefficients are optimal and give the held-out errors."""
     at = point(model, model.t_ if model.parameter_ == "t" else model.lambda_)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always" if ill_conditioned else "error", PrecisionWarning)
+    with warnings.catch_warnings(action="error", category=PrecisionWarning):
         coefs, intercepts = model.fold_coefficients()
-    disclaimed = any("Solved again" in str(each.message) for each in caught)
     assert coefs.shape == (oracle.n_folds, oracle.X.shape[1])
     for index in range(oracle.n_folds) if folds is None else folds:
         coef, held = coefs[[index]].toarray()[0], oracle.owner == index
@@ -143,8 +138,7 @@ def check_fold_models(model, oracle, folds=None, ill_conditioned=False):
         errors, rounding = oracle.errors_of(coef, intercepts[index])
         gap = (np.abs(errors - model.loo_residuals_) - rounding)[held].max() / oracle.y_scale
         limit = LIMIT if ill_conditioned else TOLERANCE
-        assert gap <= limit or disclaimed, f"fold {index} at {at}: its model is off by {gap:.3g}"
-    return not disclaimed
+        assert gap <= limit, f"fold {index} at {at}: its model is off by {gap:.3g}"
 
 
 def check_path(path, oracle, rng=None, count=None):
@@ -211,8 +205,7 @@ def audit(case, parameter, *, folds=None, points=4, knots=None, models=True, see
         check_fold(model, oracle, index, np.append(xs[0], own), tally, case.ill_conditioned)
     if models:
         there = model.at(rng.choice(xs[:4]))
-        if not check_fold_models(there, oracle, chosen, case.ill_conditioned):
-            tally.counts["fold models disclaimed"] += 1
+        check_fold_models(there, oracle, chosen, case.ill_conditioned)
     return model, tally
 
 
