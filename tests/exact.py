@@ -167,6 +167,7 @@ class ExactFold:
             gains = (row[others] - prices @ inside[:, others]).astype(float)
             terms = np.abs(prices.astype(float)) @ np.abs(inside[:, others].astype(float))
             gains = gains * [tied[each] for each in others] - 1e-14 * (sizes[others] + terms)
+            gains -= VANISHING * sizes.max()  # where the row has zeros, the balls' own width
             # The best column goes first, but after a cycle the lowest, which cannot cycle.
             key = frozenset(signs)
             visited.add(None if key in visited else key)

@@ -160,8 +160,8 @@ def test_precision_that_ends_in_a_skipped_stretch_is_reported_then(monkeypatch):
 
 @pytest.fixture
 def slow_clock(monkeypatch):
-    """Every look at the clock finds it a second later."""
-    monkeypatch.setattr(progress, "monotonic", itertools.count().__next__)
+    """Every look at the clock finds it a quarter of an hour later."""
+    monkeypatch.setattr(progress, "monotonic", itertools.count(0, 900).__next__)
 
 
 def test_a_long_fit_warns_once_with_an_estimate_and_the_remedy(slow_clock):
