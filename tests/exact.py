@@ -163,9 +163,9 @@ class ExactFold:
         while (error := float(row[-1] - row[list(coef)] @ list(coef.values()))) > goal:
             columns, others = list(signs), [each for each in tied if each not in signs]
             inside = self.gram.rows(columns)
-            prices = _solve(inside[:, columns], row[columns, None])[:, 0]
-            gains = (row[others] - prices @ inside[:, others]).astype(float)
-            terms = np.abs(prices.astype(float)) @ np.abs(inside[:, others].astype(float))
+            swaps = _solve(inside[:, columns], inside[:, others])
+            gains = (row[others] - row[columns] @ swaps).astype(float)
+            terms = sizes[columns] @ np.abs(swaps.astype(float))
             gains = gains * [tied[each] for each in others] - 1e-14 * (sizes[others] + terms)
             gains -= VANISHING * sizes.max()  # where the row has zeros, the balls' own width
             # The best column goes first, but after a cycle the lowest, which cannot cycle.
