@@ -183,13 +183,16 @@ cdef class ErrorGauge:
         return worst * coef
 
     cdef double leeway(self, Segment segment, double way) noexcept nogil:
-        """Return how many times `way * shares` the coefficients can move before one reaches 0."""
+        """Return how many times `way * shares` the coefficients can move before one reaches 0.
+
+        Each counts at its largest along the move: one that ends at 0 holds nothing back before.
+        """
         cdef double fall, least = INFINITY
         cdef Py_ssize_t j
         for j in range(segment.qr.size):
             fall = -way * self.shares[j] * segment.signs[segment.qr.active[j]]
             if fall > 0:
-                least = min(least, fabs(self.coef[j]) / fall)
+                least = min(least, max(fabs(self.coef[j]), fabs(segment.coef[j])) / fall)
         return least
 
 
