@@ -1,7 +1,7 @@
 """Problems kept as text in `regressions/`, so that no change to a generator can change them.
 
-A file's first line holds the options and the audit's settings as JSON. Each other line is a row:
-X, then y, then the weight and the group if the first line says so.
+A file's first line holds the options and the audit's settings as JSON, with any solvers that are
+`forced`. Each other line is a row: X, y, and the weight and the group if the first line says so.
 """
 
 import json

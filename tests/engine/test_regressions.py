@@ -7,12 +7,14 @@ from tests.generators import Case
 
 from . import stored
 from .audit import audit
+from .solvers import forcing
 
 
 @pytest.mark.parametrize("name", stored.names())
 def test_stored_problem(name):
     case, settings = stored.load(name)
-    assert audit(case, **settings)[1].compared
+    with forcing(*settings.pop("forced", ())):
+        assert audit(case, **settings)[1].compared
 
 
 # The rest are too tall to store. NumPy promises never to change `RandomState`'s numbers.

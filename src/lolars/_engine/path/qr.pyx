@@ -172,7 +172,8 @@ cdef class ActiveQR:
         self.active[k] = column
         self.strained |= pivot < STRAINED * self.matrix.norm[column]
         self.size += 1
-        # What cancellation leaves of the residual in the span would swamp small correlations.
+        # What cancellation leaves of the residual in the span would swamp small correlations,
+        # whose rounding `ErrorGauge` takes to be relative to the residual.
         cdef double after = self.inner(self.residual, self.residual)
         cdef double before = after + self.gain[k] * self.gain[k]
         cdef double least = 0.1 * ROUNDING * self.matrix.y_norm
@@ -294,10 +295,10 @@ cdef int add_block(ActiveQR qr, const int* columns, Py_ssize_t count) except -1 
 
 
 cdef inline int digits_lost(ActiveQR qr, double square) noexcept nogil:
-    """How far a residual with this squared norm is below y, in steps of about two digits."""
+    """How far a residual with this squared norm is below y, in steps of about a digit."""
     cdef int exponent
     frexp(square / (qr.matrix.y_norm * qr.matrix.y_norm), &exponent)
-    return exponent // 14
+    return exponent // 6
 
 
 cdef inline void rotate_pair(double* pair, double cosine, double sine) noexcept nogil:
