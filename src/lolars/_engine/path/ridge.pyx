@@ -96,7 +96,9 @@ cdef class RidgeHomotopy(QRHomotopy):
         else:
             self.largest = min(self.largest + self.inner(self.change, self.change), 1.0)
             self.y_norm = self.largest * self.matrix.y_norm
-        if not (self.root > 0 and self.largest * self.largest_of_inverse <= RIDGE_CONDITION):
+        # An exit's pivot is a difference, and magnifies the rounding so far by what has cancelled.
+        cdef double bearable = RIDGE_CONDITION * min(self.root * self.root / ridge, 1.0)
+        if not (self.root > 0 and self.largest * self.largest_of_inverse <= bearable):
             self.progress = DOUBTFUL
         return self.progress != DOUBTFUL
 
