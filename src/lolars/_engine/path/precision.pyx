@@ -102,7 +102,7 @@ cdef class ErrorGauge:
             ):
                 continue
             reached = copysign(1, segment.correlation[j] if overshoots else reached)
-            reached *= overshoots or penalty > noise
+            reached *= penalty > noise
             if not self.omission(segment, j, reached, magnitude) <= TRUSTED:
                 return False
             examined += 1
