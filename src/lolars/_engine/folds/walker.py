@@ -18,7 +18,8 @@ from ..native.tolerances import ACCURACY
 from ..path.qr import ActiveQR
 from ..path.working_set import Guide
 from .blocks import Block, WindowBatch, advance_blocks
-from .plan import Cuts, Stop
+from .leverage import nearly_spanned
+from .plan import Cuts, Stop, Window
 from .qr_folds import Walked, find_guide, walk_folds
 from .records import Part, RecordedErrors, errors_at
 from .strategy import Strategy, size_at
@@ -190,6 +191,7 @@ class FoldWalker:
                 batch.build(data, workers, factor)
                 self._factor = factor
             blocks = advance_blocks(batch, runs, self._by_norm, data, blocks, workers, on_block)
+        self._doubt_ends(batch.windows[-1], blocks)
         offset = 0
         for block in blocks:
             block.table[_OFFSET] += offset
@@ -205,6 +207,23 @@ class FoldWalker:
         ]
         signs = np.concatenate([block.signs for block in blocks])
         return parts, np.concatenate([block.table for block in blocks], axis=1), signs
+
+    def _doubt_ends(self, window: Window, blocks: list[Block]) -> None:
+        """Fail the folds that end the path without a column which may not be in their span."""
+        data = self._data
+        if window.penalties[1] > 0 or data.design.has_ridge:
+            return
+        if not 0 < np.count_nonzero(window.closing) < data.design.rows - len(data.basis):
+            return
+        short = []
+        for block in blocks:
+            counts, offsets = block.table[[_COUNT, _OFFSET]].clip(0).astype(np.intp) // 2
+            dropped = np.append(0, block.signs[1::2] == 0).cumsum()
+            short.append(block.folds[dropped[offsets + counts] > dropped[offsets]])
+        if len(folds := np.concatenate(short)):
+            doubted = nearly_spanned(data, window.closing, folds)
+            for block in blocks:
+                block.table[_COUNT, np.isin(block.folds, doubted)] = -1
 
     def _alone(
         self,
