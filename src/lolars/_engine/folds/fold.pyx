@@ -363,12 +363,21 @@ cdef bint add_coefficients(Fold* fold, double* coef) noexcept nogil:
     """Add the window's weight times the fold's coefficients. Return whether they are sound."""
     cdef Py_ssize_t j
     cdef const Unknown* unknown
+    cdef const double* noise
+    cdef double residual
     cdef double* own = fold.ratios.value
     cdef double* sign = fold.ratios.slope
     cdef bint binds = fold.by_norm and fold.ratios.penalty > 0 and fold.tableau.window.stop > 0
     cdef double share_of_t = TIE * fold.tableau.window.stop if binds else INFINITY
     for j in range(0, fold.tableau.width, 64):
         evaluate(&fold.ratios, &fold.tableau, &fold.system, j, min(j + 64, fold.tableau.width), 0)
+    # What the departed columns' equations fail by adds up in the optimality conditions.
+    for j in range(1, fold.system.size):
+        unknown = fold.system.unknowns + j
+        noise = fold.ratios.entry_noise if unknown.role == ADDED else fold.ratios.exit_noise
+        residual = own[unknown.index] - unknown.sign * fold.ratios.penalty
+        if unknown.role != FLIPPED and fabs(residual) * DELICATE > noise[unknown.index]:
+            return False
     for j in range(fold.tableau.p):
         sign[j] = fold.tableau.signs[j]
         own[j] *= -sign[j]
