@@ -61,6 +61,8 @@ cdef class ErrorGauge:
         self.lead = self.next_lead
         if move.sign and move.keep:
             j = move.position
+            if TRUSTED * penalty < noise_of(segment, j) and is_blurred(segment, move.column):
+                return False
             reach = move.keep * segment.correlation[j] + move.step * segment.correlation_end[j]
             if penalty - fabs(reach) > 0.05 * noise_of(segment, j):
                 self.next_lead = max(self.lead, 1 - fabs(reach) / penalty)
@@ -125,8 +127,8 @@ cdef class ErrorGauge:
 
     cdef double least_keep(self, Segment segment, Move move) except -1 nogil:
         """Return the least power of 10 by which a move can multiply lambda and be accepted."""
-        cdef double keep = 0.1
-        while keep > move.keep + 1e-30 and self.accepts(segment, Move(keep, 1 - keep, -1, 0, 0)):
+        cdef double keep = 0.1, least = 1.5 * move.keep + 1e-30  # clear of a knot that is in doubt
+        while keep > least and self.accepts(segment, Move(keep, 1 - keep, -1, 0, 0)):
             keep *= 0.1
         return min(10 * keep, 1.0)
 
@@ -194,6 +196,16 @@ cdef class ErrorGauge:
             if fall > 0:
                 least = min(least, max(fabs(self.coef[j]), fabs(segment.coef[j])) / fall)
         return least
+
+
+cdef bint is_blurred(Segment segment, int column) except -1 nogil:
+    """Whether rounding in the place of a column's entry could move the fit by too much."""
+    cdef double pivot = segment.qr.prepare(column)
+    cdef double residual = sqrt(segment.qr.inner(segment.qr.residual, segment.qr.residual))
+    cdef double pull = DBL_EPSILON * segment.matrix.norm[column] * residual
+    if pull <= TRUSTED * segment.matrix.y_norm * pivot:
+        return False
+    return not segment.qr.is_dependent(column, pivot)
 
 
 cdef inline double overshoot(Segment segment, Py_ssize_t position, double lead) noexcept nogil:
