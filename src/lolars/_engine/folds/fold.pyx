@@ -270,7 +270,7 @@ cdef inline Event event_before(Fold* fold, double end) noexcept nogil:
         if done == 0:
             list_departed_events(&ratios, &fold.system, end, fold.any_flipped, &listing)
         event = first_event(&ratios, tableau.ordering.order, listing, end)
-        if listing.overlooked:  # it may be a near copy, which only QR can judge
+        if listing.overlooked or isnan(event.penalty):  # only QR can judge a near copy
             return Event(NAN, 0, 0, 0, 0, 0)
         # More columns can only bring the event forward, and the rest stay clear up to it.
         if done or needed == tableau.width:

@@ -1,6 +1,6 @@
 # A fold's present line: all of v as a linear function of lambda, and the first event on it.
 
-from libc.math cimport copysign, fabs
+from libc.math cimport NAN, copysign, fabs
 from libc.stdint cimport uint64_t
 
 from ..native.simd cimport (
@@ -166,7 +166,10 @@ cdef inline void list_departed_events(
 cdef inline Event first_event(
     const RatioTest* ratios, const int* order, Listing listing, double end
 ) noexcept nogil:
-    """Pick the first of the listed events; of several at once, the lowest column's."""
+    """Pick the first of the listed events; of several at once, the lowest column's.
+
+    Its lambda is NaN if that passes over one which is earlier by more than a few ulps.
+    """
     if listing.count == 0:
         return Event(end, 0, 0, 0, -1, 0)
     cdef Event event = ratios.events[listing.leader]
@@ -182,5 +185,6 @@ cdef inline Event first_event(
         if larger(other.penalty, end) >= larger((1 - blur) * first, least):
             if order[other.column] < order[event.column]:
                 event = other[0]
-    event.penalty = first
+    blur = 0.06 * (leader.noise / leader.excess + event.noise / event.excess)
+    event.penalty = NAN if larger(event.penalty, end) < (1 - blur) * first else first
     return event
