@@ -16,6 +16,7 @@ Indices = NDArray[np.intp]
 
 # Screening pays once a walker can skip most columns.
 _SCREENED_FROM = 289
+_SUMMED = 4 * np.finfo(np.float64).eps  # for the root of the number of terms
 
 
 @dataclass(eq=False)
@@ -52,10 +53,13 @@ class Design:
         return Panels(self.matrix) if self.screened else None
 
     def with_rows(self, table: Floats) -> "Design":
-        """Make the design on other rows, [X y] by columns, whose tolerances are this one's."""
+        """Make the design on other rows, [X y] by columns, with this one's settings."""
         columns = new_columns(*table.shape)
         columns[:, : table.shape[1]] = table
-        settings = self.scales, self.positive, self.has_ridge, self.ceiling, self.y_spread
+        # Those rows come of sums over these, whose rounding a dependent column then shows.
+        scales = self.scales.copy()
+        scales[1] = np.maximum(scales[1], _SUMMED * self.rows**0.5 * scales[0])
+        settings = scales, self.positive, self.has_ridge, self.ceiling, self.y_spread
         return Design(columns, table.shape[1], *settings, columns[:0], self.graded)
 
     def __reduce__(self) -> tuple[Any, ...]:
