@@ -17,6 +17,15 @@ def refit(X, y, penalty, ratio):
 
 
 @SHAPES
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("ratio", [0, 0.5])
+def test_a_constant_target_gives_the_empty_model_with_no_warning(shape, ratio):
+    model = ElasticNetLOO(l1_ratio=ratio).fit(regression(*shape)[0], np.full(shape[0], 3.3))
+    assert not model.coef_.any()
+    assert_allclose(model.loo_predictions_, 3.3)
+
+
+@SHAPES
 @pytest.mark.parametrize("ratio", [0.1, 0.5])
 def test_held_out_predictions_are_those_of_refits(shape, ratio):
     X, y = regression(*shape)

@@ -45,6 +45,8 @@ class FaintColumns:
 
 def faint_columns(table: Table, lasso: float, ridge: float, coef: Floats) -> FaintColumns | None:
     """Find the columns whose penalty is faint at a full fit, if there are any."""
+    if not (table.logistic or table.y.any()):
+        return None  # with nothing to fit, any penalty gives the empty model
     if table.logistic:
         size, reach = float(np.linalg.norm(table.residuals(table.fits(coef)))), table.root_total
     else:
