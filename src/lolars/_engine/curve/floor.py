@@ -8,6 +8,8 @@ and a fold's *excess*, e² − r², is what walking it adds to the bound. In a c
 least of the first sum plus the least of the second.
 """
 
+from itertools import accumulate
+
 import numpy as np
 
 from ..._runtime.workers import Workers
@@ -17,10 +19,10 @@ from ..folds.plan import SHARE, Cuts
 from ..folds.records import RecordedErrors, Span
 from ..path.trace import SIZE
 from .chunk import SECONDS_PER_KINK
-from .pieces import evaluate_pieces
+from .pieces import least_in_cells
+from .residuals import least_between, residuals_on, segment_sums
 
 _KNOTS_AT_ONCE = 96
-_ROWS_AT_ONCE = 1024
 
 
 def folds_needed(shares: Floats, wanted: float, costs: Floats | float = 1.0) -> Indices:
@@ -39,11 +41,7 @@ def least_errors(
         turns, pieces = errors.assemble(span, 1.0, True)
         first = cuts.positions.index(span.start)
         edges = np.array(cuts.positions[first : max(cuts.cell_of(span.stop), first) + 2])
-        inside = np.clip(edges, turns[0, 0], turns[-1, 0])
-        values = evaluate_pieces(pieces, inside, False, False)
-        values = np.minimum(values[:-1], values[1:])
-        np.minimum.at(values, edges[1:-1].searchsorted(turns[:, 0]), turns[:, 1])
-        return values
+        return least_in_cells(pieces, turns, edges)
 
     return np.concatenate(workers.map(least, spans, kinks * SECONDS_PER_KINK))
 
@@ -53,71 +51,44 @@ class Residuals:
 
     def __init__(self, data: Data, cuts: Cuts, workers: Workers) -> None:
         self._data, self._cuts = data, cuts
-        self._starts = np.append(0, cuts.trace.knots[:, SIZE].cumsum()).astype(np.intp)
+        self._starts = [0, *accumulate(cuts.trace.knots[:, SIZE].astype(np.intp).tolist())]
         self._last_knot = len(cuts.trace.knots) - 1
         # Half 2s of the segments is the part of segment s before a cut, and 2s + 1 the rest.
         self._halves = 2 * np.array(cuts.segments) + 1
         self._halves[0], self._halves[-1] = 0, 2 * self._last_knot
-        self._totals = self._products(data.reduced.columns, None, 0, self._last_knot, workers)
+        self._totals = self._sums(data.reduced.columns, None, 0, self._last_knot, workers)
 
-    def _factors(self, first: int, last: int) -> tuple[Indices, Floats]:
-        """Return the columns of [X y] that some knots use, and the factors that give r at each."""
-        starts, p = self._starts[first : last + 2], self._cuts.trace.p
-        pairs = self._cuts.trace.pairs[starts[0] : starts[-1]]
-        columns, used = pairs[:, 0].astype(np.intp), np.zeros(p + 1, bool)
-        used[columns] = used[p] = True
-        places = used.cumsum() - 1
-        factors = np.zeros((last + 1 - first, places[-1] + 1))
-        factors[np.arange(len(factors)).repeat(np.diff(starts)), places[columns]] = -pairs[:, 1]
-        factors[:, -1] = 1
-        return np.flatnonzero(used), factors
+    def _log(self, first: int, last: int) -> tuple[Floats, Floats]:
+        knots, pairs, _ = self._cuts.trace
+        return knots[first : last + 1], pairs[self._starts[first] : self._starts[last + 1]]
 
-    def _products(
+    def _sums(
         self, columns: Floats, rows: Indices | None, first: int, last: int, workers: Workers
     ) -> Floats:
-        """For the segments between two knots, with r = a + s d on each: a'a, a'd and d'd."""
+        def sums(knot: int) -> Floats:
+            return segment_sums(columns, rows, *self._log(knot, min(knot + _KNOTS_AT_ONCE, last)))
+
         count = columns.shape[1] if rows is None else len(rows)
-
-        def products(knot: int) -> Floats:
-            used, factors = self._factors(knot, min(knot + _KNOTS_AT_ONCE, last))
-            sums = np.zeros((3, len(factors) - 1))
-            for row in range(0, count, _ROWS_AT_ONCE):
-                some = slice(row, row + _ROWS_AT_ONCE)
-                own = columns[used, some] if rows is None else columns[used[:, None], rows[some]]
-                r = factors @ own
-                a, d = r[:-1], r[1:] - r[:-1]
-                sums += np.vecdot(a, a), np.vecdot(a, d), np.vecdot(d, d)
-            return sums
-
         seconds = 1e-10 * count * (self._starts[last] - self._starts[first])
-        return np.hstack(workers.map(products, range(first, last, _KNOTS_AT_ONCE), seconds))
+        return np.concatenate(workers.map(sums, range(first, last, _KNOTS_AT_ONCE), seconds))
 
     def least(self, first: int, last: int, without: Indices | None, workers: Workers) -> Floats:
         """Return the least of Σ r² in each cell between two cuts, `without` some rows."""
         halves = self._halves[first : last + 1]
-        low, high = halves[0] // 2, (halves[-1] + 1) // 2
-        sums = self._totals[:, low:high]
+        low, high = halves.item(0) // 2, (halves.item(-1) + 1) // 2
+        sums = self._totals[low:high]
         if without is not None:
-            sums = sums - self._products(self._data.design.columns, without, low, high, workers)
-        value, cross, curvature = sums[:, :, None]
-        vertex = np.divide(-cross, curvature, out=1.0 * (cross < 0), where=curvature > 0)
-        s = np.clip(vertex, [0, SHARE], [SHARE, 1])
-        least = (value + s * (2 * cross + s * curvature)).ravel()
-        return np.minimum.reduceat(least[: halves[-1] - 2 * low], halves[:-1] - 2 * low)
+            sums = sums - self._sums(self._data.design.columns, without, low, high, workers)
+        return least_between(sums, halves, SHARE)
 
-    def squares(self, cut: int, errors: Floats | None = None) -> Floats:
-        """Return each fold's Σ r² at a cut; given the held-out errors there, its excess."""
+    def excess(self, cut: int, folds: Indices, errors: Floats) -> Floats:
+        """Return the excess of some folds at a cut, given every row's held-out error there."""
         data, half = self._data, self._halves.item(cut)
         segment = min(half // 2, self._last_knot - 1)
-        share = SHARE if half % 2 else half // 2 - segment
-        used, factors = self._factors(segment, segment + 1)
-        factors, columns = (1 - share) * factors[0] + share * factors[1], data.design.columns
-        if 4 * len(used) < len(columns):
-            r = factors @ columns[used]
-        else:
-            r = np.bincount(used, factors, len(columns)) @ columns
-        squares = r[: data.design.rows] ** 2
-        squares = squares if errors is None else errors**2 - squares
+        given = *self._log(segment, segment + 1), SHARE if half % 2 else half // 2 - segment
+        if not data.grouped and 8 * len(folds) < data.n_folds:
+            return errors[folds] ** 2 - residuals_on(data.design.columns, folds, *given) ** 2
+        excess = errors**2 - residuals_on(data.design.columns, None, *given)[: len(errors)] ** 2
         if data.grouped:
-            return np.add.reduceat(squares[data.fold_rows], data.fold_starts[:-1])
-        return np.asarray(squares)
+            excess = np.add.reduceat(excess[data.fold_rows], data.fold_starts[:-1])
+        return excess[folds]

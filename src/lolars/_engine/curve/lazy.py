@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from operator import attrgetter
 
 import numpy as np
@@ -160,7 +160,7 @@ class LazyCurve:
         if level is not None:
             bar = (math.sqrt(level() / self._scale) + _MARGIN * self._data.design.y_norm) ** 2
         stop = min(interval.last, last, self._end)
-        unproved = cell + np.flatnonzero(~(self._floor[cell:stop] > bar))
+        unproved = cell + (~(self._floor[cell:stop] > bar)).nonzero()[0]
         if len(unproved) == 0:
             self._leave(interval)
             return stop, []
@@ -202,7 +202,7 @@ class LazyCurve:
         self._end_at(limit)
         changed, walked = slice(self._split(batch.first), self._split(batch.last)), []
         for old in self._intervals[changed]:
-            walked.append(replace(old, walked=old.walked.copy(), parts=old.parts + parts))
+            walked.append(_Interval(old.first, old.last, old.walked.copy(), old.parts + parts))
             walked[-1].walked[folds] = True
             if old.first < self._end and (bar is not None or walked[-1].walked.all()):
                 self._add_up(walked[-1], workers)
@@ -272,12 +272,13 @@ class LazyCurve:
         """Give an interval its chunks, or else its floor."""
         data, first, last = self._data, interval.first, min(interval.last, self._end)
         spans = spans_of(self.cuts, interval.parts, first, last, self.limit)
-        kinks = (last - first) * int(np.count_nonzero(interval.walked))
-        if interval.walked.all():
+        walked = int(np.count_nonzero(interval.walked))
+        kinks = (last - first) * walked
+        if walked == data.n_folds:
             interval.chunks = chunks_of(spans, self._scale, kinks, workers)
             floor = min(chunk.turns[:, 1].min() for chunk in interval.chunks) / self._scale
         else:
-            rows = data.fold_rows[interval.walked.repeat(np.diff(data.fold_starts))]
+            rows = data.rows_of(interval.walked)
             floor = least_errors(self.cuts, spans, kinks, workers)
             floor += self._residuals.least(first, last, rows, workers)
         np.maximum(self._floor[first:last], floor, out=self._floor[first:last])
@@ -285,7 +286,7 @@ class LazyCurve:
     def _observe(self, cut: int, folds: Indices, parts: list[Part], workers: Workers) -> None:
         records = RecordedErrors([each for part in parts for each in part.sets])
         errors = errors_at(records, self.cuts.positions[cut], self._data.design.rows, workers)
-        self._guide.observe(cut - 1, folds, self._residuals.squares(cut, errors)[folds])
+        self._guide.observe(cut - 1, folds, self._residuals.excess(cut, folds, errors))
 
     def _index(self, cell: int) -> int:
         return bisect_right(self._intervals, cell, key=attrgetter("first")) - 1

@@ -81,6 +81,24 @@ def evaluate_pieces(
     return array
 
 
+def least_in_cells(
+    const double[:, ::1] pieces, const double[:, ::1] turns, const double[::1] edges
+):
+    """Return the least value between consecutive edges. Beyond its ends, the curve is level."""
+    array = np.empty(edges.shape[0] - 1)
+    cdef double[::1] least = array, inside = np.empty(edges.shape[0])
+    cdef Py_ssize_t cell, k = 0, count = turns.shape[0]
+    for cell in range(edges.shape[0]):
+        inside[cell] = min(max(edges[cell], turns[0, 0]), turns[count - 1, 0])
+    cdef const double[::1] ends = evaluate_pieces(pieces, inside, False, False)
+    for cell in range(least.shape[0]):
+        least[cell] = min(ends[cell], ends[cell + 1])
+        while k < count and (turns[k, 0] <= edges[cell + 1] or cell + 1 == least.shape[0]):
+            least[cell] = min(least[cell], turns[k, 1])
+            k += 1
+    return array
+
+
 def lowest_turn(const double[:, ::1] turns, double floor):
     """Return the least value, and the first position that is within rounding of it."""
     cdef Py_ssize_t i

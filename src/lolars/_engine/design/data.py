@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .compression import Compression
 from .design import Design, Floats, Indices
@@ -40,6 +41,12 @@ class Data:
     def effective_rows(self) -> float:
         shares = self.roots**2 / (self.roots @ self.roots)
         return float(1 / (shares @ shares))
+
+    def rows_of(self, chosen: NDArray[np.bool_]) -> Indices:
+        """Return the rows that the chosen folds hold out."""
+        if not self.grouped:
+            return chosen.nonzero()[0]
+        return self.fold_rows[chosen.repeat(np.diff(self.fold_starts))]
 
     def held_out(self, fold: int) -> Indices:
         return self.fold_rows[self.fold_starts.item(fold) : self.fold_starts.item(fold + 1)]

@@ -19,10 +19,12 @@ def nearly_spanned(data: Data, signs: Signs, rows: Indices) -> Indices:
 
     One less the leverage is the square of that distance, and has lost it.
     """
+    if not len(rows):
+        return rows
     factor, design = ActiveQR(data.reduced.matrix), data.design
     factor.move_to(signs)
     active, lower, _ = factor.snapshot()
-    scores = solve_triangular(lower, design.columns[np.ix_(active, rows)], lower=True)
+    scores = solve_triangular(lower, design.columns[active[:, None], rows], lower=True)
     rows = rows[data.free[rows] - np.vecdot(scores.T, scores.T) < DELICATE]
     if not len(rows):
         return rows

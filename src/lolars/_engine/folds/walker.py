@@ -26,6 +26,7 @@ from .strategy import Strategy, size_at
 
 _PENALTY, _ERROR, _COUNT, _OFFSET = range(4)  # the rows of a block's table
 _UNJOINED = np.array([[math.inf], [math.nan], [0], [0]])
+_MOST_STALE = 20_000  # entries of `signs` that are kept though no fold may need them
 
 
 class RestartNeeded(Exception):
@@ -88,7 +89,7 @@ class FoldWalker:
         self._data, self._by_norm, self.strategy = data, by_norm, Strategy(data)
         self.reach = np.zeros(data.n_folds, np.intp)
         self.coefs = np.zeros((data.n_folds, data.design.p)) if with_coefs else None
-        self._table = np.broadcast_to(_UNJOINED, (4, data.n_folds))
+        self._table = np.zeros((4, data.n_folds))
         self._signs = np.empty(0)
         self._points: dict[int, tuple[int, Floats]] = {}
         """The cut at which a fold's last walk on its own path ended, and its point there."""
@@ -153,15 +154,22 @@ class FoldWalker:
         self.reach[which] = -1
         self._points.update((fold, (cut, point)) for fold, point in points.items())
         if which is folds:
-            own, table, signs = table, self._table.copy(), np.append(self._signs, signs)
-            table[:, folds] = own
-            table[_OFFSET, folds] += len(self._signs)
-            counts = table[_COUNT].astype(np.intp)
-            starts = counts.cumsum() - counts
-            shifts = (table[_OFFSET].astype(np.intp) - starts).repeat(counts)
-            table[_OFFSET], signs = starts, signs[shifts + np.arange(len(shifts))]
-        self._table, self._signs = table, signs
+            table[_OFFSET] += len(self._signs)
+            self._signs = np.concatenate([self._signs, signs])
+            self._table[:, folds] = table
+        else:
+            self._table, self._signs = table, signs
+        if len(self._signs) > _MOST_STALE + 2 * len(signs):
+            self._drop_stale_signs()
         self.reach[which] = cut
+
+    def _drop_stale_signs(self) -> None:
+        counts = self._table[_COUNT].astype(np.intp)
+        if len(self._signs) > 2 * counts.sum():
+            table, starts = self._table.copy(), counts.cumsum() - counts
+            shifts = (table[_OFFSET].astype(np.intp) - starts).repeat(counts)
+            table[_OFFSET] = starts
+            self._table, self._signs = table, self._signs[shifts + np.arange(len(shifts))]
 
     def _on_anchors(
         self,
@@ -191,39 +199,37 @@ class FoldWalker:
                 batch.build(data, workers, factor)
                 self._factor = factor
             blocks = advance_blocks(batch, runs, self._by_norm, data, blocks, workers, on_block)
-        self._doubt_ends(batch.windows[-1], blocks)
-        offset = 0
-        for block in blocks:
-            block.table[_OFFSET] += offset
+        signs = np.concatenate([block.signs for block in blocks])
+        table, offset = np.concatenate([block.table for block in blocks], axis=1), 0
+        for first, block in zip(range(0, len(folds), size), blocks, strict=True):
+            if offset:
+                table[_OFFSET, first : first + size] += offset
             offset += len(block.signs)
-            failed = (block.table[_COUNT] < 0).nonzero()[0]
-            for records in block.records if len(failed) else ():
-                records.withdraw(failed)
             if self.coefs is not None:
                 self.coefs[block.folds] = block.coefs
+        self._doubt_ends(batch.windows[-1], folds, table, signs)
+        failed = (table[_COUNT] < 0).nonzero()[0]
+        for index in set((failed // size).tolist()):
+            for records in blocks[index].records:
+                records.withdraw(failed[failed // size == index] % size)
         parts = [
             Part(batch.windows[run][0].first, batch.windows[run][-1].last, list(sets))
             for run, *sets in zip(runs, *(block.records for block in blocks), strict=True)
         ]
-        signs = np.concatenate([block.signs for block in blocks])
-        return parts, np.concatenate([block.table for block in blocks], axis=1), signs
+        return parts, table, signs
 
-    def _doubt_ends(self, window: Window, blocks: list[Block]) -> None:
+    def _doubt_ends(self, window: Window, folds: Indices, table: Floats, signs: Floats) -> None:
         """Fail the folds that end the path without a column which may not be in their span."""
         data = self._data
-        if window.penalties[1] > 0 or data.design.has_ridge:
+        if window.penalties[1] > 0 or data.design.has_ridge or signs[1::2].all():
             return
         if not 0 < np.count_nonzero(window.closing) < data.design.rows - len(data.basis):
             return
-        short = []
-        for block in blocks:
-            counts, offsets = block.table[[_COUNT, _OFFSET]].clip(0).astype(np.intp) // 2
-            dropped = np.append(0, block.signs[1::2] == 0).cumsum()
-            short.append(block.folds[dropped[offsets + counts] > dropped[offsets]])
-        if len(folds := np.concatenate(short)):
-            doubted = nearly_spanned(data, window.closing, folds)
-            for block in blocks:
-                block.table[_COUNT, np.isin(block.folds, doubted)] = -1
+        differ = (table[_COUNT] > 0).nonzero()[0]
+        counts, offsets = table[_COUNT:, differ].astype(np.intp) // 2
+        dropped = np.append(0, signs[1::2] == 0).cumsum()
+        short = folds[differ[dropped[offsets + counts] > dropped[offsets]]]
+        table[_COUNT, folds.searchsorted(nearly_spanned(data, window.closing, short))] = -1
 
     def _alone(
         self,
