@@ -7,6 +7,8 @@ import tempfile
 import time
 import zlib
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from itertools import cycle, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,7 +29,28 @@ WORKLOADS = (
     simulated(20_000, 200),
     simulated(200, 20_000),
 )
-FORMS = {"6 digits": "%.6g", "17 digits": "%.17g"}
+# So many cells are written out, and then repeated: formatting them all would take minutes.
+DISTINCT_CELLS = 1_000_000
+
+
+class Form(NamedTuple):
+    """A way to write a table."""
+
+    name: str
+    numbers: tuple[str, ...] = ("%.6g",)  # the columns take these in turn
+    scale: float = 1
+    line_end: str = "\n"
+    ids: bool = False
+
+
+PLAIN = (Form("6 digits"), Form("17 digits", ("%.17g",)))
+# These are tried on the tallest table alone.
+OTHERS = (
+    Form("whole numbers", ("%d",), scale=100),
+    Form("whole and 2 decimals", ("%d", "%.2f"), scale=100),
+    Form("6 digits, CRLF", line_end="\r\n"),
+    Form("6 digits, text ids", ids=True),
+)
 RUNS = 3
 BOUND = 2
 
@@ -50,31 +73,49 @@ def _kilobytes(field: str) -> int:
     return int(found[1])
 
 
-def _read(reader: Callable[[Path], Floats], file: Path) -> Reading:
-    child.allow(race.OUR_LIMIT)
+def _read(reader: Callable[[Path], Floats], file: Path, check: bool) -> Reading:
     imports = _kilobytes("VmRSS")
     start, processor = time.perf_counter(), time.process_time()
     result = reader(file)
     seconds, processor = time.perf_counter() - start, time.process_time() - processor
     peak = (_kilobytes("VmHWM") - imports) * 1024
-    X = result.iloc[:, :-1] if isinstance(result, pd.DataFrame) else result
+    if not check:
+        return Reading(seconds, processor, peak, 0)
+    X = result.filter(regex="^x") if isinstance(result, pd.DataFrame) else result
     return Reading(seconds, processor, peak, zlib.crc32(np.ascontiguousarray(X, dtype=float)))
 
 
-def _median(runs: tuple[Reading, ...]) -> Reading:
-    return Reading(*map(statistics.median_low, zip(*runs, strict=True)))
+def _take_turns(file: Path) -> list[Reading]:
+    """Return our reading and pandas'. Each run is in a fork of its own, with the imports done."""
+    runs: dict[Callable[[Path], Floats], list[Reading]] = {_ours: [], pd.read_csv: []}
+    for turn in range(RUNS):
+        for reader, readings in runs.items():
+            child.allow(race.OUR_LIMIT)
+            with ProcessPoolExecutor(1) as fork:
+                readings.append(fork.submit(_read, reader, file, check=turn == 0).result())
+    return [
+        Reading(*map(statistics.median, zip(*each, strict=True)))._replace(
+            checksum=each[0].checksum
+        )
+        for each in runs.values()
+    ]
 
 
-def _write(file: Path, X: Floats, y: Floats, form: str) -> int:
+def _write(file: Path, X: Floats, y: Floats, form: Form) -> int:
     """Return the checksum of X as Python's own `float` reads it back."""
+    n, p = X.shape
+    height = max(DISTINCT_CELLS // p, 1)
+    pattern = ",".join(islice(cycle(form.numbers), p + 1))
+    distinct = form.scale * np.c_[X[:height], y[:height]]
+    lines = [pattern % tuple(row) for row in distinct.tolist()]
+    values = np.array([list(map(float, line.split(",")[:-1])) for line in lines])
+    with file.open("w", newline=form.line_end) as text:
+        print(*["id"] * form.ids, *(f"x{j}" for j in range(p)), "y", sep=",", file=text)
+        for row, line in zip(range(n), cycle(lines)):
+            text.write(f"s{row},{line}\n" if form.ids else f"{line}\n")
     checksum = 0
-    with file.open("w") as text:
-        print(*(f"x{j}" for j in range(X.shape[1])), "y", sep=",", file=text)
-        line = ",".join([form] * (X.shape[1] + 1))
-        for row, target in zip(X, y, strict=True):
-            written = line % (*row.tolist(), target)
-            print(written, file=text)
-            checksum = zlib.crc32(np.array(list(map(float, written.split(",")[:-1]))), checksum)
+    for start in range(0, n, height):
+        checksum = zlib.crc32(values[: n - start], checksum)
     return checksum
 
 
@@ -86,7 +127,8 @@ def run(settings: Settings) -> Iterator[Table]:
         "Reading a CSV file",
         "All that `lolars fit` does before it fits, from the file to the checked matrix, beside "
         f"`read_csv` of pandas {pd.__version__} with its defaults. Each figure is the median of "
-        f"{RUNS} fresh processes. Memory is the peak in MB beyond the imports. A reading is exact "
+        f"{RUNS} new processes. A large file repeats its first million cells. "
+        "Memory is the peak in MB beyond the imports. A reading is exact "
         "if every number is the one that Python's `float` gives.",
         [
             *("shape", "numbers", "lolars", "pandas", "ratio", "ratio of processor time"),
@@ -94,21 +136,17 @@ def run(settings: Settings) -> Iterator[Table]:
         ],
     )
     times, peaks, exact = {}, {}, []
-    for _, X, y in settings.load(WORKLOADS, table):
-        for digits, form in FORMS.items():
+    for workload, X, y in settings.load(WORKLOADS, table):
+        for form in PLAIN + OTHERS if workload is WORKLOADS[0] else PLAIN:
             with tempfile.TemporaryDirectory() as folder:
                 file = Path(folder, "table.csv")
                 checksum = _write(file, X, y, form)
-                turns = [
-                    [child.call(_read, each, file, fresh=True) for each in (_ours, pd.read_csv)]
-                    for _ in range(RUNS)
-                ]
-            ours, peer = map(_median, zip(*turns, strict=True))
-            name = f"{shape(X)}, {digits}"
+                ours, peer = child.call(_take_turns, file)
+            name = f"{shape(X)}, {form.name}"
             times[name], peaks[name] = ours.seconds / peer.seconds, ours.peak / peer.peak
             exact.append(ours.checksum == checksum)
             table.add(
-                *(shape(X), digits, figure(ours.seconds), figure(peer.seconds)),
+                *(shape(X), form.name, figure(ours.seconds), figure(peer.seconds)),
                 *(f"{times[name]:.2f}", f"{ours.processor / peer.processor:.2f}"),
                 *(figure(ours.peak / 1e6), figure(peer.peak / 1e6), f"{peaks[name]:.2f}"),
                 *("yes" if each.checksum == checksum else "no" for each in (ours, peer)),

@@ -8,8 +8,10 @@ import random
 import numpy as np
 import pytest
 
+from lolars.cli import _kinds, _sentinels
 from lolars.cli._errors import CommandError
 from lolars.cli._reading import ReadOptions, quick, read_table, source
+from lolars.cli._reading.numbers import Numbers
 
 from .samples import as_text, read_design, save
 from .test_reading import REFUSED, SAME
@@ -142,3 +144,62 @@ def test_file_that_changes_meanwhile_is_refused(tmp_path, monkeypatch):
     save(tmp_path / "table", ROWS[:9])
     with pytest.raises(CommandError, match="changed while it was being read"):
         table.labels(0)
+
+
+def long_table(label):
+    values = np.random.default_rng(0).normal(size=(12_000, 2)).round(4).tolist()
+    return as_text(
+        [["a", "tag", "yield"], *([a, label(at), y] for at, (a, y) in enumerate(values))]
+    )
+
+
+@pytest.mark.parametrize(
+    ("label", "reason"),
+    [
+        ("s{}".format, "identifiers or free text"),
+        (lambda at: f"2020-01-{at % 28 + 1:02}", "dates or times"),
+    ],
+)
+def test_long_column_of_identifiers_or_dates_is_not_read(read, monkeypatch, label, reason):
+    monkeypatch.setattr(source, "QUICK_BYTES", 0)
+    monkeypatch.delattr(quick.QuickGrid, "_column")
+    design, _ = read(long_table(label))
+    assert design.left_out == {"tag": reason}
+
+
+@pytest.mark.parametrize(
+    "label",
+    [
+        lambda at: f"s{at}" if at % 9 else "",
+        lambda at: f"level {at % 7}",
+        lambda at: f"{at / 8} square feet",
+        lambda at: f"<{at}",
+        lambda at: f"s{at}" if at < 1500 or at == 11_999 else at,
+    ],
+    ids=range(5),
+)
+def test_sample_of_a_long_column_judges_as_the_whole_does(read, monkeypatch, label):
+    def outcome():
+        try:
+            design, said = read(long_table(label))
+        except CommandError as error:
+            return str(error)
+        return said, design.columns
+
+    sampled = outcome()
+    monkeypatch.setattr(_kinds, "_SAMPLE", math.inf)
+    assert sampled == outcome()
+
+
+def test_first_values_never_hide_a_code_for_missing():
+    draw = np.random.default_rng(0)
+    codes = [-999, -200, -9, -1, 0, 9, 97, 98, 99, 997, 998, 999, 5000, 1e30, np.nan]
+    found = 0
+    for _ in range(2000):
+        values = draw.normal(draw.choice([0, 50, 900]), draw.choice([1, 5, 40]), 60)
+        values = draw.choice([values, abs(values)]).round(draw.choice([0, 2]))
+        values[draw.integers(60, size=6)] = draw.choice(draw.choice(codes, draw.integers(1, 5)), 6)
+        ends = {side for side in (-1, 1) if _sentinels._codes_at_end(values, side)}
+        assert ends <= set(_sentinels._doubtful_ends(Numbers(values, np.empty(0, np.intp))))
+        found += len(ends)
+    assert found > 500

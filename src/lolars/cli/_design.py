@@ -1,5 +1,6 @@
 """From a table and the flags that name its columns to the arrays that the library fits."""
 
+import math
 from argparse import Namespace
 from collections import Counter, defaultdict
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from ._errors import CommandError, check_cells
 from ._kinds import Kinds, classify, is_numeric
 from ._reading import Table
 from ._reading.grid import as_slice
-from ._reading.numbers import is_missing
+from ._reading.numbers import Numbers, is_missing
 from ._sentinels import sentinel_warnings
 from ._targets import Label, read_targets
 from ._text import counted, listed, named, quoted
@@ -77,16 +78,14 @@ def build_design(table: Table, args: Namespace) -> Design:
     _leave_out_constants(kinds, rows, args.intercept)
     _check_predictors(table, kinds, roles)
 
-    measured = dict(zip(roles.targets, targets.values.T, strict=True)) | kinds.numbers
-    warnings += sentinel_warnings(table, measured)
+    measured = roles.targets if targets.classes is None else []
+    warnings += sentinel_warnings(table, [*measured, *kinds.numbers])
 
     coded = _code_columns(table, kinds, rows)
     columns = [column for column, _ in coded.values()]
     factors = [roles.factors.get(at, 1.0) for at, (each, _) in coded.items() for _ in each.features]
     check_cells(len(rows), len(factors), "With its categories coded, the table")
-    as_read = not kinds.labels and all(
-        table.scan(column).count == table.n_rows for column in kinds.numbers
-    )
+    as_read = not kinds.labels and not any(table.scan(at).has_gaps for at in kinds.numbers)
     X = table.block(rows, list(coded)) if as_read else None
     if X is None:
         X = encode(columns, [values for _, values in coded.values()], len(rows))
@@ -186,7 +185,7 @@ def _choose_rows(
         keep &= ~gaps.rows
         blame += gaps.counts
 
-    values = kinds.numbers | {
+    values = {at: each for at, each in kinds.numbers.items() if table.scan(at).has_gaps} | {
         column: np.array([0.0 if label else np.nan for label in labels])
         for column, labels in kinds.labels.items()
     }
@@ -242,8 +241,7 @@ def _code_columns(
         name = table.names[position]
         if position in kinds.numbers:
             values = kinds.numbers[position][span]
-            known = values[~gaps] if (gaps := np.isnan(values)).any() else values
-            mean = float((known / len(known)).sum())
+            mean = _mean(values, table.scan(position))
             coded[position] = (
                 Column(name, (Feature(name, mean),), unit=table.unit_of(position)),
                 values,
@@ -264,6 +262,15 @@ def _code_columns(
         unfitted = tuple(sorted(NA_LABELS.intersection(kinds.labels[position]).difference(levels)))
         coded[position] = Column(name, tuple(features), levels, unfitted_levels=unfitted), values
     return coded
+
+
+def _mean(values: np.ndarray, column: Numbers) -> float:
+    """The mean of some of a column's values."""
+    known = values[~np.isnan(values)] if column.has_gaps else values
+    low, high, count = column.extent
+    if math.isinf(2 * count * max(-low, high)):  # their sum could overflow
+        return float((known / len(known)).sum())
+    return float(np.add.reduce(known)) / len(known)
 
 
 def _left_out_notes(left_out: dict[str, str]) -> list[str]:

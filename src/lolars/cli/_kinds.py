@@ -12,10 +12,13 @@ from ._coding import NA_LABELS, NO_LABEL
 from ._errors import CommandError
 from ._reading import Table
 from ._reading.dates import is_date
-from ._reading.numbers import is_missing
+from ._reading.numbers import Numbers, is_missing, is_number
+from ._reading.units import find_quantities
 from ._text import named, quoted
 
 MAX_LEVELS = 1000
+# A sample of this many rows can show that a column has more levels than that.
+_SAMPLE = 1200
 ADVICE = "--drop leaves the column out, and --categorical makes categories of it."
 
 # <0.5, 3.5-, >12 kg: a measurement with something attached that is no plain unit.
@@ -46,12 +49,14 @@ def classify(
     for column in columns:
         if column in categorical:
             kinds.labels[column] = category_labels(table, column)
+        elif reason := _why_plainly_unusable(table, column):
+            kinds.left_out[column] = reason
         elif not table.scan(column).count and all(map(is_missing, set(table.labels(column)))):
             kinds.left_out[column] = "no values"
         elif not table.scan(column).count and _has_only_separators(table, column):
             kinds.left_out[column] = "only stray separators"
         elif not table.names[column]:
-            kinds.left_out[column] = "no name in the header" if column else "an unnamed index"
+            kinds.left_out[column] = _why_unnamed(column)
         elif table.declared(column) == "dates":
             kinds.left_out[column] = "dates or times"
         elif table.declared(column) == "categories":
@@ -68,6 +73,28 @@ def classify(
     _settle_na(table, kinds, text_na)
     _note_suspects(table, kinds)
     return kinds
+
+
+def _why_unnamed(column: int) -> str:
+    return "no name in the header" if column else "an unnamed index"
+
+
+def _why_plainly_unusable(table: Table, column: int) -> str | None:
+    """Know a long column of identifiers or dates by a sample, if that leaves no doubt."""
+    if table.n_rows < 10 * _SAMPLE or table.declared(column) or table.shows_number(column):
+        return None
+    labels = [label for label in table.sample_labels(column, _SAMPLE) if not is_missing(label)]
+    distinct = set(labels)
+    if any(is_number(label) or _MEASUREMENT.fullmatch(label) for label in distinct):
+        return None
+    dates = set(map(is_date, distinct))
+    if dates == {True} and len(labels) > MAX_LEVELS:
+        reason = "dates or times"
+    elif dates == {False} and len(distinct) > MAX_LEVELS and not find_quantities(labels):
+        reason = "identifiers or free text"
+    else:
+        return None
+    return reason if table.names[column] else _why_unnamed(column)
 
 
 def is_numeric(table: Table, column: int) -> bool:
@@ -172,26 +199,14 @@ def _settle_na(table: Table, kinds: Kinds, choice: str | None) -> None:
 
 def _note_suspects(table: Table, kinds: Kinds) -> None:
     """Point out what is used as it stands but may not be meant so."""
-    counters = [
-        table.names[column]
-        for column, values in kinds.numbers.items()
-        if _may_identify(table.names[column], values)
-    ]
-    if counters:
-        kinds.notes.append(
-            f"Used as numbers, though they may only identify rows: {named(counters)} "
-            "(--drop leaves them out)."
-        )
-    dates = [
-        table.names[column]
-        for column, values in kinds.numbers.items()
-        if _may_be_dates(table.names[column], values)
-    ]
-    if dates:
-        kinds.notes.append(
-            f"Used as numbers, though they may be a spreadsheet's dates: {named(dates)} "
-            "(--drop leaves them out)."
-        )
+    doubts = {"only identify rows": _may_identify, "be a spreadsheet's dates": _may_be_dates}
+    for doubt, arises in doubts.items():
+        names = [table.names[at] for at in kinds.numbers if arises(table.names[at], table.scan(at))]
+        if names:
+            kinds.notes.append(
+                f"Used as numbers, though they may {doubt}: {named(names)} "
+                "(--drop leaves them out)."
+            )
     for column, labels in kinds.labels.items():
         seen: dict[str, str] = {}
         for level in sorted(set(labels)):
@@ -216,20 +231,21 @@ def _gist(level: str) -> str:
     return unicodedata.normalize("NFKC", level).casefold().rstrip(".。 ") or level
 
 
-def _may_be_dates(name: str, values: np.ndarray) -> bool:
+def _may_be_dates(name: str, numbers: Numbers) -> bool:
     """Days since 1900, as a date shows when its cell loses its format."""
     first, last = _SERIAL_DATES
-    if values[0] < first or values[0] > last:
-        return False
-    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    low, high, _ = numbers.extent
     if not first <= low < high <= last:
         return False
-    return bool(_DATE_NAME.search(name) or (high - low < 3653 and not (values % 1 > 0).any()))
+    if _DATE_NAME.search(name):
+        return True
+    return high - low < 3653 and not (numbers.values % 1 > 0).any()
 
 
-def _may_identify(name: str, values: np.ndarray) -> bool:
-    if len(values) < 5 or values[0] % 1 or values[1] % 1:
+def _may_identify(name: str, numbers: Numbers) -> bool:
+    values, (low, high, count) = numbers.values, numbers.extent
+    if len(values) < 5 or numbers.has_gaps or low % 1 or high - low < count - 1:
         return False
     if _ID_NAME.search(name):
-        return bool((values % 1 == 0).all()) and len(np.unique(values)) == len(values)
-    return bool((np.diff(values) == 1).all())
+        return bool((values % 1 == 0).all()) and len(np.unique(values)) == count
+    return high - low == count - 1 and bool((np.diff(values) == 1).all())

@@ -8,7 +8,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from .numbers import Numbers, scan
+from .numbers import Numbers, is_number, scan
 
 Declared = Literal["categories", "dates"]
 _NARROW = {16: np.float16, 32: np.float32}
@@ -99,6 +99,10 @@ class Grid(ABC):
         """Part of a column as numbers. The values may be the grid's own: do not change them."""
         return scan(self.cells(rows, column), prefer, missing)
 
+    def shows_number(self, row: int, column: int) -> bool:
+        """Whether a glance, at this row or at the column's type, finds a number in a column."""
+        return is_number(self.cells(np.array([row]), column)[0])
+
     def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray | None:
         """The numbers of these rows and columns, if they are at hand without a copy."""
         return None
@@ -142,7 +146,7 @@ class CellGrid(Grid):
     bits: np.ndarray | None = None  # the width of each stored number, if any is under 64
 
     def _texts(self, rows: np.ndarray | int, columns: np.ndarray | int) -> list[str]:
-        if not isinstance(rows, np.ndarray) or not len(rows):
+        if not isinstance(rows, np.ndarray) or not len(rows) or 4 * len(rows) < rows[-1] - rows[0]:
             return list(self.text[rows, columns].tolist())
         # Indexing by an array would first copy every string.
         span: list[str] = self.text[rows[0] : rows[-1] + 1, columns].tolist()

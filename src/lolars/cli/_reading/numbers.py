@@ -1,11 +1,13 @@
 """Numbers as people write them: 1234.5, 1,234.5, 1.234,5, 1 234,5, $1,234.50, (12), 12%."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -78,6 +80,14 @@ def proves_mark(cell: str, mark: str) -> bool:
     return mark in cell and not _EITHER_WAY.fullmatch(cell) and is_number(cell)
 
 
+class Extent(NamedTuple):
+    """The least and the greatest of some numbers (NaN if there are none), and how many they are."""
+
+    low: float
+    high: float
+    size: int
+
+
 @dataclass(frozen=True)
 class Numbers:
     """A column's cells read as numbers."""
@@ -89,8 +99,24 @@ class Numbers:
     unit: str = ""
 
     @cached_property
+    def extent(self) -> Extent:
+        """What most checks need to know, so that a long column is not read again for each."""
+        values = self.values
+        low = float(np.minimum.reduce(values, initial=np.inf))
+        if math.isnan(low) or not len(values):
+            values = values[~np.isnan(values)]
+            if not len(values):
+                return Extent(np.nan, np.nan, 0)
+            low = float(values.min())
+        return Extent(low, float(np.maximum.reduce(values)), len(values))
+
+    @property
     def count(self) -> int:
-        return int(np.count_nonzero(~np.isnan(self.values)))
+        return self.extent.size
+
+    @property
+    def has_gaps(self) -> bool:
+        return self.extent.size < len(self.values)
 
 
 def scan(cells: list[str], prefer: str = ".", missing: Collection[str] = ()) -> Numbers:

@@ -23,61 +23,64 @@ from .grid import Grid, ReadOptions, as_slice
 from .numbers import MISSING, Numbers, is_missing, is_number, proves_mark
 from .region import EDGE_COLUMNS
 
-# So many rows are cheaper to split one by one than to fetch as a column.
+# So many rows, or this share of them, are cheaper to split one by one than to fetch as a column.
 _FEW_ROWS = 8
+_FEW_OF_ALL = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
 class QuickGrid(Grid):
-    head: list[list[str]]  # the rows above the body
+    n_head: int  # how many rows are above the body
+    known: dict[int, list[str]]  # those, and the first of the body's, by their positions
     body: Body
     values: np.ndarray  # the body's columns of numbers...
     positions: np.ndarray  # ...and where each column is among them
     marks: dict[int, str | None]  # the columns whose values stand, and the mark that each proves
     occupied: np.ndarray
-    rewritten: dict[int, list[str]] = field(default_factory=dict)
     fetched: list[dict[int, np.ndarray]] = field(default_factory=list)
 
     def filled(self) -> np.ndarray:
         return self.occupied
 
     def rewrite(self, row: int, cells: list[str]) -> None:
-        self.rewritten[row] = cells
+        self.known[row] = cells
         self.occupied[row] = [cell != "" for cell in cells]
 
     def cells(self, rows: np.ndarray | int, columns: np.ndarray | int) -> list[str]:
         if not isinstance(rows, np.ndarray):
             row = self._row(rows)
             return [row[at] if at < len(row) else "" for at in np.atleast_1d(columns).tolist()]
-        few = len(rows) if len(rows) <= _FEW_ROWS else np.searchsorted(rows, len(self.head))
-        cells = [self.cells(row, columns)[0] for row in rows[:few].tolist()]
-        if few == len(rows):
-            return cells
-        if columns >= self.body.width:
-            return cells + [""] * (len(rows) - few)
-        text = self._column(int(columns))[as_slice(rows[few:] - len(self.head))]
-        return cells + list(text.tolist())
+        top = len(rows) if len(rows) <= _FEW_ROWS else np.searchsorted(rows, self.n_head)
+        cells = [self.cells(row, columns)[0] for row in rows[:top].tolist()]
+        rest, column = rows[top:] - self.n_head, int(columns)
+        if column >= self.body.width or not len(rest):
+            return cells + [""] * len(rest)
+        if not self.fetched and len(rest) <= _FEW_OF_ALL * len(self.body):
+            split = self.body.rows(rest)
+            return cells + [row[column] if column < len(row) else "" for row in split]
+        return cells + list(self._column(column)[as_slice(rest)].tolist())
 
     def scan(
         self, rows: np.ndarray, column: int, prefer: str = ".", missing: Collection[str] = ()
     ) -> Numbers:
-        if column not in self.marks or rows[0] < len(self.head):
+        if column not in self.marks or rows[0] < self.n_head:
             return super().scan(rows, column, prefer, missing)
-        span, top = as_slice(rows), len(self.head)
+        span, top = as_slice(rows), self.n_head
         span = slice(span.start - top, span.stop - top) if isinstance(span, slice) else span - top
         values = self.values[span, self.positions[column]]
         return Numbers(values, np.empty(0, dtype=np.intp), self.marks[column])
 
+    def shows_number(self, row: int, column: int) -> bool:
+        return column in self.marks
+
     def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray | None:
-        if rows[0] < len(self.head) or not self.marks.keys() >= set(columns.tolist()):
+        if rows[0] < self.n_head or not self.marks.keys() >= set(columns.tolist()):
             return None
-        span = as_slice(rows - len(self.head)), as_slice(self.positions[columns])
+        span = as_slice(rows - self.n_head), as_slice(self.positions[columns])
         return self.values[span] if all(isinstance(each, slice) for each in span) else None
 
     def _row(self, row: int) -> list[str]:
-        if row in self.rewritten:
-            return self.rewritten[row]
-        return self.head[row] if row < len(self.head) else self.body.row(row - len(self.head))
+        return self.known[row] if row in self.known else self.body.row(row - self.n_head)
 
     def _column(self, column: int) -> np.ndarray:
         """A column's text. Each pass over the file fetches all that is likely to be wanted."""
@@ -131,7 +134,7 @@ def _read(opener: Opener, options: ReadOptions) -> QuickGrid:
     frame = body.parse(na_values=sorted(MISSING | missing), decimal=mark)
     if frame.shape != (len(body), width):
         raise Irregular
-    kinds = np.array([dtype.kind for dtype in frame.dtypes])
+    kinds = np.array([dtype.kind for dtype in frame.dtypes.tolist()])
     numeric = np.isin(kinds, ["f", "i"])
     if not numeric.any():
         raise Irregular
@@ -140,7 +143,9 @@ def _read(opener: Opener, options: ReadOptions) -> QuickGrid:
     body.confirm(lengths[n_head:])
     lines = np.arange(first_line, first_line + len(body))
     return QuickGrid(
-        head=[cells for _, _, cells in head],
+        n_head=n_head,
+        known={at: cells for at, (_, _, cells) in enumerate(head)}
+        | {n_head + line - first_line: cells for line, _, cells in rows[n_head:]},
         body=body,
         values=values,
         positions=np.cumsum(numeric) - 1,
@@ -174,16 +179,21 @@ def _find_gaps(
     body: Body, values: np.ndarray, text: Any, filled: np.ndarray, lengths: np.ndarray
 ) -> None:
     """Complete `filled` and `lengths`. pandas tells neither an empty cell nor none from NA."""
-    gappy = np.isnan(values).any(axis=1)
-    gappy |= (text.isna() | text.eq("")).to_numpy(dtype=bool).any(axis=1)
+    gappy = (text.isna() | text.eq("")).to_numpy(dtype=bool).any(axis=1)
+    for column in np.flatnonzero(np.isnan(values.min(axis=0))).tolist():
+        gappy |= np.isnan(values[:, column])
     filled[:] = True
     rows = np.flatnonzero(gappy)
     for row, cells in zip(rows.tolist(), body.rows(rows), strict=True):
-        if len(cells) < body.width or "" in cells or cells[0].isspace():
-            lengths[row] = len(cells)
-            filled[row] = False
-            if any(map(str.strip, cells)):
-                filled[row, : len(cells)] = list(map(bool, cells))
+        if len(cells) > body.width:
+            raise Irregular
+        lengths[row] = len(cells)
+        end, column = len(cells) if any(map(str.strip, cells)) else 0, -1
+        if end < body.width:
+            filled[row, end:] = False
+        for _ in range(cells.count("")):
+            column = cells.index("", column + 1)
+            filled[row, column] = False
 
 
 def _find_marks(

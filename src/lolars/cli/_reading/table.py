@@ -1,6 +1,7 @@
 """A table with a header: its columns by name, as labels or as numbers."""
 
 import difflib
+import random
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
@@ -140,16 +141,27 @@ class Table:
     def cells(self, column: int) -> list[str]:
         return self._grid.cells(self._rows, self._columns[column])
 
+    def sample_labels(self, column: int, size: int) -> list[str]:
+        """The cleaned text of some rows, drawn at random but the same each time."""
+        drawn = sorted(random.Random(0).sample(range(self.n_rows), size))
+        return self._labels(self._grid.cells(self._rows[drawn], self._columns[column]))
+
     def declared(self, column: int) -> Declared | None:
         """What the file itself says that a column holds, if not numbers or plain text."""
         return self._grid.declared.get(self._columns[column])
+
+    def shows_number(self, column: int) -> bool:
+        """Whether a column has a number in plain sight. It may have some if not."""
+        return self._grid.shows_number(self._rows[-1], self._columns[column])
 
     def has_empty_cell(self, columns: list[int]) -> bool:
         return not self._grid.filled()[:, self._columns[columns]][self._rows].all()
 
     def labels(self, column: int) -> list[str]:
         """Cleaned text, with "" for a failed formula and for what the user declared missing."""
-        cells = self.cells(column)
+        return self._labels(self.cells(column))
+
+    def _labels(self, cells: list[str]) -> list[str]:
         cleaned = {cell: clean(cell) for cell in set(cells)}
         for cell, label in cleaned.items():
             if label in self._missing_words or is_formula_error(label):
@@ -240,7 +252,7 @@ class Table:
             if mark != (self._options.decimal or "."):
                 numbers = self._scan(column, mark)
             numbers = self._scans[column] = replace(numbers, doubtful=None)
-        if np.isinf(numbers.values).any():
+        if numbers.extent.low == -np.inf or numbers.extent.high == np.inf:
             row = int(np.argmax(np.isinf(numbers.values)))
             raise CommandError(
                 f"{self.describe(row, column)}, which is not finite. "
