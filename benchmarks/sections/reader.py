@@ -1,5 +1,6 @@
 """Reading a CSV file beside pandas.read_csv (Linux only)."""
 
+import gc
 import re
 import statistics
 import sys
@@ -88,6 +89,7 @@ def _read(reader: Callable[[Path], Floats], file: Path, check: bool) -> Reading:
 def _take_turns(file: Path) -> list[Reading]:
     """Return our reading and pandas'. Each run is in a fork of its own, with the imports done."""
     runs: dict[Callable[[Path], Floats], list[Reading]] = {_ours: [], pd.read_csv: []}
+    gc.freeze()  # or a collection in a fork would copy every page of the imports
     for turn in range(RUNS):
         for reader, readings in runs.items():
             child.allow(race.OUR_LIMIT)

@@ -29,6 +29,7 @@ _OTHER_SEPARATORS = re.compile(r"[\t;| ]+")
 _SAMPLE_LINES = 400
 _SAMPLE_CHARACTERS = 500_000
 _BATCH_CELLS = 20_000
+_FEW_NAMES = 10  # so many are quicker to look for in a row's text than in each of its cells
 
 
 class Start(NamedTuple):
@@ -92,16 +93,21 @@ def _find_separator(sample: list[str], expected: Iterable[str]) -> str:
     """The separator that gives even rows, the expected names, and numbers in cells of their own."""
     wanted = {fold(name) for name in expected}
 
+    def has_name(row: list[str]) -> bool:
+        text = "".join(row).casefold()
+        if len(wanted) <= _FEW_NAMES and not any(name in text for name in wanted):
+            return False
+        return any(cell.strip().casefold() in wanted for cell in row)
+
     def merit(separator: str) -> "_Merit":
+        marks = " \t" if separator == WHITESPACE else separator
+        if not any(mark in line for line in sample for mark in marks):
+            return _Merit()
         try:
             rows = [row for row in split(sample, separator) if any(row)]
         except csv.Error:
             return _Merit()
-        headers = [
-            index
-            for index, row in enumerate(rows)
-            if len(row) > 1 and any(cell.strip().casefold() in wanted for cell in row)
-        ]
+        headers = [index for index, row in enumerate(rows) if len(row) > 1 and has_name(row)]
         # Judge rows that are clear of title lines: the later half, or those below the names.
         starts = [len(rows) // 2, *(index + 1 for index in headers[-1:])]
         header_widths = [len(rows[index]) for index in headers]

@@ -28,7 +28,7 @@ class Region:
     def edges(self, row: int) -> list[str]:
         columns = self.columns
         if len(columns) > 2 * EDGE_COLUMNS:
-            columns = np.r_[columns[:EDGE_COLUMNS], columns[-EDGE_COLUMNS:]]
+            columns = np.concatenate([columns[:EDGE_COLUMNS], columns[-EDGE_COLUMNS:]])
         return self.grid.cells(row, columns)
 
     def numbers(self, row: int) -> int:
