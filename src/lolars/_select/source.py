@@ -55,6 +55,7 @@ class CurveSource:
     verbose: bool
     skips: bool = True
     """Whether stretches that are proved to lie above the minimum may be left for later."""
+    planner: lazy.Planner | None = None
     unanchored: set[int] = field(default_factory=set)
     """Folds that are to walk their own paths from the start."""
     approximation: Approximation | None = None
@@ -238,6 +239,7 @@ class CurveSource:
                 self._ending = Ending.PRECISION if tracer.exhausted else Ending.COMPLETE
                 scale = 1 / self.problem.total_weight
                 self._lazy = LazyCurve(data, cuts, self.by_norm, scale, self.store, workers)
+                self._lazy.planner = self.planner
         return tracer, cuts
 
     def _noting(self, chunks: Iterator[CurveChunk]) -> Iterator[CurveChunk]:

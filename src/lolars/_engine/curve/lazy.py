@@ -31,6 +31,9 @@ _MARGIN = 1e-7
 _FRAGILE = 1e-5
 _CELLS_ON_DEMAND = 16
 
+Planner = Callable[[Cuts, int, Floats, float, NDArray[np.bool_]], tuple[Indices, int]]
+"""Given a cell, the floor from there, a bar and the walked folds: which folds to add, and how far."""
+
 
 @dataclass(eq=False)
 class _Interval:
@@ -60,6 +63,7 @@ class LazyCurve:
         self._walker = FoldWalker(data, by_norm, set())
         self._no_folds = np.zeros(data.n_folds, bool)
         self._intervals = [_Interval(0, cuts.n_cells, self._no_folds)]
+        self.planner: Planner | None = None
         self._batch: WindowBatch | None = None
         self._latest: tuple[int, Indices, list[Part]] | None = None
         """Where the last walk ended, its folds and their records, until the guide has seen them."""
@@ -79,6 +83,14 @@ class LazyCurve:
     def floor(self, positions: Floats) -> Floats:
         cells = np.searchsorted(self.cuts.positions[1:-1], positions)
         return self._scale * np.maximum(self._floor[cells], 0)
+
+    def excess(self, cut: int, workers: Workers) -> Floats:
+        """Return each fold's excess at a cut, or NaN if it has not been walked up to there."""
+        interval, rows = self._intervals[self._index(cut - 1)], self._data.design.rows
+        sets = [each for part in _within(interval.parts, cut - 1, cut) for each in part.sets]
+        errors = errors_at(RecordedErrors(sets), self.cuts.positions[cut], rows, workers)
+        excess = self._residuals.excess(cut, np.arange(self._data.n_folds), errors)
+        return np.where(interval.walked, excess, np.nan)
 
     def missing(self, first: int = 0, last: float = math.inf) -> list[tuple[int, int, int]]:
         """List (cut, later cut, number of folds) for what is not yet walked between two cuts."""
@@ -237,6 +249,8 @@ class LazyCurve:
         self, interval: _Interval, first: int, last: int, bar: float, workers: Workers
     ) -> tuple[Indices, int]:
         """Choose folds to lift the cells from `first` over a bar, and how far to take them."""
+        if self.planner is not None:
+            return self.planner(self.cuts, first, self._floor[first:last], bar, interval.walked)
         cuts, strategy, folds = self.cuts, self._walker.strategy, (~interval.walked).nonzero()[0]
         worth = WORTH_A_ROUND * (1 + self._data.design.rows / 10_000)
         if not interval.parts:

@@ -11,6 +11,7 @@ cdef class Anchor:
     cdef Matrix matrix
     cdef Arena arena
     cdef object check
+    cdef cython.pymutex lock  # for columns that are computed late
     cdef double[2] penalties
     cdef Py_ssize_t length, events  # of Q's columns; in the window
     cdef int* event_columns
@@ -24,4 +25,5 @@ cdef class Anchor:
     cdef int fill_lines(self) except -1 nogil
     cdef Py_ssize_t list_likely(self, Py_ssize_t rows, int* which) noexcept nogil
     cdef const double* compute_columns(self, const int* which, Py_ssize_t count) except NULL nogil
+    cdef const double* fetch(self, int index) except NULL nogil
     cdef void finish_column(self, int index, double* column, double square) noexcept nogil

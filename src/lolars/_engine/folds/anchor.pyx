@@ -231,6 +231,16 @@ cdef class Anchor:
         free(moves)
         return block
 
+    cdef const double* fetch(self, int index) except NULL nogil:
+        """Compute a column that was not foreseen. Any thread may ask."""
+        if 500 * self.tableau.p * self.length > WORTH_A_CHECK:
+            with gil:
+                self.check()
+        with self.lock:
+            if not load_acquire(self.tableau.columns + index):
+                store_release(self.tableau.columns + index, self.compute_columns(&index, 1))
+        return load_acquire(self.tableau.columns + index)
+
     cdef void finish_column(self, int index, double* column, double square) noexcept nogil:
         cdef const Tableau* t = &self.tableau
         cdef double* scales = column + t.width
@@ -255,11 +265,5 @@ cdef void list_changes(Boundary* boundary, const Tableau* t) noexcept nogil:
         boundary.changes += t.signs[j] != boundary.signs[j]
 
 
-cdef const double* fetch_column(void* owner, int index) except NULL with gil:
-    """Compute a column that was not foreseen. Any thread may ask, and the GIL is the lock."""
-    cdef Anchor anchor = <Anchor>owner
-    cdef const double** column = anchor.tableau.columns + index
-    anchor.check()
-    if not load_acquire(column):
-        store_release(column, anchor.compute_columns(&index, 1))
-    return load_acquire(column)
+cdef const double* fetch_column(void* owner, int index) except NULL nogil:
+    return (<Anchor>owner).fetch(index)

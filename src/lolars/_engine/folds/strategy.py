@@ -7,6 +7,7 @@ guesses in seconds on one core.
 import math
 from typing import NamedTuple
 
+from ..._runtime.workers import inside_task
 from ..design.data import Data
 from ..path.trace import SIZE
 from .blocks import WindowBatch
@@ -36,6 +37,8 @@ class Strategy:
         n, p = data.design.rows, data.design.p
         self._data, self._in_step = data, n >= max(16 * p, p * p)
         self.may_anchor = not (data.grouped or data.design.graded)
+        self._least_task = _MOST_TASK_SECONDS / 4 if inside_task() else _LEAST_TASK_SECONDS
+        """One fit of many need not be split finely: the other threads have fits of their own."""
         self._own_ways: dict[int, _Way] = {}
         self._departures = 1.2
         """How many columns of a fold differ from the full path's, over `_usual_departures`."""
@@ -135,7 +138,7 @@ class Strategy:
         knots = min(knots, max(int(brief), 2 * window_knots))
         last = cuts.after(first, max(knots, window_knots), last)
         knots = cuts.segments[last] - cuts.segments[first]
-        if anchor_seconds > _LEAST_TASK_SECONDS and knots > 0.8 * window_knots:
+        if anchor_seconds > self._least_task and knots > 0.8 * window_knots:
             # An even number of anchors suits two threads.
             window_knots = knots // (2 * max(round(knots / window_knots / 2), 1)) + 2
         # An anchor is best in its window's middle, but folds join and go in step from its start.
@@ -149,7 +152,7 @@ class Strategy:
 
     def block(self, batch: WindowBatch, folds: int) -> int:
         """Choose how many folds go through a batch's windows as one task."""
-        worth = _LEAST_TASK_SECONDS / (batch.seconds * (batch.last - batch.first))
+        worth = self._least_task / (batch.seconds * (batch.last - batch.first))
         least = max(folds / _MOST_BLOCKS, worth)
         tile = min(
             2 ** int(max(math.log2(folds) - 3.5, 0)), 64 if self._data.design.p <= 512 else 32
@@ -159,7 +162,7 @@ class Strategy:
     def task(self, cuts: Cuts, batch: WindowBatch, folds: int) -> int:
         """Choose how many folds walk their own paths as one task."""
         seconds = self.own_seconds(cuts, batch.first, batch.last)
-        size = max(round(_LEAST_TASK_SECONDS / seconds), folds // _MOST_BLOCKS, 1)
+        size = max(round(self._least_task / seconds), folds // _MOST_BLOCKS, 1)
         if self._data.design.screened and folds >= 12:
             together = walkers_at_once(self._data, size_at(cuts, batch.last))
             # An even number of equal tasks suits two threads.
