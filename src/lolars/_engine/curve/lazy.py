@@ -32,7 +32,7 @@ _FRAGILE = 1e-5
 _CELLS_ON_DEMAND = 16
 
 Planner = Callable[[Cuts, int, Floats, float, NDArray[np.bool_]], tuple[Indices, int]]
-"""Given a cell, the floor from there, a bar and the walked folds: which folds to add, and how far."""
+"""From a cell, the floor from there, a bar and the walked folds: the folds to add, and how far."""
 
 
 @dataclass(eq=False)
