@@ -11,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from lolars import LassoLOO, PrecisionWarning, SlowFitWarning
+from lolars._engine.curve import proof
 from lolars._engine.folds import walker
 from lolars._runtime import progress
 
@@ -179,3 +180,17 @@ def test_a_long_fit_warns_once_with_an_estimate_and_the_remedy(slow_clock):
 def test_a_short_fit_does_not_warn():
     with warnings.catch_warnings(action="error"):
         assert LassoLOO().fit(*regression(100, 100)).coef_.any()
+
+
+@exact_kinds
+def test_outlying_folds_that_mislead_the_search_go_ahead_of_it(kind, monkeypatch):
+    X, y = regression(600, 30)
+    y += X @ np.full(30, 0.3)
+    X[:2, 20:] += 300 * np.random.default_rng(0).normal(size=(2, 10))
+    scouts = []
+    after(monkeypatch, proof.Guide, "outliers", lambda folds, *_: scouts.extend(folds))
+    whole, quick = both(kind, X, y)
+    assert {0, 1} & set(scouts) and len(scouts) < 20
+    assert_allclose(quick.coef_, whole.coef_, atol=1e-9)
+    xs = np.linspace(*whole.curve_.domain, 100)
+    assert_allclose(quick.curve_(xs), whole.curve_(xs), rtol=1e-8)

@@ -149,10 +149,11 @@ class CurveSource:
             yield from self._in_order(begun, workers, progress)
             return
         last = self._cuts.cell_of(stop()) + 1
-        first = min(curve.first_cell(), last - 1) if likeliest_first else 0
-        self._require_room(last - first if likeliest_first else 0)
-        for run in (first, last), (0, first):
-            yield from self._noting(curve.chunks(*run, level, workers, progress))
+        if likeliest_first:
+            self._require_room(last - curve.first_cell(last))
+            yield from self._noting(curve.search(last, level, workers, progress))
+        else:
+            yield from self._noting(curve.chunks(0, last, level, workers, progress))
 
     def walk(self, workers: Workers, progress: Progress | None = None) -> Iterator[CurveChunk]:
         """Yield the whole curve, in order."""

@@ -30,6 +30,7 @@ _MARGIN = 1e-7
 # Below this share of the largest λ, a fold's coefficients can be so large that precision ends.
 _FRAGILE = 1e-5
 _CELLS_ON_DEMAND = 16
+_WORTH_SCOUTING = 10  # cells
 
 Planner = Callable[[Cuts, int, Floats, float, NDArray[np.bool_]], tuple[Indices, int]]
 """From a cell, the floor from there, a bar and the walked folds: the folds to add, and how far."""
@@ -64,6 +65,8 @@ class LazyCurve:
         self._no_folds = np.zeros(data.n_folds, bool)
         self._intervals = [_Interval(0, cuts.n_cells, self._no_folds)]
         self.planner: Planner | None = None
+        self._scouts = 0
+        """How many folds have been sent ahead of the search."""
         self._batch: WindowBatch | None = None
         self._latest: tuple[int, Indices, list[Part]] | None = None
         """Where the last walk ended, its folds and their records, until the guide has seen them."""
@@ -107,11 +110,39 @@ class LazyCurve:
             self._walker.strategy.seconds(self.cuts, *run) for run in self.missing(first, last)
         )
 
-    def first_cell(self) -> int:
-        """Say where a search for the minimum had best begin."""
-        cell = min(self._guide.first_cell(), self._secure)
+    def search(
+        self, last: int, level: Callable[[], float], workers: Workers, progress: Progress
+    ) -> Iterator[CurveChunk]:
+        """Yield chunks that hold all that is under a level before a cut, the likeliest first."""
+        first = self.first_cell(last)
+        yield from self.chunks(first, last, level, workers, progress)
+        if first and self._scout(first, level(), workers, progress):
+            first, last = self.first_cell(first), first
+            yield from self.chunks(first, last, level, workers, progress)
+        yield from self.chunks(0, first, level, workers, progress)
+
+    def first_cell(self, last: int) -> int:
+        """Say where a search for the minimum before a cut had best begin."""
+        cell = min(self._guide.first_cell(), self._secure, last - 1)
         # Folds on their own paths would pass the earlier cells anyway.
         return cell * self._walker.strategy.is_anchored(self.cuts, cell, self._data.n_folds)
+
+    def _scout(self, last: int, level: float, workers: Workers, progress: Progress) -> bool:
+        """If a few folds have misled the search, walk them up to a cut, and say so."""
+        first = int(np.append(self._floor[:last] <= level / self._scale, True).argmax())
+        if last - first < _WORTH_SCOUTING or last > self._end:
+            return False
+        self._observe(workers)
+        if not len(folds := self._guide.outliers()):
+            return False
+        while first < min(last, self._end):
+            interval = self._intervals[self._index(first)]
+            if len(lacking := folds[~interval.walked[folds]]):
+                self._add(lacking, first, min(interval.last, last), True, workers, progress)
+            first = self._intervals[self._index(first)].last
+        self._guide.absorb(folds, self._floor[:last])
+        self._scouts = len(folds)
+        return True
 
     def around(self, positions: Floats) -> list[tuple[int, int]]:
         """Choose runs of cells that hold these positions, and that are worth a walk each."""
@@ -201,11 +232,23 @@ class LazyCurve:
         self, first: int, last: int, bar: float | None, workers: Workers, progress: Progress
     ) -> None:
         """Add folds to some cells from `first` on: all that they lack, or enough to pass a bar."""
-        cuts, walker, interval = self.cuts, self._walker, self._intervals[self._index(first)]
         if bar is None:
             folds, last = self._lacking(first, last)
         else:
-            folds, last = self._enough(interval, first, last, bar, workers)
+            folds, last = self._enough(first, last, bar, workers)
+        self._add(folds, first, last, bar is not None, workers, progress)
+
+    def _add(
+        self,
+        folds: Indices,
+        first: int,
+        last: int,
+        with_floor: bool,
+        workers: Workers,
+        progress: Progress,
+    ) -> None:
+        """Walk one batch of some folds that the cells lack, from one cut towards another."""
+        cuts, walker, interval = self.cuts, self._walker, self._intervals[self._index(first)]
         if (batch := self._reused(interval, first, last, len(folds))) is None:
             self._batch = None  # its anchors go before others are built
             batch = walker.plan(cuts, first, last, folds)
@@ -216,7 +259,7 @@ class LazyCurve:
         for old in self._intervals[changed]:
             walked.append(_Interval(old.first, old.last, old.walked.copy(), old.parts + parts))
             walked[-1].walked[folds] = True
-            if old.first < self._end and (bar is not None or walked[-1].walked.all()):
+            if old.first < self._end and (with_floor or walked[-1].walked.all()):
                 self._add_up(walked[-1], workers)
         self._intervals[changed] = walked
         self._latest = batch.last, folds, [part for part in parts if part.last == batch.last]
@@ -245,21 +288,20 @@ class LazyCurve:
                 lacking, end = common, interval.last
         return lacking.nonzero()[0], min(end, last)
 
-    def _enough(
-        self, interval: _Interval, first: int, last: int, bar: float, workers: Workers
-    ) -> tuple[Indices, int]:
+    def _enough(self, first: int, last: int, bar: float, workers: Workers) -> tuple[Indices, int]:
         """Choose folds to lift the cells from `first` over a bar, and how far to take them."""
+        interval = self._intervals[self._index(first)]
         if self.planner is not None:
             return self.planner(self.cuts, first, self._floor[first:last], bar, interval.walked)
         cuts, strategy, folds = self.cuts, self._walker.strategy, (~interval.walked).nonzero()[0]
         worth = WORTH_A_ROUND * (1 + self._data.design.rows / 10_000)
-        if not interval.parts:
+        if len(folds) + self._scouts >= self._data.n_folds:
             last = cuts.after(first, strategy.stride(cuts, first, worth), last)
-        if bar < math.inf and strategy.seconds(cuts, first, last, len(folds)) > worth:
-            if self._latest is not None:
-                self._observe(*self._latest, workers)
-            costs, self._latest = 1.0 + 0.5 * (self._walker.reach != first), None
-            folds = self._guide.choose(first, self._floor[first:last], bar, interval.walked, costs)
+        if bar < math.inf and (rounds := strategy.seconds(cuts, first, last, len(folds)) / worth) > 1:
+            self._observe(workers)
+            costs = 1.0 + 0.5 * (self._walker.reach != first)
+            floor, least = self._floor[first:last], int(0.5 * len(folds) / rounds)
+            folds = self._guide.choose(first, floor, bar, interval.walked, costs, least)
         return folds, last
 
     def _split(self, cut: int) -> int:
@@ -297,7 +339,10 @@ class LazyCurve:
             floor += self._residuals.least(first, last, rows, workers)
         np.maximum(self._floor[first:last], floor, out=self._floor[first:last])
 
-    def _observe(self, cut: int, folds: Indices, parts: list[Part], workers: Workers) -> None:
+    def _observe(self, workers: Workers) -> None:
+        if self._latest is None:
+            return
+        (cut, folds, parts), self._latest = self._latest, None
         records = RecordedErrors([each for part in parts for each in part.sets])
         errors = errors_at(records, self.cuts.positions[cut], self._data.design.rows, workers)
         self._guide.observe(cut - 1, folds, self._residuals.excess(cut, folds, errors))

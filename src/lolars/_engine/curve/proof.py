@@ -27,14 +27,34 @@ class Guide:
         rows = data.design.rows * (1 - 1 / data.n_folds)
         self._gcv = base / np.maximum(1 - self._sizes / rows, 0.1) ** 2
         self._trusted = max(int(np.append(self._sizes > 0.75 * rows, True).argmax()) - 1, 0)
-        # With a ridge term the size overstates the degrees of freedom, which only delays the start.
-        self._guess = float(self._gcv[self._sizes <= max(rows / 2, self._sizes[0])].min())
+        self._largest = max(rows / 2, self._sizes[0])
+        self._guess = self._least_gcv(cuts.n_cells)
         self._excess: Floats | None = None
         self._cell = 0
+
+    def _least_gcv(self, last: int) -> float:
+        # With a ridge term the size overstates the degrees of freedom, which only delays the start.
+        return float(self._gcv[:last][self._sizes[:last] <= self._largest].min())
 
     def first_cell(self) -> int:
         """Find the first cell that is likely to need any fold."""
         return int((self._base <= self._guess).argmax())
+
+    def outliers(self) -> Indices:
+        """Name the few folds, if any, that have made the excess far larger than GCV foresaw."""
+        if self._excess is None:
+            return np.empty(0, np.intp)
+        foreseen = self._gcv[self._cell] - self._base[self._cell]
+        folds = (self._excess > foreseen * max(0.05, 30 / self._folds)).nonzero()[0]
+        return folds if self._excess[folds].sum() > foreseen else folds[:0]
+
+    def absorb(self, folds: Indices, floor: Floats) -> None:
+        """Guess anew in the first cells, given the floor that some outliers have laid there."""
+        assert self._excess is not None
+        cells = slice(len(floor))
+        self._gcv[cells] += floor - self._base[cells]
+        self._base[cells], self._guess = floor, self._least_gcv(len(floor))
+        self._excess[folds] = self._excess.min()
 
     def observe(self, cell: int, folds: Indices, excess: Floats) -> None:
         """Note the excess of some folds at a cell's end. That of the others grows alike."""
@@ -63,8 +83,9 @@ class Guide:
         level: float,
         walked: NDArray[np.bool_],
         costs: Floats,
+        least: int,
     ) -> Indices:
-        """Choose more folds, to lift the floor of the cells from `first` above a level."""
+        """Choose at `least` some more folds, to lift the floor of the cells from `first` above a level."""
         others = np.flatnonzero(~walked)
         if self._excess is None or level == math.inf:
             return others
@@ -76,7 +97,7 @@ class Guide:
         wanted = margin * float(((level - floor) / totals).max())
         chosen = others[folds_needed(shares[others], wanted, costs[others])]
         # Each round adds at least a share of the folds, so that there are few.
-        least = max((len(walked) - len(others)) // 5, 2)
+        least = max((len(walked) - len(others)) // 5, least, 2)
         if len(chosen) < least:
             chosen = others[np.argsort(-shares[others])[:least]]
         return others if len(chosen) > 0.85 * len(others) else np.sort(chosen)

@@ -78,6 +78,21 @@ def _gram(table: Floats, inverse: Floats | None, workers: Workers) -> Floats:
     return parts[0]
 
 
+def _by_cholesky(table: Floats, workers: Workers) -> tuple[Floats, Floats, bool] | None:
+    """Factorise the Gram matrix, and if need be again that of the Q which this gives.
+
+    Returns R, its inverse and whether one pass did; or None if two would not do.
+    """
+    r, inverse, condition = cholesky(_gram(table, None, workers))
+    if condition <= _ONE_PASS:
+        return r, inverse, True
+    if condition <= _TWO_PASSES:
+        again, its_inverse, condition = cholesky(_gram(table, inverse, workers))
+        if condition <= _TWO_PASSES:
+            return again @ r, inverse @ its_inverse, False
+    return None
+
+
 class Compression:
     """R as a design, and products with Q, which is formed only if R is ill-conditioned."""
 
@@ -88,30 +103,29 @@ class Compression:
         self._inverse: Floats | None = None
         self.well_conditioned = False
         """Whether the Gram matrix can stand in for the data."""
-        self.fold_factors: dict[int, Floats] = {}
-        """By their first rows, the R of the few folds that cannot be had from this one."""
-        r = self._cholesky(workers)
-        self.by_cholesky = r is not None
+        self._fold_factors: dict[int, Floats] = {}
+        found = _by_cholesky(design.columns, workers)
+        self.by_cholesky = found is not None
         """Whether the condition number is moderate."""
-        if r is None:
-            r = self._householder(workers, wants_q)
-        self.r = r
-        self.reduced = design.with_rows(r.T)
+        if found is None:
+            self.r = self._householder(workers, wants_q)
+        else:
+            self.r, self._inverse, self.well_conditioned = found
+        self.reduced = design.with_rows(self.r.T)
 
-    def _cholesky(self, workers: Workers) -> Floats | None:
-        """Factorise the Gram matrix, and if need be again that of the Q which this gives."""
-        columns = self._design.columns
-        r, inverse, condition = cholesky(_gram(columns, None, workers))
-        if condition > _TWO_PASSES:
-            return None
-        self.well_conditioned = condition <= _ONE_PASS
-        if not self.well_conditioned:
-            again, its_inverse, condition = cholesky(_gram(columns, inverse, workers))
-            if condition > _TWO_PASSES:
-                return None
-            r, inverse = again @ r, inverse @ its_inverse
-        self._inverse = inverse
-        return r
+    def factor_without(self, rows: Indices) -> Floats:
+        """Return R of [basis X y] on a fold's other rows. It is dear, so it is kept."""
+        design, fold = self._design, rows.item(0)
+        if fold not in self._fold_factors:
+            table = new_columns(len(design.basis) + design.p + 1, design.rows)
+            np.concatenate([design.basis, design.columns], out=table)
+            table[:, rows] = 0
+            if self.by_cholesky and (found := _by_cholesky(table, Workers())):
+                self._fold_factors[fold] = found[0]
+            else:
+                table = np.delete(table[:, : design.rows], rows, axis=1)
+                self._fold_factors[fold] = triangular_factor(table, Workers())
+        return self._fold_factors[fold]
 
     def _householder(self, workers: Workers, wants_q: bool) -> Floats:
         rows = self._design.rows
@@ -156,7 +170,7 @@ class Compression:
         return self._explicit_q() if self._inverse is None else self._design.columns
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_lock": None, "_q": None, "fold_factors": {}}
+        return {**vars(self), "_lock": None, "_q": None, "_fold_factors": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.Lock())

@@ -13,8 +13,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from ..._runtime.workers import Workers
-from ..design.compression import triangular_factor
 from ..design.data import Data
 from ..design.design import Design, Floats, Indices
 from ..native.memory import new_columns
@@ -183,17 +181,6 @@ def _errors(walker: Solver, held: _HeldOut, by_norm: bool) -> Floats:
     return records.ravel()
 
 
-def _factor_afresh(data: Data, rows: Indices) -> Floats:
-    """Return R of [basis X y] on the other rows. It is dear, so it is kept for later stages."""
-    assert data.compression is not None
-    known, fold = data.compression.fold_factors, rows.item(0)
-    if fold not in known:
-        others = np.delete(np.arange(data.design.rows), rows)
-        parts = [part.take(others, axis=1) for part in (data.basis, data.design.columns)]
-        known[fold] = triangular_factor(np.concatenate(parts), Workers())
-    return known[fold]
-
-
 def design_without(data: Data, rows: Indices) -> tuple[Design, _HeldOut]:
     """Return a small design for the other rows, and what it takes to predict these."""
     assert data.compression is not None
@@ -210,7 +197,7 @@ def design_without(data: Data, rows: Indices) -> tuple[Design, _HeldOut]:
         r = lapack.dpotrf(remaining)[0]
         r[:, fixed:] = r[:, fixed:] @ data.compression.r
     else:
-        r = _factor_afresh(data, rows)
+        r = data.compression.factor_without(rows)
     fit = np.linalg.solve(r[:fixed, :fixed], r[:fixed, fixed:])
     rest = r[fixed:, fixed:] if len(r) > fixed else np.zeros((1, width))
     return design.with_rows(rest.T), _HeldOut(table, -fit.T)
