@@ -177,7 +177,7 @@ def _watch(patch, ran):
     note(solver, "ridge_form", lambda form, *_: {"ridge form": form})
     note(swept.SweptPath, "advance", lambda leg, *_: {"swept": leg, "swept in doubt": not leg})
     note(swept.SweptPath, "join", lambda joined, *_: {"joins on the swept matrix": joined})
-    note(workers.ThreadPoolExecutor, "submit", lambda *_: {"threads": True})
+    note(workers.Workers, "_serve", lambda *_: {"threads": True})
 
 
 @contextmanager

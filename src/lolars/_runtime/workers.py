@@ -3,10 +3,11 @@
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
+from queue import SimpleQueue
+from threading import Lock, Thread
 from typing import Any, Self, TypeVar
 
 import joblib
@@ -17,7 +18,7 @@ from .blas import single_threaded_blas
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# Waking another thread costs about this many seconds.
+# Starting and ending a thread costs about this many seconds, and waking it a quarter of that.
 _WORTH_A_THREAD = 4e-4
 
 
@@ -79,7 +80,8 @@ class Workers:
         """For `tiny` data BLAS uses no threads anyway, and setting them would cost time."""
         self._limit = nullcontext if tiny else single_threaded_blas
         self._n_jobs = n_jobs
-        self._pool: ThreadPoolExecutor | None = None
+        self._helpers: list[Thread] = []
+        self._calls: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
         self._cancelled = False
         self._outer = _OUTER.get()
 
@@ -94,10 +96,18 @@ class Workers:
 
     def __exit__(self, *_: object) -> None:
         try:
-            if self._pool is not None:
-                self._pool.shutdown()
+            for _helper in self._helpers:
+                self._calls.put(None)
+            for helper in filter(Thread.is_alive, self._helpers):
+                helper.join()
         finally:
             self._held.__exit__(None, None, None)
+
+    def _serve(self) -> None:
+        with self._limit():
+            while call := self._calls.get():
+                call()
+                del call  # and the memory that it refers to
 
     def check(self) -> None:
         """Long tasks call this now and then, so that Ctrl-C need not wait for them."""
@@ -119,7 +129,7 @@ class Workers:
         self, function: Callable[[Item], Result], items: Sequence[Item], seconds: float
     ) -> list[Result]:
         """Apply a function to each item; `seconds` is a rough guess at the total work."""
-        useful = min(len(items), int(seconds / _WORTH_A_THREAD))
+        useful = min(len(items), int(seconds / _WORTH_A_THREAD * (4 if self._helpers else 1)))
         if useful <= 1 or self.threads == 1:
             return [function(item) for item in items]
         results: list[Any] = [None] * len(items)
@@ -135,17 +145,21 @@ class Workers:
                 failures.append(failure)
                 self._cancelled = True
 
-        def assist() -> None:
-            with self._limit():
+        def assist(turn: Lock) -> None:
+            if turn.acquire(blocking=False):
                 work()
+                turn.release()
 
-        self._pool = self._pool or ThreadPoolExecutor(self.threads - 1, "lolars")
+        turns = [Lock() for _ in range(min(useful, self.threads) - 1)]
         try:
-            futures = [self._pool.submit(assist) for _ in range(min(useful, self.threads) - 1)]
+            for turn in turns:
+                self._calls.put(partial(assist, turn))
+            while len(self._helpers) < len(turns):
+                self._helpers.append(Thread(target=self._serve, name="lolars", daemon=True))
+                self._helpers[-1].start()
             work()
-            for future in futures:
-                if not future.cancel():
-                    future.result()
+            for turn in turns:
+                turn.acquire()  # from a helper that has finished, or before one has begun
         except BaseException:
             self._cancelled = True
             raise

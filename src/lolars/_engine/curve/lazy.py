@@ -130,7 +130,7 @@ class LazyCurve:
     def _scout(self, last: int, level: float, workers: Workers, progress: Progress) -> bool:
         """If a few folds have misled the search, walk them up to a cut, and say so."""
         first = int(np.append(self._floor[:last] <= level / self._scale, True).argmax())
-        if last - first < _WORTH_SCOUTING or last > self._end:
+        if last - first < _WORTH_SCOUTING or last > self._end or self.planner:
             return False
         self._observe(workers)
         if not len(folds := self._guide.outliers()):
@@ -297,10 +297,10 @@ class LazyCurve:
         worth = WORTH_A_ROUND * (1 + self._data.design.rows / 10_000)
         if len(folds) + self._scouts >= self._data.n_folds:
             last = cuts.after(first, strategy.stride(cuts, first, worth), last)
-        if bar < math.inf and (rounds := strategy.seconds(cuts, first, last, len(folds)) / worth) > 1:
+        if bar < math.inf and (all_of := strategy.seconds(cuts, first, last, len(folds))) > worth:
             self._observe(workers)
             costs = 1.0 + 0.5 * (self._walker.reach != first)
-            floor, least = self._floor[first:last], int(0.5 * len(folds) / rounds)
+            floor, least = self._floor[first:last], int(0.5 * len(folds) * worth / all_of)
             folds = self._guide.choose(first, floor, bar, interval.walked, costs, least)
         return folds, last
 

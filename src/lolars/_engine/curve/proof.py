@@ -85,7 +85,7 @@ class Guide:
         costs: Floats,
         least: int,
     ) -> Indices:
-        """Choose at `least` some more folds, to lift the floor of the cells from `first` above a level."""
+        """Choose `least` or more folds, to lift the floor from the cell `first` above a level."""
         others = np.flatnonzero(~walked)
         if self._excess is None or level == math.inf:
             return others

@@ -111,5 +111,5 @@ def advance_blocks(
         on_block(block)
         return block
 
-    seconds = len(blocks) * len(blocks[0].folds) * (batch.last - batch.first) * batch.seconds
+    seconds = len(blocks) * len(blocks[0].folds) * (batch.last - batch.first + 1) * batch.seconds
     return workers.map(advance, range(len(blocks)), seconds)

@@ -152,8 +152,10 @@ class Strategy:
 
     def block(self, batch: WindowBatch, folds: int) -> int:
         """Choose how many folds go through a batch's windows as one task."""
-        worth = self._least_task / (batch.seconds * (batch.last - batch.first))
-        least = max(folds / _MOST_BLOCKS, worth)
+        seconds = folds * batch.seconds * (batch.last - batch.first + 1)
+        # An even number of equal blocks suits two threads.
+        pairs = int(min(seconds / (3 * self._least_task + 1e-12) + 0.6, _MOST_BLOCKS / 2))
+        least = folds / (2 * pairs or 1)
         tile = min(
             2 ** int(max(math.log2(folds) - 3.5, 0)), 64 if self._data.design.p <= 512 else 32
         )
