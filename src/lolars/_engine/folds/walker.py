@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from itertools import islice
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from .blocks import Block, WindowBatch, advance_blocks
 from .leverage import nearly_spanned
 from .plan import Cuts, Stop, Window
 from .qr_folds import Walked, find_guide, walk_folds
-from .records import Part, RecordedErrors, errors_at
+from .records import Part, RecordedErrors, RecordSet, errors_at
 from .strategy import Strategy, size_at
 
 _PENALTY, _ERROR, _COUNT, _OFFSET = range(4)  # the rows of a block's table
@@ -45,31 +45,37 @@ class _Task(NamedTuple):
     guide: Guide | None
     active: int
     """How many columns the full path has at the last stop."""
+    seconds: float
+
+
+class _Result(NamedTuple):
+    walked: Walked
+    coefs: dict[int, Floats]
+    seconds: float
 
 
 def _walk_tasks(
     by_norm: bool,
-    seconds: float,
     data: Data,
     tasks: Sequence[_Task],
     workers: Workers,
-    on_task: Callable[[tuple[Walked, dict[int, Floats]]], None] = lambda _: None,
+    on_task: Callable[[_Result], None] = lambda _: None,
     check: Callable[[], None] = lambda: None,
-) -> list[tuple[Walked, dict[int, Floats]]]:
+) -> list[_Result]:
     def both_checks() -> None:
         workers.check()
         check()
 
-    def walk(task: _Task) -> tuple[Walked, dict[int, Floats]]:
+    def walk(task: _Task) -> _Result:
         coefs = {fold: coef.copy() for fold, coef in task.coefs.items()}
         walked = walk_folds(
             data, task.points, task.stops, by_norm, coefs, both_checks, task.guide, task.active
         )
-        result = walked, coefs
+        result = _Result(walked, coefs, task.seconds)
         on_task(result)
         return result
 
-    return workers.map(walk, tasks, seconds * sum(len(task.points) for task in tasks))
+    return workers.map(walk, tasks, sum(task.seconds for task in tasks))
 
 
 class FoldWalker:
@@ -93,6 +99,8 @@ class FoldWalker:
         self._signs = np.empty(0)
         self._points: dict[int, tuple[int, Floats]] = {}
         """The cut at which a fold's last walk on its own path ended, and its point there."""
+        self._passed: dict[int, tuple[int, Floats]] = {}
+        """If a fold had to come from the empty model to reach a batch: its end and its records."""
         self._unanchored = unanchored | data.unanchored
         self.rest()
 
@@ -127,7 +135,7 @@ class FoldWalker:
             self._confirm(part, folds[alone], errors, cuts.positions[batch.first], limit)
             parts, table = [*parts, part], table.copy()
             table[:, alone] = _UNJOINED
-            self._unanchored.update(points if batch.windows else ())
+            self._unanchored.update(folds[alone].tolist() if batch.windows else ())
         self._keep(folds, batch.last, table, signs, points)
         return parts, limit
 
@@ -245,15 +253,18 @@ class FoldWalker:
         Those that are to walk `afresh` never join.
         """
         groups: dict[tuple[bool, bool], dict[int, Floats | None]] = {}
+        known: dict[int, Floats] = {}
         for fold in folds.tolist():
+            if fold in self._passed and batch.last <= self._passed[fold][0]:
+                known[fold] = self._passed[fold][1]
+                continue
             may_join = fold not in afresh
             cut, point = self._points.get(fold, (0, None))
             # A sum of coefficients must take up where it was left.
             earliest = may_join * batch.first // 2 if self.coefs is None else batch.first
             point = point if earliest <= cut <= batch.first else None
             groups.setdefault((point is None, may_join), {})[fold] = point
-        tasks, size = [], self.strategy.task(cuts, batch, len(folds))
-        guide_at = cache(partial(find_guide, self._data, cuts.trace))
+        tasks, guide_at = [], cache(partial(find_guide, self._data, cuts.trace))
         for (fresh, may_join), points in sorted(groups.items(), reverse=True):
             ends = range(0 if fresh else batch.first + 1, batch.last + 1)
             ends = range(0) if self.coefs is None else ends
@@ -262,28 +273,43 @@ class FoldWalker:
                 stops.append((cuts.positions[batch.last], 0.0))
             start = min(cuts.positions[batch.first], stops[0][0])
             guide = guide_at(start, self._by_norm, may_join)
+            joins = guide is not None and guide.position is not None
+            way = replace(batch, first=0) if fresh and not joins else batch
+            size = self.strategy.task(cuts, way, len(points))
+            seconds = self.strategy.own_seconds(cuts, way.first, way.last)
             for first in range(0, len(points), size):
                 own = dict(islice(points.items(), first, first + size))
                 coefs = {} if self.coefs is None else {f: self.coefs[f] * (not fresh) for f in own}
-                tasks.append(_Task(own, stops, coefs, guide, size_at(cuts, batch.last)))
-        seconds = self.strategy.own_seconds(cuts, batch.first, batch.last)
-        walk = partial(_walk_tasks, self._by_norm, seconds)
+                active = size_at(cuts, batch.last)
+                tasks.append(_Task(own, stops, coefs, guide, active, seconds * len(own)))
+        walk = partial(_walk_tasks, self._by_norm)
 
-        def on_task(result: tuple[Walked, dict[int, Floats]]) -> None:
-            progress.advance(seconds * len(result[0].points))
+        def on_task(result: _Result) -> None:
+            progress.advance(result.seconds)
 
-        if self._cluster is None:
+        if self._cluster is None or not tasks:
             results = walk(self._data, tasks, workers, on_task, progress.advance)
         else:
             results = self._cluster.map(walk, tasks, on_task)
         ended: dict[int, Floats] = {}
-        for walked, coefs in results:
+        for walked, coefs, _ in results:
             ended.update(walked.points)
             walked.batch.align(cuts.positions[batch.first], cuts.positions[batch.last])
             if self.coefs is not None:
                 self.coefs[list(coefs)] = list(coefs.values())
-        part = Part(batch.first, batch.last, [walked.batch for walked, _ in results])
-        return part, ended, min(walked.limit for walked, _ in results)
+            elif batch.first:
+                self._note_passed(walked, cuts, batch.last)
+        sets = [result.walked.batch for result in results]
+        if known:
+            sets.append(RecordSet.of(list(known.values()), list(map(self._data.held_out, known))))
+        limit = min((result.walked.limit for result in results), default=math.inf)
+        return Part(batch.first, batch.last, sets), ended, limit
+
+    def _note_passed(self, walked: Walked, cuts: Cuts, last: int) -> None:
+        data, starts = walked.batch.data, walked.batch.starts.tolist()
+        for fold, (low, high) in zip(walked.points, pairwise(starts), strict=True):
+            if low < high and data.item(low) <= cuts.positions[0] and walked.limit == math.inf:
+                self._passed[fold] = last, data[low:high]
 
     def _confirm(
         self, part: Part, folds: Indices, errors: Floats, start: float, limit: float
