@@ -17,11 +17,11 @@ from ..native.memory cimport Arena, no_memory
 from ..native.products cimport dots, subtract_columns
 from ..native.simd cimport load_acquire, store_release
 from ..native.tolerances cimport ROUNDING
-from ..native.vectors cimport dot, padded, scale_into, sum_of_squares
+from ..native.vectors cimport dot, largest_product, padded, scale_into, sum_of_squares
 from ..path.qr cimport ActiveQR
 from .ordering cimport FEWEST_TO_ORDER, anchor_slack, permute, put_near_columns_first
 from .schedule cimport fill_schedule
-from .tableau cimport MAGNITUDE, NOISE, OWN_NORM, TABLEAU_LINES, Boundary, Tableau
+from .tableau cimport BUNDLE, MAGNITUDE, NOISE, OWN_NORM, PEAKS, TABLEAU_LINES, Boundary, Tableau
 
 cdef enum:
     # A fold is expected to move a constraint by fewer standard deviations than this. Columns
@@ -105,7 +105,7 @@ cdef class Anchor:
                         self.check()
                 block = self.compute_columns(which + first, min(count - first, COLUMNS_AT_ONCE))
                 for j in range(first, min(count, first + COLUMNS_AT_ONCE)):
-                    t.columns[which[j]] = block + (j - first) * (t.width + 8)
+                    t.columns[which[j]] = block + (j - first) * column_stride(t)
                 first += COLUMNS_AT_ONCE
             if in_step and not t.window.weight:
                 fill_schedule(t, self.arena, self.event_columns, self.event_signs, self.events)
@@ -180,9 +180,9 @@ cdef class Anchor:
         return min(count, rows + rows // 2)  # which keeps T about as small as X
 
     cdef const double* compute_columns(self, const int* which, Py_ssize_t count) except NULL nogil:
-        """Return columns of T, `width` + 8 apart, each followed by its scales."""
+        """Return columns of T, each followed by its scales and peaks."""
         cdef const Tableau* t = &self.tableau
-        cdef Py_ssize_t c, a, active = 0, k = t.size, length = self.length, apart = t.width + 8
+        cdef Py_ssize_t c, a, active = 0, k = t.size, length = self.length, apart = column_stride(t)
         cdef double* block = self.arena.doubles(count * apart)
         while active < count and t.signs[which[active]]:
             active += 1
@@ -255,7 +255,14 @@ cdef class Anchor:
             j = t.rows.active[a]
             scales[MAGNITUDE] += fabs(column[t.ordering.number[j]]) * self.matrix.norm[j]
             scales[NOISE] += fabs(column[t.ordering.number[j]]) * self.matrix.noise[j]
+        column[index] = 0
+        for j in range(t.width // BUNDLE):
+            scales[PEAKS + j] = largest_product(column + j * BUNDLE, t.per_norm + j * BUNDLE, BUNDLE)
         column[index] = -square if inactive else square
+
+
+cdef inline Py_ssize_t column_stride(const Tableau* t) noexcept nogil:
+    return t.width + PEAKS + padded(t.width // BUNDLE)
 
 
 cdef void list_changes(Boundary* boundary, const Tableau* t) noexcept nogil:

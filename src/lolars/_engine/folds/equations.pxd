@@ -6,19 +6,21 @@ from libc.string cimport memcpy
 
 from ..design.matrix cimport Matrix
 from ..native.memory cimport Arena
-from ..native.tolerances cimport ACCURACY, CANCELLED, ROUNDING
+from ..native.tolerances cimport ACCURACY, CANCELLED, DELICATE, ROUNDING
 from ..native.vectors cimport add_multiple, dot, padded
 from .ratio_test cimport Event, RatioTest
 from .schur cimport (
-    ADDED, BORDER, FLIPPED, FLOOR, IMAGE, REMOVED, SIDE, SLOPE, SPARE, VALUE, WEIGHT, Role,
+    ADDED, BORDER, FLIPPED, FLOOR, IMAGE, REMOVED, SCALE, SIDE, SLOPE, SPARE, VALUE, WEIGHT, Role,
     SchurSystem, Unknown, grow_system, release,
 )
 from .tableau cimport CHUNK, MAGNITUDE, OWN_NORM, Tableau, leverage_rounding, tableau_column
+from .tracking cimport Tracker, forget, prepare_tracker
 
 cdef struct Fold:
     Tableau tableau
     SchurSystem system
     RatioTest ratios
+    Tracker tracker
     void* arena
     bint by_norm
     bint any_flipped
@@ -53,6 +55,7 @@ cdef inline Fold* new_fold(Arena arena, Matrix matrix, Py_ssize_t rows, bint by_
         0, arena.doubles(width), arena.doubles(width), arena.doubles(width), matrix.positive - 1.0,
         NULL, NULL, <Event*>arena.take((matrix.p + 1) * sizeof(Event)),
     )
+    prepare_tracker(&fold.tracker, arena, width)
     return fold
 
 
@@ -65,15 +68,15 @@ cdef inline void use_tableau(Fold* fold, const Tableau* tableau) noexcept nogil:
 cdef inline int depart(Fold* fold, int column, Role role, double sign) except -1 nogil:
     """Append an unknown for a column, pinned at 0."""
     cdef const double* entries = tableau_column(&fold.tableau, column)
+    cdef const double* scales = entries + fold.tableau.width
+    cdef double scale = max(scales[OWN_NORM], DELICATE * scales[MAGNITUDE])
     cdef Py_ssize_t place = fold.system.size
     if place == fold.system.capacity:
         grow_system(&fold.system, <Arena>fold.arena)
-    fold.system.unknowns[place] = Unknown(
-        entries, entries + fold.tableau.width, sign, column, role
-    )
+    fold.system.unknowns[place] = Unknown(entries, scales, sign, 1 / scale, column, role)
+    fold.system.lines[SCALE][place] = scale
     fold.system.lines[WEIGHT][place] = sign - fold.tableau.v1[column]
     fold.system.size += 1
-    fold.ratios.inactive[column] = NAN
     fold.near = max(fold.near, min(column - column % CHUNK + CHUNK, fold.tableau.width))
     assign_role(fold, place, role)
     return 0
@@ -84,7 +87,15 @@ cdef inline void assign_role(Fold* fold, Py_ssize_t place, Role role) noexcept n
     fold.system.unknowns[place].role = role
     fold.system.lines[SIDE][place] = removed - fold.system.unknowns[place].sign
     fold.system.lines[FLOOR][place] = 0.5 * removed * fold.ratios.mirror
-    fold.any_flipped |= role == FLIPPED
+    fold.ratios.inactive[fold.system.unknowns[place].index] = NAN
+    if role == FLIPPED:
+        fold.any_flipped = True
+        set_bound(fold, fold.system.unknowns[place].index, -1)
+
+
+cdef inline void set_bound(Fold* fold, int column, double inactive) noexcept nogil:
+    fold.ratios.inactive[column] = inactive
+    forget(&fold.tracker, column)
 
 
 cdef inline double held_out_error(Fold* fold) noexcept nogil:

@@ -11,17 +11,22 @@ from ..native.tolerances cimport (
 from ..native.vectors cimport add_multiple, largest_product, scale_into
 from .equations cimport (
     Fold, assign_role, depart, departure_bound, fold_norm, held_out_error, is_accurate,
-    release_column, solve_afresh,
+    release_column, set_bound, solve_afresh,
 )
 from .ordering cimport unproven
 from .ratio_test cimport (
     Event, Listing, RatioTest, evaluate, first_event, list_anchor_events, list_departed_events,
 )
 from .schur cimport (
-    ADDED, FLIPPED, FLOOR, LINES, REMOVED, ROW, SIDE, SLOPE, VALUE, WEIGHT, Unknown, clear, drop,
-    erase, is_noise, pin,
+    ADDED, FLIPPED, FLOOR, LINES, REMOVED, ROW, SCALE, SIDE, SLOPE, VALUE, WEIGHT, Unknown, clear,
+    drop, erase, is_noise, pin,
 )
 from .tableau cimport CHUNK, Boundary, Tableau
+from .tracking cimport list_tracked_events, note_pivot
+
+cdef enum:
+    WORTH_TRACKING = 5  # unknowns
+    FEWEST_TRACKED = 96  # columns
 
 
 cdef inline int note_sign(RowState* row, int column, double sign) except -1 nogil:
@@ -146,7 +151,8 @@ cdef int restore(Fold* fold, RowState* state) except -1 nogil:
     cdef Py_ssize_t i, j
     cdef double t, t_slope, error, tolerance, start = fold.tableau.window.start
     fold.ratios.penalty = state.penalty
-    fold.system.unknowns[0] = Unknown(fold.row, &fold.row_scales[0], 0, -1, ROW)
+    fold.system.unknowns[0] = Unknown(fold.row, &fold.row_scales[0], 0, 1, -1, ROW)
+    fold.system.lines[SCALE][0], fold.tracker.count = 1, 0
     fold.system.lines[WEIGHT][0], fold.system.size = -fold.r1, 1
     for i in range(0, state.signs.size, 2):
         set_sign(fold, fold.tableau.ordering.number[<int>pairs[i]], pairs[i + 1])
@@ -200,7 +206,7 @@ cdef int walk(Fold* fold, RowState* state) except -1 nogil:
         travel = event.penalty - ratios.penalty
         # Pivots that are each sound can together take the row's leverage close to 1.
         fold.system.delicate |= fabs(fold.system.inverse[0]) > 0.1 / DELICATE
-        if (fold.system.delicate or event.column < 0) and not is_accurate(fold, travel, t_slope):
+        if (fold.system.delicate or event.column < 0) and not passes(fold, travel, t_slope):
             # Updates let rounding into the inverse; a new one may be all that is needed.
             error = held_out_error(fold)
             clear(&fold.system, SLOPE + 1)
@@ -236,6 +242,19 @@ cdef int walk(Fold* fold, RowState* state) except -1 nogil:
     return False
 
 
+cdef inline bint passes(Fold* fold, double travel, double t_slope) noexcept nogil:
+    if fold.tracker.count:
+        evaluate_first(fold, fold.near)
+    return is_accurate(fold, travel, t_slope)
+
+
+cdef void evaluate_first(Fold* fold, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t j
+    fold.tracker.count = 0
+    for j in range(0, count, 64):
+        evaluate(&fold.ratios, &fold.tableau, &fold.system, j, min(j + 64, count), 0)
+
+
 cdef inline bint is_faint(Fold* fold, Event event) noexcept nogil:
     """Whether lambda is so near a column's rounding that other events may have gone unseen."""
     return event.penalty * DELICATE < fold.ratios.entry_noise[event.column]
@@ -263,12 +282,21 @@ cdef inline Event event_before(Fold* fold, double end) noexcept nogil:
     cdef RatioTest ratios = fold.ratios
     cdef const Tableau* tableau = &fold.tableau
     cdef Listing listing = Listing(0, 0, -INFINITY, -INFINITY, False)
-    cdef Py_ssize_t done = 0, needed = fold.near
+    cdef Py_ssize_t done = 0, needed = max(fold.near, fold.tracker.count)
+    cdef bint tracks = fold.tracker.count or (
+        fold.system.size >= WORTH_TRACKING and tableau.p >= FEWEST_TRACKED
+        and not fold.system.delicate
+    )
     cdef Event event
     while True:
-        list_anchor_events(&ratios, tableau, &fold.system, done, needed, end, &listing)
+        if tracks:
+            list_tracked_events(
+                &fold.tracker, &ratios, tableau, &fold.system, done, needed, end, &listing
+            )
+        else:
+            list_anchor_events(&ratios, tableau, &fold.system, done, needed, end, &listing)
         if done == 0:
-            list_departed_events(&ratios, &fold.system, end, fold.any_flipped, &listing)
+            list_departed_events(&ratios, &fold.system, end, &listing)
         event = first_event(&ratios, tableau.ordering.order, listing, end)
         if listing.overlooked or isnan(event.penalty):  # only QR can judge a near copy
             return Event(NAN, 0, 0, 0, 0, 0)
@@ -285,25 +313,32 @@ cdef inline int pivot(Fold* fold, Event event) except -1 nogil:
     """Change the status of the event's column. Return False if the pivot is unusable."""
     cdef Py_ssize_t place = event.place
     cdef bint enters = is_entry(fold, event)
+    if fold.ratios.inactive[event.column] < 0:
+        while fold.system.unknowns[place].index != event.column:
+            place += 1
     if not place:
         place = fold.system.size
         depart(fold, event.column, ADDED if enters else REMOVED, enters * event.sign)
         if not release_column(fold, place):
             return False
+        note_pivot(&fold.tracker, &fold.system, place, fold.ratios.penalty, True)
     elif fold.system.unknowns[place].role == FLIPPED:
         if not release_column(fold, place):
             return False
+        note_pivot(&fold.tracker, &fold.system, place, fold.ratios.penalty, False)
         assign_role(fold, place, REMOVED)
     elif enters and event.sign < 0:
         if not pin(&fold.system, place, -2 * fold.ratios.penalty, -2):
             return False
+        note_pivot(&fold.tracker, &fold.system, place, fold.ratios.penalty, False)
         erase(&fold.system, place)
         assign_role(fold, place, FLIPPED)
     else:
         if not pin(&fold.system, place, 0, 0):
             return False
+        note_pivot(&fold.tracker, &fold.system, place, fold.ratios.penalty, False)
         drop(&fold.system, place)
-        fold.ratios.inactive[event.column] = fold.tableau.inactive[event.column]
+        set_bound(fold, event.column, fold.tableau.inactive[event.column])
     if fold.n_blocked and not enters:
         unblock(fold)
     return True
@@ -334,7 +369,7 @@ cdef inline void unblock(Fold* fold) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(fold.n_blocked):
         if not fold.tableau.signs[fold.blocked[i]]:
-            fold.ratios.inactive[fold.blocked[i]] = 1
+            set_bound(fold, fold.blocked[i], 1)
     for i in range(1, fold.system.size if fold.n_blocked else 0):
         assign_role(fold, i, fold.system.unknowns[i].role)
     fold.n_blocked = 0
@@ -354,7 +389,7 @@ cdef inline int save(Fold* fold, RowState* state) except -1 nogil:
             note_sign(state, fold.tableau.ordering.order[unknown.index], sign)
     for i in range(fold.tableau.window.closing.changes):
         column = fold.tableau.window.closing.changed[i]
-        if not isnan(fold.ratios.inactive[column]):
+        if fold.ratios.inactive[column] >= 0:
             note_sign(state, fold.tableau.ordering.order[column], fold.tableau.signs[column])
     return 0
 
@@ -369,8 +404,7 @@ cdef bint add_coefficients(Fold* fold, double* coef) noexcept nogil:
     cdef double* sign = fold.ratios.slope
     cdef bint binds = fold.by_norm and fold.ratios.penalty > 0 and fold.tableau.window.stop > 0
     cdef double share_of_t = TIE * fold.tableau.window.stop if binds else INFINITY
-    for j in range(0, fold.tableau.width, 64):
-        evaluate(&fold.ratios, &fold.tableau, &fold.system, j, min(j + 64, fold.tableau.width), 0)
+    evaluate_first(fold, fold.tableau.width)
     # What the departed columns' equations fail by adds up in the optimality conditions.
     for j in range(1, fold.system.size):
         unknown = fold.system.unknowns + j

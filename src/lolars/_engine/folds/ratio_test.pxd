@@ -5,10 +5,10 @@ from libc.stdint cimport uint64_t
 
 from ..native.simd cimport (
     LANES, larger, lowest_bit, prefetch, smaller, vec, vfill, vfma, vless, vload, vmax, vmul,
-    vstore,
+    vstore, vsub, vwhere_less,
 )
 from ..native.tolerances cimport AMBIGUOUS, TIE
-from .schur cimport FLIPPED, FLOOR, REMOVED, SIDE, SLOPE, VALUE, SchurSystem, Unknown
+from .schur cimport FLOOR, REMOVED, SIDE, SLOPE, VALUE, SchurSystem, Unknown
 from .tableau cimport Tableau
 
 cdef struct Event:
@@ -17,7 +17,7 @@ cdef struct Event:
     double noise  # the rounding that it may hold
     double sign  # of the bound that is met
     int column
-    int place  # among the unknowns, or 0 if the column is as the anchor has it
+    int place  # among the unknowns, or 0 if it is an entry of v that meets the bound
 
 cdef struct Listing:
     Py_ssize_t count
@@ -30,7 +30,7 @@ cdef struct RatioTest:
     double penalty  # the present lambda
     double* value  # v there
     double* slope
-    double* inactive  # the tableau's, with NaN for departed and blocked columns
+    double* inactive  # the tableau's, with -1 for flipped columns and NaN for others that have left
     double mirror  # -1, or 0 if correlations have no lower bound
     const double* entry_noise  # the tableau's
     const double* exit_noise
@@ -86,8 +86,17 @@ cdef inline uint64_t store_and_compare(
     cdef vec last = vfma(vfill(end - ratios.penalty), slope, value)
     vstore(ratios.value + j, value)
     vstore(ratios.slope + j, slope)
-    last = vmax(last, vmul(vmul(inactive, vfill(ratios.mirror)), last))
-    return vless(vmul(inactive, vfill(end)), last)
+    return vless(vfill(0), excess_over(ratios, inactive, last, end))
+
+
+cdef inline vec excess_over(
+    const RatioTest* ratios, vec inactive, vec value, double penalty
+) noexcept nogil:
+    """Return by how much some entries of v pass their nearest bounds."""
+    value = vwhere_less(inactive, vfill(0), vsub(vfill(0), value), value)
+    inactive = vmax(vfill(0), inactive)
+    value = vmax(value, vmul(vfma(inactive, vfill(2 * ratios.mirror), vfill(1)), value))
+    return vsub(value, vmul(inactive, vfill(penalty)))
 
 
 cdef inline void propose(
@@ -110,30 +119,35 @@ cdef inline void propose(
         listing.overlooked |= larger(excess, fabs(value) - ratios.penalty) > 0.06 * noise
 
 
+cdef inline void list_broken(
+    const RatioTest* ratios, Listing* listing, Py_ssize_t start, uint64_t bits, double end
+) noexcept nogil:
+    cdef double sign, value, slope
+    cdef int column
+    while bits:
+        column = <int>start + lowest_bit(bits)
+        bits &= bits - 1
+        value, slope = ratios.value[column], ratios.slope[column]
+        sign = copysign(1, value + (end - ratios.penalty) * slope)
+        propose(ratios, listing, column, 0, sign, value, slope, ratios.inactive[column] > 0)
+
+
 cdef inline void list_anchor_events(
     const RatioTest* ratios, const Tableau* tableau, const SchurSystem* system, Py_ssize_t start,
     Py_ssize_t stop, double end, Listing* listing,
 ) noexcept nogil:
-    """List the undeparted columns in a range that break a bound before lambda falls to `end`."""
-    cdef double sign, value, slope
+    """List the entries of v in a range that break a bound before lambda falls to `end`."""
     cdef uint64_t bits
-    cdef int column
     while start < stop:
         bits = evaluate(ratios, tableau, system, start, min(start + 64, stop), end)
-        while bits:
-            column = <int>start + lowest_bit(bits)
-            bits &= bits - 1
-            value, slope = ratios.value[column], ratios.slope[column]
-            sign = copysign(1, value + (end - ratios.penalty) * slope)
-            propose(ratios, listing, column, 0, sign, value, slope, ratios.inactive[column])
+        list_broken(ratios, listing, start, bits, end)
         start += 64
 
 
 cdef inline void list_departed_events(
-    const RatioTest* ratios, const SchurSystem* system, double end, bint any_flipped,
-    Listing* listing,
+    const RatioTest* ratios, const SchurSystem* system, double end, Listing* listing
 ) noexcept nogil:
-    """The same for the departed columns."""
+    """The same for the unknowns."""
     cdef Py_ssize_t place, start = 0
     cdef double sign, value, slope, inactive, travel = end - ratios.penalty
     cdef const Unknown* unknown
@@ -155,12 +169,6 @@ cdef inline void list_departed_events(
                 slope + inactive, inactive,
             )
         start += LANES
-    for place in range(system.size if any_flipped else 0):
-        unknown = system.unknowns + place
-        if unknown.role == FLIPPED:
-            value, slope = ratios.value[unknown.index], ratios.slope[unknown.index]
-            if value + travel * slope < 0:
-                propose(ratios, listing, unknown.index, <int>place, -1, value, slope, 0)
 
 
 cdef inline Event first_event(

@@ -23,6 +23,7 @@ cdef struct Unknown:
     const double* column
     const double* scales
     double sign  # the added column's; otherwise 0
+    double per_scale  # 1 / its entry of SCALE
     int index
     Role role
 
@@ -34,10 +35,11 @@ cdef enum:
     WEIGHT = 2  # what a unit of u adds to t
     SIDE = 3  # u must keep side * u <= 0 ...
     FLOOR = 4  # ... and floor * u <= lambda
-    BORDER = 5
-    IMAGE = 6  # inverse @ border
-    SPARE = 7
-    LINES = 8
+    SCALE = 5  # makes the unknowns' sizes comparable
+    BORDER = 6
+    IMAGE = 7  # inverse @ border
+    SPARE = 8
+    LINES = 9
 
 
 cdef struct SchurSystem:
@@ -46,6 +48,7 @@ cdef struct SchurSystem:
     Unknown* unknowns
     double* lines[LINES]
     double* inverse  # of the system's matrix, zero beyond `size`
+    double[2] moved  # the multiples of IMAGE by which u's value and slope last changed
     bint delicate  # whether some pivot has lost digits
 
 
@@ -112,6 +115,7 @@ cdef inline void update(
     cdef double* slopes = system.lines[SLOPE]
     cdef double* entry
     cdef vec part, scaled
+    system.moved = [value, slope]
     while i < size:
         part = vload(image + i)
         vstore(values + i, vfma(vfill(value), part, vload(values + i)))

@@ -11,12 +11,14 @@ from ..native.simd cimport load_acquire
 cdef enum:
     TABLEAU_LINES = 6  # v0, v1, inactive, entry_noise, exit_noise and per_norm lie in one block
     CHUNK = 32  # columns that are evaluated, or proved clear, together
+    BUNDLE = 8  # columns that are tracked together; see tracking.pxd
 
 cdef enum:
     # Three scales follow each column of T. For a unit of the column's unknown, they say ...
     OWN_NORM = 0  # how far the residual moves
     MAGNITUDE = 1  # how much sum |coef_j| |x_j| can change
     NOISE = 2  # how much of the data's rounding that brings in
+    PEAKS = 8  # From here on, for each bundle: the largest entry over its norm, but the column's own
 
 cdef struct SweptSegment:
     # A segment of the full path, and the event that ends it (column -1 for the last).

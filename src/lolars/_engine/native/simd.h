@@ -26,6 +26,7 @@ typedef __m512d vec;
 #define vabs _mm512_abs_pd
 #define vfma _mm512_fmadd_pd
 #define vsum _mm512_reduce_add_pd
+#define vlargest _mm512_reduce_max_pd
 #define vless(a, b) ((uint64_t)_mm512_cmp_pd_mask(a, b, _CMP_LT_OQ))
 #define vwhere_less(a, b, x, y) _mm512_mask_blend_pd(_mm512_cmp_pd_mask(a, b, _CMP_LT_OQ), y, x)
 #define PANEL_VECTORS 4
@@ -67,6 +68,10 @@ static inline double vsum(vec a) {
     __m128d half = _mm_add_pd(_mm256_castpd256_pd128(a), _mm256_extractf128_pd(a, 1));
     return _mm_cvtsd_f64(_mm_add_sd(half, _mm_unpackhi_pd(half, half)));
 }
+static inline double vlargest(vec a) {
+    __m128d half = _mm_max_pd(_mm256_castpd256_pd128(a), _mm256_extractf128_pd(a, 1));
+    return _mm_cvtsd_f64(_mm_max_sd(half, _mm_unpackhi_pd(half, half)));
+}
 
 #else
 
@@ -90,6 +95,7 @@ static inline vec vmin(vec a, vec b) { return vwhere_less(a, b, a, b); }
 static inline vec vabs(vec a) { return vpair(fabs(a.low), fabs(a.high)); }
 static inline vec vfma(vec a, vec b, vec c) { return vadd(vmul(a, b), c); }
 static inline double vsum(vec a) { return a.low + a.high; }
+static inline double vlargest(vec a) { return a.low > a.high ? a.low : a.high; }
 static inline uint64_t vless(vec a, vec b) {
     return (uint64_t)(a.low < b.low) | (uint64_t)(a.high < b.high) << 1;
 }

@@ -24,6 +24,7 @@ cdef extern from "simd.h" nogil:
     vec vfma(vec, vec, vec)
     vec vwhere_less(vec a, vec b, vec if_less, vec otherwise)
     double vsum(vec)
+    double vlargest(vec)
     uint64_t vless(vec, vec)
     svec sload(const float*)
     svec sfill(float)

@@ -2,7 +2,7 @@
 
 from libc.string cimport memmove
 
-from .simd cimport LANES, vabs, vadd, vec, vfill, vfma, vload, vmax, vmul, vstore, vsum
+from .simd cimport LANES, vabs, vadd, vec, vfill, vfma, vlargest, vload, vmax, vmul, vstore, vsum
 
 
 cdef inline Py_ssize_t padded(Py_ssize_t count) noexcept nogil:
@@ -34,16 +34,12 @@ cdef inline double largest_product(
     const double* a, const double* b, Py_ssize_t length
 ) noexcept nogil:
     """The largest |a_i b_i|."""
-    cdef double[LANES] lanes
     cdef vec largest = vfill(0)
     cdef Py_ssize_t i = 0
     while i < length:
         largest = vmax(largest, vabs(vmul(vload(a + i), vload(b + i))))
         i += LANES
-    vstore(lanes, largest)
-    for i in range(1, LANES):
-        lanes[0] = max(lanes[0], lanes[i])
-    return lanes[0]
+    return vlargest(largest)
 
 
 cdef inline void add_multiple(
