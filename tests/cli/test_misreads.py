@@ -93,6 +93,25 @@ def test_whole_numbers_outside_few_columns_of_fractions_are_pointed_out(read, co
     assert not read([["a", "b", "yield"], [50, 5, 44], *rows])[0].warnings
 
 
+def test_codes_within_the_range_of_three_columns_are_seen(read):
+    values = np.random.default_rng(0).normal(3, 2, (N, 3)).round(2).tolist()
+    header = ["when", "a", "b", "yield"]
+    rows = [[month, *row] for month, row in zip(MONTHS, values, strict=True)]
+    for caption in "tcode", "":
+        design, said = read([header, [caption, 5, 5, 2], *rows])
+        assert np.column_stack([design.X, design.y]).tolist() == values
+        assert "codes, not data" in said
+    assert "Line 2" in read([header[1:], [5, 5, 2], *values])[0].warnings[0]
+    assert len(read([header, ["start", 1, 1, 1], *rows])[0].y) == N + 1
+
+
+@pytest.mark.parametrize("labels", [MONTHS, QUARTERS])
+def test_caption_below_the_dates_is_pointed_out(read, labels):
+    (warning,) = read([*series(labels), ["Std. dev.", 600, 5, 25_000, 3]])[0].warnings
+    assert warning.startswith(f'Line {N + 2} has "Std. dev."')
+    assert not read(series([*labels[:-1], "NA"]))[0].warnings
+
+
 @pytest.mark.parametrize("code", [-999.25, -5555.5, 12345, 1e10])
 def test_any_remote_number_that_is_repeated_is_pointed_out(read, code):
     rows = trial()
@@ -308,3 +327,17 @@ def test_encrypted_workbook_is_not_called_damaged(read):
 def test_error_cell_of_a_workbook_is_missing(read):
     rows = [HEADER, *trial(temp={3: "#DIV/0!"}, region={4: "#REF!"})[1:]]
     assert_is_trial(read(as_workbook(data=rows))[0], without(3, 4))
+
+
+def test_thousands_points_beside_a_column_of_decimal_points_are_pointed_out(read):
+    counts = AREA // 30
+    text = as_text(
+        [
+            ["a", "yield"],
+            *([f"{a:,}".replace(",", "."), y] for a, y in zip(counts, RAIN, strict=True)),
+        ],
+        ";",
+    )
+    design, said = read(text, *advised(read(text)[1], "--decimal"))
+    np.testing.assert_array_equal(np.column_stack([design.X, design.y]), np.c_[counts, RAIN])
+    assert "Took the point" not in said

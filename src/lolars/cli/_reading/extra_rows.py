@@ -133,8 +133,9 @@ def _oddness(row: np.ndarray, columns: np.ndarray) -> tuple[bool, bool]:
         gaps = np.where(high > low, np.maximum(low - row, row - high) / (high - low), 0)
         fractional = np.sum(np.mean(columns % 1 > 0, axis=1) > 0.75)
         whole = row.any() and (row % 1 == 0).all()
+    digits = 1 < np.abs(row).max(initial=0) < 10  # a series often starts at 0, 1 or 100
     far, half = np.sum(gaps > 2), len(row) / 2
-    codes = far >= max(2, half) or (whole and fractional >= max(3 if far else 4, half))
+    codes = far >= max(2, half) or (whole and fractional >= max(3 if far or digits else 4, half))
     odd = whole and fractional >= max(2, half) and np.sum(gaps > 0.5) >= max(2, half)
     return bool(codes), bool(codes or odd)
 
@@ -156,6 +157,22 @@ def skip_totals(region: Region) -> None:
         else:
             break
     region.skip(rows[end:], "a total or other summary of the rows")
+    _doubt_last_row(region)
+
+
+def _doubt_last_row(region: Region) -> None:
+    """Point out a caption below a column of dates: "Std. dev.", "Change" or a row of codes."""
+    foot = [region.edges(row) for row in region.rows[-_MOST_ROWS - 1 :]]
+    if len(foot) <= _MOST_ROWS or not any(map(is_number, foot[-1])):
+        return
+    for *above, label in (map(clean, cells) for cells in zip(*foot, strict=True)):
+        dated = all(_is_index(cell) and not is_number(cell) for cell in above)
+        if dated and any(map(str.isalpha, label)) and not (_is_index(label) or is_missing(label)):
+            region.warnings.append(
+                f"{region.grid.place(region.rows[-1]).capitalize()} has {quoted(label, 40)} where "
+                "the rows above have dates, and is used as data. If it is not, delete it."
+            )
+            return
 
 
 def adds_up(region: Region, cells: list[str], rows: np.ndarray) -> bool:

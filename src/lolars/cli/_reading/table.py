@@ -277,18 +277,19 @@ class Table:
 
     def _settle_mark(self, column: int, row: int) -> str:
         """The decimal mark of a column whose numbers all read both ways, like 1,234 or 1.234."""
-        if len(self._proven_marks) == 1:
-            return next(iter(self._proven_marks))
-        separator = self._grid.separator
+        separator, proven = self._grid.separator, self._proven_marks
         cells = self._number_cells(column)
-        if not self._proven_marks and "." in cells[row] and separator != ";":
-            if separator == ",":
-                return "."
-            # Three decimals throughout are usual. Beside whole numbers they look like thousands.
-            if not any(cell.strip().lstrip("-").isdecimal() and int(cell) for cell in cells):
-                note = "Took the point for a decimal mark in {}; if it marks thousands, give "
-                self._styles[note + "--decimal comma."][self.title(column)] = None
-                return "."
+        pointed = "." in cells[row]
+        if pointed and separator == "," and "," not in proven:
+            return "."
+        # Three decimals throughout are usual. Beside whole numbers they look like thousands.
+        wholes = any(cell.strip().lstrip("-").isdecimal() and int(cell) for cell in cells)
+        if pointed and (proven == {"."} if wholes else not proven and separator != ";"):
+            note = "Took the point for a decimal mark in {}; if it marks thousands, give "
+            self._styles[note + "--decimal comma."][self.title(column)] = None
+            return "."
+        if len(proven) == 1:
+            return next(iter(proven))
         point, comma = (scan([cells[row]], mark).values[0] for mark in ".,")
         raise CommandError(
             f"{self.describe(row, column)}, which could be {point:g} or {comma:g}. "
