@@ -146,12 +146,48 @@ def test_a_subclass_does_not_prepare_its_data_twice():
     assert twin.summary() == model.summary()
 
 
-def test_data_changed_before_the_pickling_never_gives_another_model():
-    table = X.copy()
-    model = LassoLOO().fit(table, Y)
+CHANGES = [
+    lambda table: table.__imul__(2),
+    lambda table: table.fill(np.nan),
+    np.random.default_rng(0).shuffle,
+    lambda table: table.__setitem__((4, 1), 3.0),
+]
+
+
+@pytest.mark.parametrize("change", CHANGES, ids=["scaled", "erased", "shuffled", "one cell"])
+@pytest.mark.parametrize(
+    ("model", "weights"),
+    [
+        (LassoLOO(), None),
+        (LassoLOO(standardize=True, penalty_factor=[1, 2, 0, 1, np.inf, 1, 1]), WEIGHTS),
+        (LassoLOO(fit_intercept=False, ridge=0.5), None),
+        (LassoLOO(penalty_matrix=np.eye(6, 7) + np.eye(6, 7, 1) / 2), WEIGHTS),
+        (LassoALO(), None),
+        (lolars.ElasticNetLOO(), WEIGHTS),
+        (lolars.LogisticLOO(), None),
+    ],
+    ids=range(7),
+)
+def test_data_changed_before_the_pickling_gives_the_fitted_model(model, weights, change):
+    given = np.c_[X + 10, X[:, 0] + 10, np.full(len(X), 0.3)]
+    table, y = given.copy(), np.median(Y) < Y if is_classifier(model) else Y
+    model = clone(model).fit(table, y, sample_weight=weights)
+    assert_array_equal(again(model)._recipe["sample"]["X"], given)
+    change(table)
+    twin = again(model)
+    assert twin.summary() == model.summary()
+    assert twin.verify().ok
+
+
+@pytest.mark.parametrize(
+    "model", [lolars.LassoGCV(), LassoLOO(penalty_matrix=np.diff(np.eye(6), axis=0))]
+)
+def test_changed_data_that_cannot_be_had_back_never_gives_another_model(model):
+    table = np.c_[X[:, :2], np.ones(len(X)), X[:, 2:]]
+    model = clone(model).fit(table, Y)
     table *= 2
     twin = again(model)
-    assert_array_equal(twin.predict(X), model.predict(X))
+    assert_array_equal(twin.predict(table), model.predict(table))
     with pytest.raises(ValueError, match="X was changed in place"):
         twin.summary()
 

@@ -13,6 +13,7 @@ from .._problem.options import Options, check_options
 from .._problem.reduction import Problem
 from .._problem.validation import Sample, check_flag, check_table, is_integer
 from .._results.extrapolation import warn_of_extrapolation
+from .._results.fitted_table import FittedTable
 from .._results.pickling import EstimatorState
 from .._results.summary import Summary
 from .._results.summary_text import format_summary
@@ -87,6 +88,9 @@ class PenalisedModel(EstimatorState, BaseEstimator):
     def _training_sample(self) -> Sample:
         sample: Sample = self._chosen().problem.sample
         return sample
+
+    def _training_table(self) -> FittedTable | Floats:
+        return FittedTable(self._chosen().problem)
 
     def _unfitted(self, **changes: Any) -> Self:
         """Return a copy with no fit, and these settings changed. `clone` would take longer."""

@@ -62,6 +62,9 @@ class LassoGCV(RegressorMixin, ExactModel):
     def _reduce(self, sample: Sample, workers: Workers) -> Problem:
         return rotate(reduce_problem(sample, self._check_options(sample), workers), workers)
 
+    def _training_table(self) -> Floats:
+        return self._training_sample().X  # it cannot be made again from the rotated rows
+
     def _adopt(self, model: Model, rule: Rule | None) -> None:
         super()._adopt(model, rule)
         self.gcv_mse_ = model.mse

@@ -20,6 +20,7 @@ from .._engine.folds.records import RecordedErrors, RecordSet, Span
 from .._problem.validation import Sample
 from .._runtime.public import public
 from .._runtime.warnings import LeverageWarning, PrecisionWarning
+from .fitted_table import FittedTable
 
 Recipe = dict[str, Any]
 """How to make a fit again, and the model that it must give, as plain data."""
@@ -71,13 +72,18 @@ class EstimatorState(_Deferring):
         """Return the data as `fit` was given it."""
         raise NotImplementedError
 
+    def _training_table(self) -> FittedTable | Floats:
+        """Return what is to be pickled as X."""
+        raise NotImplementedError
+
     def _forget_fit(self) -> None:
         for name in "_recipe", "_deferred":
             vars(self).pop(name, None)
 
     def _remember_fit(self) -> None:
         state = vars(self)
-        self._recipe = _recipe(type(self), state, vars(self._training_sample()))
+        sample = vars(self._training_sample()) | {"X": self._training_table()}
+        self._recipe = _recipe(type(self), state, sample)
         if state.get("curve_") is not None:
             state["curve_"]._recipe = self._recipe
 
