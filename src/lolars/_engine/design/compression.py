@@ -78,13 +78,15 @@ def _gram(table: Floats, inverse: Floats | None, workers: Workers) -> Floats:
     return parts[0]
 
 
-def _by_cholesky(table: Floats, workers: Workers) -> tuple[Floats, Floats, bool] | None:
+def _by_cholesky(
+    table: Floats, workers: Workers, one_pass: float
+) -> tuple[Floats, Floats, bool] | None:
     """Factorise the Gram matrix, and if need be again that of the Q which this gives.
 
     Returns R, its inverse and whether one pass did; or None if two would not do.
     """
     r, inverse, condition = cholesky(_gram(table, None, workers))
-    if condition <= _ONE_PASS:
+    if condition <= one_pass:
         return r, inverse, True
     if condition <= _TWO_PASSES:
         again, its_inverse, condition = cholesky(_gram(table, inverse, workers))
@@ -104,7 +106,7 @@ class Compression:
         self.well_conditioned = False
         """Whether the Gram matrix can stand in for the data."""
         self._fold_factors: dict[int, Floats] = {}
-        found = _by_cholesky(design.columns, workers)
+        found = _by_cholesky(design.columns, workers, _ONE_PASS)
         self.by_cholesky = found is not None
         """Whether the condition number is moderate."""
         if found is None:
@@ -120,7 +122,8 @@ class Compression:
             table = new_columns(len(design.basis) + design.p + 1, design.rows)
             np.concatenate([design.basis, design.columns], out=table)
             table[:, rows] = 0
-            if self.by_cholesky and (found := _by_cholesky(table, Workers())):
+            # Such a fold predicts far outside its rows, which magnifies what one pass would lose.
+            if self.by_cholesky and (found := _by_cholesky(table, Workers(), 0.0)):
                 self._fold_factors[fold] = found[0]
             else:
                 table = np.delete(table[:, : design.rows], rows, axis=1)
