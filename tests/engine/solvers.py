@@ -10,9 +10,10 @@ from collections import Counter
 from contextlib import contextmanager
 from functools import wraps
 
+import numpy as np
 import pytest
 
-from lolars._engine.curve import lazy
+from lolars._engine.curve import inflater, lazy
 from lolars._engine.design import design
 from lolars._engine.folds import qr_folds, strategy, walker
 from lolars._engine.folds.plan import Cuts
@@ -20,6 +21,7 @@ from lolars._engine.folds.strategy import Strategy
 from lolars._engine.path import costs, solver, swept, working_set
 from lolars._problem import reduction
 from lolars._runtime import workers
+from lolars._runtime.progress import Progress
 
 _ERROR, _COUNT = 1, 2  # in a block's table
 
@@ -124,6 +126,22 @@ def _restart(patch):
     after(patch, walker, "advance_blocks", spoil)
 
 
+def _inflation(patch):
+    """A fit that skips first inflates all rows in all cells, in windows of 4, 2 and 1."""
+
+    def reach(self, first, last, _):
+        return min(first + self._longest.item(first), last)
+
+    def lift(_, self, data, cuts, *rest):
+        self._inflater.lift(np.arange(cuts.n_cells), math.inf, rest[-1], Progress())
+
+    patch.setattr(inflater, "_WIDEST", math.inf)
+    patch.setattr(inflater, "_LONGEST", 4)
+    patch.setattr(inflater.Inflater, "_seconds", lambda *_: 1e-12)
+    patch.setattr(inflater.Inflater, "_reach", reach)
+    after(patch, lazy.LazyCurve, "__init__", lift)
+
+
 SOLVERS = {
     "anchors": _anchors,
     "in step": _in_step,
@@ -139,6 +157,7 @@ SWITCHES = {
     "short batches": _short_batches,
     "skipping": lambda patch: patch.setattr(lazy, "WORTH_A_ROUND", 0.0),
     "no skipping": lambda patch: patch.setattr(lazy, "WORTH_A_ROUND", math.inf),
+    "inflation": _inflation,
     "threads": _threads,
 }
 EVENTS = (
@@ -147,6 +166,7 @@ EVENTS = (
     "joins on the swept matrix",
     "swept in doubt",
     "ridge form in doubt",
+    "inflation",
     "threads",
 )
 
@@ -177,6 +197,7 @@ def _watch(patch, ran):
     note(solver, "ridge_form", lambda form, *_: {"ridge form": form})
     note(swept.SweptPath, "advance", lambda leg, *_: {"swept": leg, "swept in doubt": not leg})
     note(swept.SweptPath, "join", lambda joined, *_: {"joins on the swept matrix": joined})
+    note(inflater, "inflate", lambda found, *_: {"inflation": found.factors.max() > 1})
     note(workers.Workers, "_serve", lambda *_: {"threads": True})
 
 

@@ -68,6 +68,14 @@ def test_a_restart_throws_away_what_was_wrong(parameter, switch, monkeypatch):
     assert model.loo_mse_ == pytest.approx(right.loo_mse_, TOLERANCE)
 
 
+@both_modes
+@pytest.mark.parametrize("design", ["correlated", "binary", "repeated_columns"])
+def test_folds_on_anchors_with_enough_columns_to_be_tracked(parameter, design):
+    with forcing("anchors") as ran:
+        audit(draw((50, 100), design), parameter, folds=4, points=3, knots=4)
+    assert ran["anchors"]
+
+
 def test_a_fold_that_arrives_just_as_the_ridge_form_is_due():
     case = draw((9, 28))
     case.options["ridge"] = 0.1

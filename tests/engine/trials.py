@@ -26,6 +26,7 @@ _CHANCES = {
     "threads": 0.1,
     "rule": 0.2,
 }
+_INFLATED = 2  # one problem in this many
 
 
 @dataclass
@@ -109,7 +110,8 @@ def draw_trial(seed, number, shape=None):
         one_of([0.01, 0.5, 10.0]) if has["early exit"] else None,
         has["fold models"],
         solver,
-        [name for name in ("short batches", "skipping", "threads") if has[name]],
+        [name for name in ("short batches", "skipping", "threads") if has[name]]
+        + ["inflation"] * (number % _INFLATED == 0),
         one_of(["min", *RULES]) if has["rule"] or not small else None,
         number,
     )

@@ -56,39 +56,53 @@ class Residuals:
         # Half 2s of the segments is the part of segment s before a cut, and 2s + 1 the rest.
         self._halves = 2 * np.array(cuts.segments) + 1
         self._halves[0], self._halves[-1] = 0, 2 * self._last_knot
-        self._totals = self._sums(data.reduced.columns, None, 0, self._last_knot, workers)
+        self.totals = self._sums(data.reduced.columns, None, 0, self._last_knot, workers)
+        """What `segment_sums` gives for the whole path."""
+        self.floor = self.in_cells(0, cuts.n_cells, self.totals)
+        """The floor of no folds."""
 
-    def _log(self, first: int, last: int) -> tuple[Floats, Floats]:
+    def log(self, first: int, last: int) -> tuple[Floats, Floats]:
+        """Return the trace's knots from one to another, and their pairs."""
         knots, pairs, _ = self._cuts.trace
         return knots[first : last + 1], pairs[self._starts[first] : self._starts[last + 1]]
+
+    def knots(self, first: int, last: int) -> tuple[int, int]:
+        """Find the knots just outside two cuts."""
+        return self._halves.item(first) // 2, (self._halves.item(last) + 1) // 2
+
+    def in_cells(self, first: int, last: int, sums: Floats) -> Floats:
+        """Return the least in each cell between two cuts, from the sums between their `knots`."""
+        return least_between(sums, self._halves[first : last + 1], SHARE)
 
     def _sums(
         self, columns: Floats, rows: Indices | None, first: int, last: int, workers: Workers
     ) -> Floats:
         def sums(knot: int) -> Floats:
-            return segment_sums(columns, rows, *self._log(knot, min(knot + _KNOTS_AT_ONCE, last)))
+            return segment_sums(columns, rows, *self.log(knot, min(knot + _KNOTS_AT_ONCE, last)))
 
         count = columns.shape[1] if rows is None else len(rows)
         seconds = 1e-10 * count * (self._starts[last] - self._starts[first])
         return np.concatenate(workers.map(sums, range(first, last, _KNOTS_AT_ONCE), seconds))
 
-    def least(self, first: int, last: int, without: Indices | None, workers: Workers) -> Floats:
+    def least(self, first: int, last: int, without: Indices, workers: Workers) -> Floats:
         """Return the least of Σ r² in each cell between two cuts, `without` some rows."""
-        halves = self._halves[first : last + 1]
-        low, high = halves.item(0) // 2, (halves.item(-1) + 1) // 2
-        sums = self._totals[low:high]
-        if without is not None:
-            sums = sums - self._sums(self._data.design.columns, without, low, high, workers)
-        return least_between(sums, halves, SHARE)
+        low, high = self.knots(first, last)
+        taken = self._sums(self._data.design.columns, without, low, high, workers)
+        return self.in_cells(first, last, self.totals[low:high] - taken)
+
+    def at(self, cut: int, rows: Indices | None = None) -> Floats:
+        """Return the residuals at a cut."""
+        design, half = self._data.design, self._halves.item(cut)
+        segment = min(half // 2, self._last_knot - 1)
+        given = *self.log(segment, segment + 1), SHARE if half % 2 else half // 2 - segment
+        return residuals_on(design.columns, rows, *given)[: design.rows]
 
     def excess(self, cut: int, folds: Indices, errors: Floats) -> Floats:
         """Return the excess of some folds at a cut, given every row's held-out error there."""
-        data, half = self._data, self._halves.item(cut)
-        segment = min(half // 2, self._last_knot - 1)
-        given = *self._log(segment, segment + 1), SHARE if half % 2 else half // 2 - segment
+        data = self._data
         if not data.grouped and 8 * len(folds) < data.n_folds:
-            return errors[folds] ** 2 - residuals_on(data.design.columns, folds, *given) ** 2
-        excess = errors**2 - residuals_on(data.design.columns, None, *given)[: len(errors)] ** 2
+            return errors[folds] ** 2 - self.at(cut, folds) ** 2
+        excess = errors**2 - self.at(cut) ** 2
         if data.grouped:
             excess = np.add.reduceat(excess[data.fold_rows], data.fold_starts[:-1])
         return excess[folds]

@@ -20,6 +20,7 @@ from ..folds.walker import FoldWalker, RestartNeeded
 from .chunk import CurveChunk
 from .exact import chunks_of, spans_of
 from .floor import Residuals, least_errors
+from .inflater import WORTH_A_JOIN, Inflater
 from .proof import Guide
 
 WORTH_A_ROUND = 1e-3
@@ -59,9 +60,13 @@ class LazyCurve:
     ) -> None:
         self._data, self.cuts, self._scale, self._store = data, cuts, scale, store
         self._residuals = Residuals(data, cuts, workers)
-        self._floor = self._residuals.least(0, cuts.n_cells, None, workers)
+        self._floor = self._residuals.floor.copy()
+        """That of the walked folds."""
         self._guide = Guide(data, cuts, self._floor.copy())
         self._walker = FoldWalker(data, by_norm, set())
+        self._inflater = Inflater(
+            data, cuts, self._residuals, self._guide, self._walker.strategy, by_norm
+        )
         self._no_folds = np.zeros(data.n_folds, bool)
         self._intervals = [_Interval(0, cuts.n_cells, self._no_folds)]
         self.planner: Planner | None = None
@@ -85,7 +90,7 @@ class LazyCurve:
 
     def floor(self, positions: Floats) -> Floats:
         cells = np.searchsorted(self.cuts.positions[1:-1], positions)
-        return self._scale * np.maximum(self._floor[cells], 0)
+        return self._scale * np.maximum(self._floor[cells], self._inflater.floor[cells])
 
     def excess(self, cut: int, workers: Workers) -> Floats:
         """Return each fold's excess at a cut, or NaN if it has not been walked up to there."""
@@ -203,7 +208,7 @@ class LazyCurve:
         if level is not None:
             bar = (math.sqrt(level() / self._scale) + _MARGIN * self._data.design.y_norm) ** 2
         stop = min(interval.last, last, self._end)
-        unproved = cell + (~(self._floor[cell:stop] > bar)).nonzero()[0]
+        unproved = cell + (~(self._floors(cell, stop, bar) > bar)).nonzero()[0]
         if len(unproved) == 0:
             self._leave(interval)
             return stop, []
@@ -215,9 +220,24 @@ class LazyCurve:
             progress.expect(forecast)
         if level is None:
             self._walk(cell, min(last, self._end), None, workers, progress)
-        else:
-            self._walk(unproved.item(0), unproved.item(-1) + 1, bar, workers, progress)
+        elif not self._lift(unproved, bar, workers, progress):
+            end = np.append(np.diff(unproved) > WORTH_A_JOIN, True).argmax()
+            self._walk(unproved.item(0), unproved.item(end) + 1, bar, workers, progress)
         return cell, []
+
+    def _floors(self, first: int, last: int, bar: float) -> Floats:
+        """Return the walked folds' floor, or the inflated one where that passes a bar."""
+        inflated = self._inflater.floor[first:last]
+        return np.where(inflated > bar, inflated, self._floor[first:last])
+
+    def _lift(self, cells: Indices, bar: float, workers: Workers, progress: Progress) -> bool:
+        """Once the minimum seems past, try to prove some cells without folds. Say if it has."""
+        if bar == math.inf or not self._inflater.may_help(cells):
+            return False
+        self._observe(workers)
+        if past := self._guide.is_past(bar):
+            self._inflater.lift(cells, bar, workers, progress)
+        return past
 
     def _leave(self, interval: _Interval) -> list[CurveChunk]:
         chunks = interval.chunks or []
@@ -292,15 +312,18 @@ class LazyCurve:
         """Choose folds to lift the cells from `first` over a bar, and how far to take them."""
         interval = self._intervals[self._index(first)]
         if self.planner is not None:
-            return self.planner(self.cuts, first, self._floor[first:last], bar, interval.walked)
+            return self.planner(
+                self.cuts, first, self._floors(first, last, bar), bar, interval.walked
+            )
         cuts, strategy, folds = self.cuts, self._walker.strategy, (~interval.walked).nonzero()[0]
         worth = WORTH_A_ROUND * (1 + self._data.design.rows / 10_000)
         if len(folds) + self._scouts >= self._data.n_folds:
             last = cuts.after(first, strategy.stride(cuts, first, worth), last)
         if bar < math.inf and (all_of := strategy.seconds(cuts, first, last, len(folds))) > worth:
             self._observe(workers)
+            self._inflater.advise(first)
             costs = 1.0 + 0.5 * (self._walker.reach != first)
-            floor, least = self._floor[first:last], int(0.5 * len(folds) * worth / all_of)
+            floor, least = self._floors(first, last, bar), int(0.5 * len(folds) * worth / all_of)
             folds = self._guide.choose(first, floor, bar, interval.walked, costs, least)
         return folds, last
 

@@ -24,13 +24,14 @@ class Guide:
     def __init__(self, data: Data, cuts: Cuts, base: Floats) -> None:
         self._cuts, self._base, self._folds = cuts, base, data.n_folds
         self._sizes = cuts.trace.knots[cuts.segments[1:], SIZE] + len(data.basis) + 0.5
-        rows = data.design.rows * (1 - 1 / data.n_folds)
+        self._rows = rows = data.design.rows * (1 - 1 / data.n_folds)
         self._gcv = base / np.maximum(1 - self._sizes / rows, 0.1) ** 2
         self._trusted = max(int(np.append(self._sizes > 0.75 * rows, True).argmax()) - 1, 0)
         self._largest = max(rows / 2, self._sizes[0])
         self._guess = self._least_gcv(cuts.n_cells)
         self._excess: Floats | None = None
-        self._cell = 0
+        self.cell = 0
+        """Where the excess was last seen."""
 
     def _least_gcv(self, last: int) -> float:
         # With a ridge term the size overstates the degrees of freedom, which only delays the start.
@@ -44,7 +45,7 @@ class Guide:
         """Name the few folds, if any, that have made the excess far larger than GCV foresaw."""
         if self._excess is None:
             return np.empty(0, np.intp)
-        foreseen = self._gcv[self._cell] - self._base[self._cell]
+        foreseen = self._gcv[self.cell] - self._base[self.cell]
         folds = (self._excess > foreseen * max(0.05, 30 / self._folds)).nonzero()[0]
         return folds if self._excess[folds].sum() > foreseen else folds[:0]
 
@@ -56,25 +57,39 @@ class Guide:
         self._base[cells], self._guess = floor, self._least_gcv(len(floor))
         self._excess[folds] = self._excess.min()
 
+    def is_past(self, level: float) -> bool:
+        """Whether the curve was above a level where it was last seen, and seems to stay so."""
+        if self._excess is None:
+            return False
+        ahead = self._gcv[self.cell : self.cell + self.cell // 2 + 10]
+        return bool((self._base[self.cell] + self._excess.sum()) * ahead.min() > level * ahead[0])
+
+    def suppose(self, cell: int, least: Floats) -> None:
+        """Guess each fold's excess in a cell from a lower bound on it."""
+        base, total = self._base[cell], least.sum()
+        leverage = min(self._sizes[cell] / self._rows, 0.98)
+        # Near the path's end the curve lies well above what can be proved, and below GCV.
+        curve = math.sqrt((base + total * (1 + 4 * leverage**4)) * base) / (1 - leverage)
+        total = max(total, curve - base)
+        self.observe(cell, np.arange(self._folds), least * (total / max(least.sum(), 1e-300)))
+
     def observe(self, cell: int, folds: Indices, excess: Floats) -> None:
         """Note the excess of some folds at a cell's end. That of the others grows alike."""
         excess = np.maximum(excess, 0) + 1e-6 * self._base[0] / self._folds**2
         if self._excess is None:
             self._excess = np.full(self._folds, excess.mean())
-        elif cell != self._cell:
+        elif cell != self.cell:
             # A few folds say little about the rest, and those that were largest tend to fall back.
             others = self._excess.sum() - (seen := self._excess[folds].sum())
             self._excess *= (excess.sum() + 0.1 * others) / (seen + 0.1 * others)
-        self._excess[folds], self._cell = excess, cell
+        self._excess[folds], self.cell = excess, cell
 
     def _totals(self, cells: slice | Indices) -> Floats:
         """Estimate the excess of all folds: further on, the curve is taken to stay level."""
         assert self._excess is not None
         total, base = self._excess.sum(), self._base[cells]
-        level = total + self._base[self._cell] - base
-        return np.maximum(
-            level, total * np.minimum(self._sizes[cells] / self._sizes[self._cell], 1)
-        )
+        level = total + self._base[self.cell] - base
+        return np.maximum(level, total * np.minimum(self._sizes[cells] / self._sizes[self.cell], 1))
 
     def choose(
         self,
@@ -102,11 +117,8 @@ class Guide:
             chosen = others[np.argsort(-shares[others])[:least]]
         return others if len(chosen) > 0.85 * len(others) else np.sort(chosen)
 
-    def seconds(self, first: int, last: int, level: float, strategy: Strategy) -> float:
-        """Forecast the cost of a proof between two cuts."""
-        level = min(level, self._guess) if self._excess is None else level
-        edges = np.unique(np.linspace(first, last, _FORECAST_CELLS).round().astype(np.intp))
-        cells = (edges[:-1] + edges[1:]) // 2
+    def folds(self, cells: Indices, level: float) -> Floats:
+        """Forecast how many folds each of some cells needs."""
         # Where GCV is too noisy to go by, the error is level until the coefficients swell.
         trusted, segments = np.minimum(cells, self._trusted), np.array(self._cuts.segments) + 1
         norms = self._cuts.trace.knots[:, NORM].take(
@@ -119,8 +131,15 @@ class Guide:
             totals, shares = np.maximum(totals, self._totals(cells)), np.sort(self._excess)[::-1]
         wanted = (level - self._base[cells]) / np.maximum(totals, 1e-300) * shares.sum()
         counts = np.minimum(1.3 * shares.cumsum().searchsorted(wanted) + 2, self._folds)
+        return np.asarray(counts * (wanted > 0))
+
+    def seconds(self, first: int, last: int, level: float, strategy: Strategy) -> float:
+        """Forecast the cost of a proof between two cuts."""
+        level = min(level, self._guess) if self._excess is None else level
+        edges = np.unique(np.linspace(first, last, _FORECAST_CELLS).round().astype(np.intp))
+        counts = self.folds((edges[:-1] + edges[1:]) // 2, level)
         return sum(
             strategy.seconds(self._cuts, low, high, int(count))
-            for low, high, count in zip(edges[:-1], edges[1:], counts * (wanted > 0), strict=True)
+            for low, high, count in zip(edges[:-1], edges[1:], counts, strict=True)
             if count
         )

@@ -1,6 +1,13 @@
 from ..design.design import Floats, Indices
 
-def segment_sums(columns: Floats, rows: Indices | None, log: Floats, pairs: Floats) -> Floats: ...
+def segment_sums(
+    columns: Floats,
+    rows: Indices | None,
+    log: Floats,
+    pairs: Floats,
+    inflation: Floats | None = None,
+    extremes: Floats | None = None,
+) -> Floats: ...
 def least_between(sums: Floats, halves: Indices, share: float) -> Floats: ...
 def residuals_on(
     columns: Floats, rows: Indices | None, log: Floats, pairs: Floats, share: float

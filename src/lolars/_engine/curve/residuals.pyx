@@ -10,6 +10,7 @@ from libc.string cimport memcpy, memset
 
 from ..native.blas cimport multiply
 from ..native.memory cimport Arena
+from ..native.simd cimport larger, smaller
 from ..native.vectors cimport add_multiple, blend, dot, padded
 from ..path.knots cimport Knot
 
@@ -18,9 +19,12 @@ import numpy as np
 
 def segment_sums(
     const double[:, ::1] columns, const Py_ssize_t[::1] rows, const double[:, ::1] log,
-    const double[:, ::1] pairs,
+    const double[:, ::1] pairs, const double[::1] inflation=None, double[:, ::1] extremes=None,
 ):
-    """For each segment, with r = a + s d on it, return a'a, a'd and d'd."""
+    """For each segment, with r = a + s d on it, return a'a, a'd and d'd.
+
+    Each row's r is first multiplied by its `inflation`. `extremes` gets its least and largest.
+    """
     cdef Arena arena = Arena()
     cdef Py_ssize_t i, j, k, first, size, entry = 0, width = 1, count = log.shape[0]
     cdef Py_ssize_t p = columns.shape[0] - 1
@@ -40,6 +44,7 @@ def segment_sums(
     cdef double* block = arena.doubles(height * width)
     cdef double* r = arena.doubles(height * (count + 1))
     cdef double* change = r + height * count
+    cdef double value
     with nogil:
         for k in range(count):
             factors[k * width], size = 1, <Py_ssize_t>(<const Knot*>&log[k, 0]).size
@@ -55,6 +60,14 @@ def segment_sums(
                     block[j * height + i] = columns[used[j], rows[first + i]]
                 memset(block + j * height + size, 0, (height - size) * sizeof(double))
             multiply("NN", height, count, width, 1, block, height, factors, width, 0, r, height)
+            for k in range(0 if inflation is None else count):
+                for i in range(size):
+                    r[k * height + i] *= inflation[first + i]
+            for k in range(0 if extremes is None else count):
+                for i in range(size):
+                    value = r[k * height + i]
+                    extremes[0, first + i] = smaller(extremes[0, first + i], value) if k else value
+                    extremes[1, first + i] = larger(extremes[1, first + i], value) if k else value
             for k in range(count - 1):
                 blend(change, 1, r + (k + 1) * height, -1, r + k * height, height)
                 sums[k, 0] += dot(r + k * height, r + k * height, height)

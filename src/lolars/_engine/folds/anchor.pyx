@@ -257,7 +257,9 @@ cdef class Anchor:
             scales[NOISE] += fabs(column[t.ordering.number[j]]) * self.matrix.noise[j]
         column[index] = 0
         for j in range(t.width // BUNDLE):
-            scales[PEAKS + j] = largest_product(column + j * BUNDLE, t.per_norm + j * BUNDLE, BUNDLE)
+            scales[PEAKS + j] = largest_product(
+                column + j * BUNDLE, t.per_norm + j * BUNDLE, BUNDLE
+            )
         column[index] = -square if inactive else square
 
 

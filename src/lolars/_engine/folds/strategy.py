@@ -19,6 +19,7 @@ _LEAST_TASK_SECONDS = 6e-4
 _MOST_TASK_SECONDS = 0.1
 _BATCH_BREAKPOINTS = 1_000_000
 _LEAST_ANCHOR_BYTES = 6e5
+_DEPARTURES = 1.2
 _IN_CACHE = 2.5e5  # entries
 _PRODUCT = 5e-11  # a multiplication and an addition, in a product of matrices
 
@@ -40,13 +41,18 @@ class Strategy:
         self._least_task = _MOST_TASK_SECONDS / 4 if inside_task() else _LEAST_TASK_SECONDS
         """One fit of many need not be split finely: the other threads have fits of their own."""
         self._own_ways: dict[int, _Way] = {}
-        self._departures = 1.2
-        """How many columns of a fold differ from the full path's, over `_usual_departures`."""
+        self._departures, self._seen = _DEPARTURES, 0
+        """A fold's |D| over `_usual_departures`, and the largest active set at which it was seen."""
 
     def observe(self, cuts: Cuts, cut: int, departures: float) -> None:
         """Note the mean |D| of some folds. Those of least excess differ least, and count less."""
-        ratio = departures / self._usual_departures(size_at(cuts, cut))
-        self._departures = max(ratio, 0.8 * self._departures)
+        size = size_at(cuts, cut)
+        ratio = departures / self._usual_departures(size)
+        self._departures = max(ratio, 0.8 * self._departure_ratio(size))
+        self._seen = max(self._seen, size)
+
+    def _departure_ratio(self, size: float) -> float:
+        return self._departures if size <= 1.5 * self._seen + 30 else _DEPARTURES
 
     def _usual_departures(self, size: float) -> float:
         rows = self._data.design.rows
@@ -66,7 +72,7 @@ class Strategy:
         inactive = min(p - size, columns / 3)
         products = size * p * (length + columns - size) + inactive * (p + size) * length
         anchor = 5e-5 + 5e-7 * p + _PRODUCT * products + 5e-9 * size * (length + p)
-        departures = self._departures * self._usual_departures(size)
+        departures = self._departure_ratio(size) * self._usual_departures(size)
         # In each window a fold's V_i is computed, and its equations are solved afresh.
         opening = (
             anchor / folds

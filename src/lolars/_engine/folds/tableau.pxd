@@ -18,7 +18,7 @@ cdef enum:
     OWN_NORM = 0  # how far the residual moves
     MAGNITUDE = 1  # how much sum |coef_j| |x_j| can change
     NOISE = 2  # how much of the data's rounding that brings in
-    PEAKS = 8  # From here on, for each bundle: the largest entry over its norm, but the column's own
+    PEAKS = 8  # From here, for each bundle: the largest entry over its norm, but the column's own
 
 cdef struct SweptSegment:
     # A segment of the full path, and the event that ends it (column -1 for the last).

@@ -2,12 +2,12 @@
 #
 # When a bundle is evaluated, its least slack is bounded below by a line in lambda, its *clearance*.
 # A pivot then changes every unknown, but its own by far the most. That change, times the peak of
-# the column in the bundle, comes off the clearance. By Cauchy-Schwarz the others move v_j by at most
+# the column in the bundle, comes off the clearance. By Cauchy-Schwarz the rest move v_j by at most
 #
 #     sqrt(sum (T_jl / scale_l)^2) * sqrt(sum (scale_l du_l)^2)
 #
-# The second factor is added up over the pivots as the *doubt*, another line. A bundle is clear while
-# its clearance is above the first factor times the doubt that has come since it was evaluated.
+# The second factor is added up over the pivots as the *doubt*, another line. A bundle is clear
+# while its clearance is above the first factor times the doubt that has come since its evaluation.
 
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport uint64_t

@@ -1,7 +1,7 @@
 # The calls to BLAS and LAPACK. All matrices are stored by columns.
 
 from scipy.linalg.cython_blas cimport daxpy, ddot, dgemm, dgemv, dsyrk, dtrmm, dtrmv
-from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
+from scipy.linalg.cython_lapack cimport dpotrf, dpotri, dtrtri
 
 
 cdef void multiply(
@@ -30,6 +30,15 @@ cdef bint invert_triangle(const char* side, double* triangle, int size) noexcept
     """Invert an upper (U) or lower (L) triangle in place, and return whether it has an inverse."""
     cdef int info
     dtrtri(<char*>side, "N", &size, triangle, &size, &info)
+    return info == 0
+
+
+cdef bint invert_definite(double* lower, int size, int stride) noexcept nogil:
+    """Invert the lower triangle of a symmetric matrix, and return whether it is definite."""
+    cdef int info
+    dpotrf("L", &size, lower, &stride, &info)
+    if info == 0:
+        dpotri("L", &size, lower, &stride, &info)
     return info == 0
 
 

@@ -1,0 +1,94 @@
+"""Inflated residuals lie under the held-out errors of refits, and prove the same minimum."""
+
+import math
+
+import numpy as np
+import pytest
+
+from lolars import LassoLOO
+from lolars._engine.curve import inflater
+from lolars._engine.curve.floor import Residuals
+from lolars._engine.curve.inflation import Gram, Inflated, inflate
+from lolars._runtime.workers import Workers
+from tests import generators
+from tests.support import regression
+
+from .audit import both_modes, estimator, oracle_of, point
+from .skipping import RULES, check_skipping
+from .solvers import forcing
+from .test_solvers import draw
+
+OPTIONS = {
+    "plain": {},
+    "positive": {"positive": True},
+    "ridge": {"ridge": 3.0},
+    "no intercept": {"fit_intercept": False},
+}
+
+
+def bounds_and_errors(case, parameter, length):
+    """Yield w |r|, |r| and |e| in the middle of some windows of this many cells."""
+    with forcing("skipping"):
+        model = estimator(case, parameter).fit(case.X, case.y)
+    source, oracle = model._model.source, oracle_of(case)
+    data, cuts = source.problem.data, source._cuts
+    residuals, gram = Residuals(data, cuts, Workers()), Gram.of(data, np.arange(data.design.p))
+    for first in range(1, cuts.n_cells - length, 2):
+        window = first, first + length
+        found = inflate(data, residuals, gram, parameter == "t", window, math.inf, lambda: None)
+        where = point(model, abs(cuts.positions[first + length // 2]))
+        plain = np.abs(residuals.at(first + length // 2))
+        yield found.factors * plain, plain, np.abs(oracle.residuals(**where))
+
+
+@both_modes
+@pytest.mark.parametrize("length", [1, 4])
+@pytest.mark.parametrize("options", OPTIONS)
+def test_every_row_is_bounded_and_much_of_the_excess_is_found(parameter, length, options):
+    case = draw((30, 24), "gaussian")
+    case.options.update(OPTIONS[options])
+    bounds, plain, errors = np.hstack(list(bounds_and_errors(case, parameter, length)))
+    assert (bounds <= errors + 1e-9 * case.y.std()).all()
+    assert (bounds**2 - plain**2).sum() > 0.3 / length * (errors**2 - plain**2).sum()
+
+
+@both_modes
+@pytest.mark.parametrize("rule", RULES)
+def test_no_choice_changes(parameter, rule):
+    with forcing("inflation") as ran:
+        assert check_skipping(draw((40, 30)), parameter, rule).counts["choices compared"]
+    assert ran["inflation"]
+
+
+@both_modes
+@pytest.mark.parametrize("design", generators.ILL_CONDITIONED)
+def test_the_floor_holds_on_nearly_dependent_columns(parameter, design):
+    case = draw((40, 14), design.__name__)
+    case.ill_conditioned = True
+    with forcing("inflation") as ran:
+        check_skipping(case, parameter, "min")
+    assert ran["inflation"]
+
+
+def test_a_floor_that_is_too_high_is_noticed(monkeypatch):
+    def spoiled(*given):
+        factors, floor = inflate(*given)
+        return Inflated(factors, 1.3 * floor)
+
+    monkeypatch.setattr(inflater, "inflate", spoiled)
+    with forcing("inflation"), pytest.raises(AssertionError, match="floor"):
+        check_skipping(draw((40, 30)), "lambda", "min")
+
+
+@both_modes
+def test_a_default_fit_inflates_by_itself_whatever_the_threads(parameter):
+    X, y = regression(600, 300)
+    with forcing("no skipping"):
+        whole = LassoLOO(parameter=parameter).fit(X, y)
+    with forcing() as ran:
+        one, three = (LassoLOO(parameter=parameter, n_jobs=n).fit(X, y) for n in (1, 3))
+    assert ran["inflation"]
+    assert np.array_equal(one.loo_residuals_, three.loo_residuals_)
+    assert one.loo_mse_ == pytest.approx(whole.loo_mse_, rel=1e-10)
+    xs = np.linspace(*whole.curve_.domain, 2000)
+    assert (one._model.source.floor(xs if parameter == "t" else -xs) <= whole.curve_(xs)).all()
