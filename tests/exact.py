@@ -131,6 +131,11 @@ class ExactFold:
     def nearest_errors(self, errors, guess=None, **point):
         """Return, for each held-out row, the error of any solution that is nearest to `errors`."""
         signs, coef, correlations, penalty = self._solve(guess, **point)
+        # The correlation of a column in the span is its shares', without what storing it has added.
+        columns, pull = list(signs), np.array(list(signs.values()), object)
+        for column in set(range(self.problem.n_free, len(correlations))) - set(columns):
+            if columns and (shares := self._shares(columns, column)) is not None:
+                correlations[column] = penalty * (pull @ shares)
         reach = correlations if self.problem.oracle.positive else np.abs(correlations)
         tied = {
             column: 1 if correlations[column] > 0 else -1

@@ -96,8 +96,8 @@ class Inflater:
         squares = self._residuals.at(last) ** 2
         share = squares[inflated.factors > 1].sum() / max(squares.sum(), 1e-300)
         gained = inflated.floor[-1] - self._residuals.floor[last - 1]
-        ratio = gained / max(share * self._gains(first, last)[-1], 1e-300)
-        self._yields[first:] += 0.4 * (ratio - self._yields[first:])
+        if 0 <= gained < 10 * (foreseen := share * self._gains(first, last)[-1]):
+            self._yields[first:] += 0.4 * (gained / foreseen - self._yields[first:])
 
     def _seconds(self, first: int, last: int) -> float:
         size, rows = size_at(self._cuts, first), self._data.design.rows

@@ -1,7 +1,7 @@
-"""Rows whose leverage is all but 1, and is not 1.
+"""Rows without which the active columns are nearly dependent, but not exactly.
 
-Without such a row the columns are nearly dependent. On an anchor they look exactly so, and the fold
-reaches λ = 0 without one of them, however much that one would change its prediction.
+On an anchor such a column's correlation looks like rounding, and the fold reaches λ = 0 without
+it, however much it would change the prediction.
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.linalg import cho_solve, solve_triangular
 
 from ..design.data import Data
 from ..design.design import Indices
-from ..native.tolerances import DELICATE
+from ..native.tolerances import ACCURACY, DELICATE, ROUNDING
 from ..path.qr import ActiveQR
 from ..path.trace import Signs
 
@@ -17,13 +17,17 @@ from ..path.trace import Signs
 def nearly_spanned(data: Data, signs: Signs, rows: Indices) -> Indices:
     """Return those rows whose unit vectors are near the active span, but further than rounding.
 
-    One less the leverage is the square of that distance, and has lost it.
+    One less the leverage is the square of that distance, and has lost it. If the columns are nearly
+    dependent as they are, return all the rows.
     """
     if not len(rows):
         return rows
     factor, design = ActiveQR(data.reduced.matrix), data.design
     factor.move_to(signs)
     active, lower, _ = factor.snapshot()
+    shares = solve_triangular(lower, np.diag(design.scales[0, active]), lower=True)
+    if ROUNDING * np.linalg.norm(shares, axis=0).max() > ACCURACY:
+        return rows
     scores = solve_triangular(lower, design.columns[active[:, None], rows], lower=True)
     rows = rows[data.free[rows] - np.vecdot(scores.T, scores.T) < DELICATE]
     if not len(rows):

@@ -42,7 +42,7 @@ class Strategy:
         """One fit of many need not be split finely: the other threads have fits of their own."""
         self._own_ways: dict[int, _Way] = {}
         self._departures, self._seen = _DEPARTURES, 0
-        """A fold's |D| over `_usual_departures`, and the largest active set at which it was seen."""
+        """|D| over `_usual_departures`, and the largest active set at which it has been seen."""
 
     def observe(self, cuts: Cuts, cut: int, departures: float) -> None:
         """Note the mean |D| of some folds. Those of least excess differ least, and count less."""
