@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, NAN, fabs, isnan
 
 from ..native.memory cimport extend
 from ..native.tolerances cimport (
-    ACCURACY, AMBIGUOUS, CANCELLED, CLEARANCE, DELICATE, ROUNDING, TIE, patience,
+    ACCURACY, AMBIGUOUS, CANCELLED, CLEARANCE, CLOUDED, DELICATE, ROUNDING, TIE, patience,
 )
 from ..native.vectors cimport add_multiple, largest_product, scale_into
 from .equations cimport (
@@ -229,6 +229,8 @@ cdef int walk(Fold* fold, RowState* state) except -1 nogil:
             if fold.by_norm and ratios.penalty == 0:
                 record(state, min(t, fold.tableau.window.stop), error)
             return True
+        if is_clouded(fold, event):
+            return False
         if not pivot(fold, event):
             if not block(fold, event):
                 return False
@@ -258,6 +260,34 @@ cdef void evaluate_first(Fold* fold, Py_ssize_t count) noexcept nogil:
 cdef inline bint is_faint(Fold* fold, Event event) noexcept nogil:
     """Whether lambda is so near a column's rounding that other events may have gone unseen."""
     return event.penalty * DELICATE < fold.ratios.entry_noise[event.column]
+
+
+cdef inline bint is_clouded(Fold* fold, Event event) noexcept nogil:
+    """Whether lambda is tiny, and an inactive column besides the event's is on its bound.
+
+    A near copy's excess is then the product of two tiny lengths, and is lost in rounding.
+    """
+    cdef const RatioTest* ratios = &fold.ratios
+    if ratios.penalty * CLOUDED > ratios.entry_noise[event.column]:
+        return False
+    cdef Py_ssize_t j
+    evaluate_first(fold, fold.tableau.width)
+    for j in range(fold.tableau.p):
+        if ratios.inactive[j] > 0 and is_on_bound(ratios, event, j, ratios.value[j]):
+            return True
+    for j in range(1, fold.system.size):
+        if fold.system.unknowns[j].role == REMOVED and is_on_bound(
+            ratios, event, fold.system.unknowns[j].index,
+            fold.system.lines[VALUE][j] + ratios.penalty,
+        ):
+            return True
+    return False
+
+
+cdef inline bint is_on_bound(
+    const RatioTest* ratios, Event event, Py_ssize_t column, double value
+) noexcept nogil:
+    return column != event.column and fabs(value) > ratios.penalty - ratios.entry_noise[column]
 
 
 cdef inline bint is_at_stop(Fold* fold, double t) noexcept nogil:

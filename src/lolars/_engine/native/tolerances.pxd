@@ -21,6 +21,8 @@ cdef extern from *:
     const double CLEARANCE "1e-9"
     # ... and while no pivot is smaller than this share of its terms.
     const double DELICATE "1e-4"
+    # If its rounding is this share of lambda, an anchor cannot judge a column on its bound.
+    const double CLOUDED "1e-8"
     # A column with less than this share outside the active span strains the QR factorisation.
     const double STRAINED "1e-3"
     # The n x n form of a ridge term is used while a bound on its condition is below this.
