@@ -1,5 +1,7 @@
 """nested(): the error of the whole tuned fit."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +13,9 @@ from sklearn.model_selection import LeaveOneOut, cross_val_predict
 from sklearn.utils.class_weight import compute_sample_weight
 
 from lolars import ElasticNetLOO, LassoLOO, LogisticLOO, SlowFitWarning
-from lolars._runtime import progress, tasks
+from lolars._engine.curve.precedent import Precedent
+from lolars._runtime import progress
+from tests.engine.solvers import after, forcing
 from tests.support import regression
 
 
@@ -52,8 +56,32 @@ def test_weights_and_groups_hold_at_both_levels(grouped):
     assert nested.r2 == pytest.approx(r2_score(y, nested.predictions, sample_weight=weights))
 
 
-def test_threads_change_nothing_and_there_is_one_bar(monkeypatch, capsys):
-    monkeypatch.setattr(tasks, "_WORTH_THREADS", 0)
+@pytest.mark.parametrize("parameter", ["lambda", "t"])
+@pytest.mark.parametrize(
+    "kind", ["plain", "1se", "zero weights", "groups", "near copies", "misled"]
+)
+def test_inner_fits_that_are_planned_by_the_outer_one_choose_alike(parameter, kind, monkeypatch):
+    X, y = regression(45, 60)
+    model = LassoLOO(parameter=parameter, select="1se" if kind == "1se" else "min")
+    weights = np.arange(45) % 5 if kind == "zero weights" else None
+    groups = np.arange(45) % 15 if kind == "groups" else None
+    if kind == "near copies":
+        X[:, 30:] = X[:, :30] + 1e-6 * X[:, 30:]
+    if kind == "misled":
+        monkeypatch.setattr(
+            Precedent, "without", lambda self, _: replace(self, excess=9 * self.excess[::-1, 1:])
+        )
+    with forcing("no skipping"):
+        expected = clone(model).fit(X, y, weights, groups).nested()
+    plans = []
+    after(monkeypatch, Precedent, "plan", lambda plan, *_: plans.append(plan))
+    with forcing("skipping"):
+        nested = model.fit(X, y, weights, groups).nested()
+    assert plans
+    assert_allclose(nested.predictions, expected.predictions, atol=1e-7 * y.std())
+
+
+def test_threads_change_nothing_and_there_is_one_bar(capsys):
     X, y = regression(30, 20)
     model = LassoLOO(n_jobs=3).fit(X, y).set_params(verbose=True)
     assert_array_equal(

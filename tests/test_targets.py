@@ -10,7 +10,6 @@ from scipy import sparse
 from sklearn.exceptions import DataConversionWarning
 
 from lolars import ExtrapolationWarning, LassoLOO
-from lolars._runtime import tasks
 from tests.support import assert_identical, regression
 
 
@@ -28,8 +27,7 @@ def targets(n=30, p=8):
         ((30, 8), {"parameter": "t", "penalty_factor": {0: 0}}, {"groups": np.arange(30) % 7}),
     ],
 )
-def test_each_target_is_its_own_fit(shape, options, arguments, monkeypatch):
-    monkeypatch.setattr(tasks, "_WORTH_THREADS", 0)
+def test_each_target_is_its_own_fit(shape, options, arguments):
     X, Y = targets(*shape)
     model = LassoLOO(n_jobs=2, **options).fit(X, Y, **arguments)
     assert len(model.estimators_) == 4

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._engine.curve.precedent import Precedent
 from .._engine.design.design import Floats
 from .._problem.conversion import column_names, decoded, is_plain
 from .._problem.options import Options, check_options
@@ -51,6 +52,8 @@ class PenalisedModel(EstimatorState, BaseEstimator):
     intercept_: Any
     _means: Floats | None = None
     _spread = 0.0
+    _precedent: Precedent | None = None
+    """What a fit to nearly the same rows has learnt, for `_tune` to plan by."""
     _model: Any
     """The chosen model, which `fit` stores."""
 

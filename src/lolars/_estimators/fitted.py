@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._engine.curve.precedent import Precedent
 from .._engine.design.design import Floats
 from .._results.fold_models import fold_of_row
 from .._results.model import Model
@@ -40,6 +41,9 @@ class FittedLasso(HeldOutRegressor, CurveModel):
         """
         model: Model = self._chosen()
         return model.folds.influence[fold_of_row(model.problem)]
+
+    def _as_precedent(self) -> Precedent | None:
+        return self._model.source.as_precedent()
 
     def _held_out_errors(self) -> Floats:
         return self.loo_residuals_

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.base import RegressorMixin
 
+from .._engine.curve.precedent import Precedent
 from .._engine.design.design import Floats
 from .._problem.reduction import Problem
 from .._problem.validation import Sample
@@ -41,8 +42,12 @@ class HeldOutModel(PenalisedModel):
             running = {"n_jobs": self.n_jobs, "verbose": self.verbose}
             template = self._unfitted(**(recipe["settings"] | running))
             sample = self._training_sample()
-            self._nested = self._score_nested(sample, *held_out_fits(template, sample))
+            fits = held_out_fits(template, sample, self._as_precedent())
+            self._nested = self._score_nested(sample, *fits)
         return copy.deepcopy(self._nested)
+
+    def _as_precedent(self) -> Precedent | None:
+        return None
 
     def _score_nested(self, sample: Sample, linear: Floats, lambdas: Floats) -> Nested:
         return score_regressor(sample, linear, lambdas)

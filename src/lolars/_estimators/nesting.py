@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._engine.curve.precedent import Precedent
 from .._engine.design.design import Floats
 from .._problem.reduction import Problem
 from .._problem.validation import Sample
@@ -15,7 +16,9 @@ _FEWEST_FOLDS = 3
 _UNCHANGED = 1e-8
 
 
-def held_out_fits(template: PenalisedModel, sample: Sample) -> tuple[Floats, Floats]:
+def held_out_fits(
+    template: PenalisedModel, sample: Sample, precedent: Precedent | None
+) -> tuple[Floats, Floats]:
     """Return each row's linear predictor from the fit without its fold, and those fits' λ."""
     owners = np.arange(len(sample.y)) if sample.groups is None else sample.groups
     weights = np.bincount(owners, sample.weights)
@@ -27,7 +30,7 @@ def held_out_fits(template: PenalisedModel, sample: Sample) -> tuple[Floats, Flo
         )
     # The folds that have no weight all leave the same fit, so they are taken as one.
     tasks = np.where(weights > 0, np.cumsum(weights > 0) - 1, count)
-    shared, total = (template, sample, tasks[owners]), int(tasks.max()) + 1
+    shared, total = (template, sample, tasks[owners], precedent), int(tasks.max()) + 1
     verbose, advice = bool(template.verbose), template._advice()
     fits = map_fits(_fit_without, shared, total, template.n_jobs, verbose, advice)
     predictions = np.empty(len(owners))
@@ -36,12 +39,14 @@ def held_out_fits(template: PenalisedModel, sample: Sample) -> tuple[Floats, Flo
 
 
 def _fit_without(
-    shared: tuple[PenalisedModel, Sample, np.ndarray], task: int, threads: int
+    shared: tuple[PenalisedModel, Sample, np.ndarray, Precedent | None], task: int, threads: int
 ) -> tuple[Floats, float]:
-    template, sample, tasks = shared
+    template, sample, tasks, precedent = shared
     held = tasks == task
     try:
-        model = template._unfitted(n_jobs=threads, verbose=False)._tune(_rows_of(sample, ~held))
+        estimator = template._unfitted(n_jobs=threads, verbose=False)
+        estimator._precedent = precedent.without(task) if precedent else None
+        model = estimator._tune(_rows_of(sample, ~held))
     except ValueError as error:
         row = int(held.argmax())
         fold = f"row {row} (later rows then count one less)"

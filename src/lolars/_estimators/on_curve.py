@@ -112,7 +112,9 @@ class CurveModel(PenalisedModel):
             with Workers(self.n_jobs, sample.is_tiny) as workers:
                 problem = self._reduce(sample, workers)
                 settings = self._approximate, by_norm, early_exit, store, bool(self.verbose)
-                source = CurveSource(problem, *settings, skips=not shares)
+                source = CurveSource(
+                    problem, *settings, skips=not shares, precedent=self._precedent
+                )
                 if not shares:
                     return Model(source, choose(source, rule, workers), self.n_jobs)
                 relaxed = source.retrying(lambda: choose_relaxed(source, rule, shares, workers))

@@ -1,18 +1,21 @@
 """Many whole fits on the same data, spread over threads or a cluster."""
 
-import time
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from threading import Lock, get_ident
+from time import perf_counter
 from typing import Any, TypeVar
 
 from .cluster import active_cluster
 from .progress import Progress
+from .turns import taking_turns
 from .workers import Workers
 
 Shared = TypeVar("Shared")
 Result = TypeVar("Result")
 
-# A shorter fit holds the interpreter for most of its time, so threads would only take turns.
-_WORTH_THREADS = 1.5e-3
+# A fit that is shorter than this, in seconds, spends much of its time in the interpreter.
+_SHORT = 0.02
 
 
 def map_fits(
@@ -25,28 +28,38 @@ def map_fits(
 ) -> list[Result]:
     """Return `fit(shared, index, threads)` for each index. `advice` says how to shorten a wait.
 
-    Whole fits keep threads busier than the parts of one fit do, so a fit gets more than one thread
-    only if there are some to spare.
+    Whole fits keep threads busier than the parts of one fit do, so only the last few, which would
+    leave some idle, get more than one.
     """
     with Progress(verbose, advice) as progress, Workers(n_jobs) as workers:
         if (cluster := active_cluster((fit, shared))) is not None:
             progress.expect(count)
             return cluster.map(_fit_remotely, range(count), lambda _: progress.advance(1))
-        start = time.perf_counter()
-        with workers.task(), progress.trial(count - 1):
-            first = fit(shared, 0, workers.threads)
-        seconds, threads = time.perf_counter() - start, max(workers.threads // (count - 1), 1)
-        progress.advance(seconds)
-        progress.expect(seconds * (count - 1))
+        rounds, rest = divmod(count, workers.threads)
+        caller, turns, tried = get_ident(), Lock(), False
+        done, seconds = 0, 0.0
 
         def run(index: int) -> Result:
-            with workers.task():
+            nonlocal tried, done, seconds
+            # Only the caller's thread may draw or warn. Its first fit foretells the whole wait.
+            is_trial = get_ident() == caller and not tried
+            tried = tried or is_trial
+            threads = 1 if index < count - rest else workers.threads // rest
+            start, short = perf_counter(), seconds < _SHORT * done
+            with (
+                taking_turns(turns if short else None),
+                workers.task(),
+                progress.trial(rounds - (rest == 0)) if is_trial else nullcontext(),
+            ):
                 result = fit(shared, index, threads)
-            progress.advance(seconds)
+            own = perf_counter() - start
+            done, seconds = done + 1, seconds + own
+            progress.advance(own)
+            if get_ident() == caller and progress.watched:
+                progress.expect(seconds / done * (count - done))
             return result
 
-        work = seconds * count if seconds > _WORTH_THREADS else 0
-        return [first, *workers.map(run, range(1, count), work)]
+        return workers.map(run, range(count), count)
 
 
 def _fit_remotely(parcel: Any, indices: Sequence[int], workers: Workers) -> list[Any]:

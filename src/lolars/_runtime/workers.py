@@ -14,12 +14,14 @@ import joblib
 import psutil
 
 from .blas import single_threaded_blas
+from .turns import out_of_turn
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # Starting and ending a thread costs about this many seconds, and waking it a quarter of that.
 _WORTH_A_THREAD = 4e-4
+_WORTH_A_TURN = 3e-4
 
 
 class Cancelled(Exception):
@@ -131,6 +133,9 @@ class Workers:
         """Apply a function to each item; `seconds` is a rough guess at the total work."""
         useful = min(len(items), int(seconds / _WORTH_A_THREAD * (4 if self._helpers else 1)))
         if useful <= 1 or self.threads == 1:
+            if self._outer is not None and seconds > _WORTH_A_TURN:
+                with out_of_turn():
+                    return [function(item) for item in items]
             return [function(item) for item in items]
         results: list[Any] = [None] * len(items)
         failures: list[BaseException] = []

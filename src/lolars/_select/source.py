@@ -14,6 +14,7 @@ from .._engine.curve.builder import CurveBuilder, Ending
 from .._engine.curve.chunk import CurveChunk, split_by_stop
 from .._engine.curve.exact import ExactBuilder, fold_coefficients
 from .._engine.curve.lazy import LazyCurve
+from .._engine.curve.precedent import Precedent
 from .._engine.design.design import Floats
 from .._engine.folds.plan import Cuts, Stop
 from .._engine.folds.strategy import Strategy
@@ -55,7 +56,7 @@ class CurveSource:
     verbose: bool
     skips: bool = True
     """Whether stretches that are proved to lie above the minimum may be left for later."""
-    planner: lazy.Planner | None = None
+    precedent: Precedent | None = None
     unanchored: set[int] = field(default_factory=set)
     """Folds that are to walk their own paths from the start."""
     approximation: Approximation | None = None
@@ -107,6 +108,10 @@ class CurveSource:
             if self._lazy is None:
                 return 0.0
             return self._lazy.seconds(self._cuts.cell_of(low), self._cuts.cell_of(high) + 1)
+
+    def as_precedent(self) -> Precedent | None:
+        with self._lock:
+            return self._lazy.precedent() if self._lazy else None
 
     def precision_note(self) -> str:
         name = "t" if self.by_norm else "lambda"
@@ -239,8 +244,9 @@ class CurveSource:
                 self.trace, self._domain = tracer.trace, (cuts.positions[0], cuts.positions[-1])
                 self._ending = Ending.PRECISION if tracer.exhausted else Ending.COMPLETE
                 scale = 1 / self.problem.total_weight
-                self._lazy = LazyCurve(data, cuts, self.by_norm, scale, self.store, workers)
-                self._lazy.planner = self.planner
+                self._lazy = LazyCurve(
+                    data, cuts, self.by_norm, scale, self.store, self.precedent, workers
+                )
         return tracer, cuts
 
     def _noting(self, chunks: Iterator[CurveChunk]) -> Iterator[CurveChunk]:

@@ -21,6 +21,7 @@ from .chunk import CurveChunk
 from .exact import chunks_of, spans_of
 from .floor import Residuals, least_errors
 from .inflater import WORTH_A_JOIN, Inflater
+from .precedent import Precedent
 from .proof import Guide
 
 WORTH_A_ROUND = 1e-3
@@ -32,9 +33,6 @@ _MARGIN = 1e-7
 _FRAGILE = 1e-5
 _CELLS_ON_DEMAND = 16
 _WORTH_SCOUTING = 10  # cells
-
-Planner = Callable[[Cuts, int, Floats, float, NDArray[np.bool_]], tuple[Indices, int]]
-"""From a cell, the floor from there, a bar and the walked folds: the folds to add, and how far."""
 
 
 @dataclass(eq=False)
@@ -56,7 +54,14 @@ class LazyCurve:
     """
 
     def __init__(
-        self, data: Data, cuts: Cuts, by_norm: bool, scale: float, store: bool, workers: Workers
+        self,
+        data: Data,
+        cuts: Cuts,
+        by_norm: bool,
+        scale: float,
+        store: bool,
+        precedent: Precedent | None,
+        workers: Workers,
     ) -> None:
         self._data, self.cuts, self._scale, self._store = data, cuts, scale, store
         self._residuals = Residuals(data, cuts, workers)
@@ -69,7 +74,7 @@ class LazyCurve:
         )
         self._no_folds = np.zeros(data.n_folds, bool)
         self._intervals = [_Interval(0, cuts.n_cells, self._no_folds)]
-        self.planner: Planner | None = None
+        self._precedent = precedent if precedent and precedent.n_folds == data.n_folds else None
         self._scouts = 0
         """How many folds have been sent ahead of the search."""
         self._batch: WindowBatch | None = None
@@ -92,11 +97,14 @@ class LazyCurve:
         cells = np.searchsorted(self.cuts.positions[1:-1], positions)
         return self._scale * np.maximum(self._floor[cells], self._inflater.floor[cells])
 
-    def excess(self, cut: int, workers: Workers) -> Floats:
+    def precedent(self) -> Precedent | None:
+        return Precedent.of(self._data, self.cuts, self._excess) if self._store else None
+
+    def _excess(self, cut: int) -> Floats:
         """Return each fold's excess at a cut, or NaN if it has not been walked up to there."""
         interval, rows = self._intervals[self._index(cut - 1)], self._data.design.rows
         sets = [each for part in _within(interval.parts, cut - 1, cut) for each in part.sets]
-        errors = errors_at(RecordedErrors(sets), self.cuts.positions[cut], rows, workers)
+        errors = errors_at(RecordedErrors(sets), self.cuts.positions[cut], rows, Workers())
         excess = self._residuals.excess(cut, np.arange(self._data.n_folds), errors)
         return np.where(interval.walked, excess, np.nan)
 
@@ -135,7 +143,7 @@ class LazyCurve:
     def _scout(self, last: int, level: float, workers: Workers, progress: Progress) -> bool:
         """If a few folds have misled the search, walk them up to a cut, and say so."""
         first = int(np.append(self._floor[:last] <= level / self._scale, True).argmax())
-        if last - first < _WORTH_SCOUTING or last > self._end or self.planner:
+        if last - first < _WORTH_SCOUTING or last > self._end or self._precedent:
             return False
         self._observe(workers)
         if not len(folds := self._guide.outliers()):
@@ -311,8 +319,8 @@ class LazyCurve:
     def _enough(self, first: int, last: int, bar: float, workers: Workers) -> tuple[Indices, int]:
         """Choose folds to lift the cells from `first` over a bar, and how far to take them."""
         interval = self._intervals[self._index(first)]
-        if self.planner is not None:
-            return self.planner(
+        if self._precedent is not None:
+            return self._precedent.plan(
                 self.cuts, first, self._floors(first, last, bar), bar, interval.walked
             )
         cuts, strategy, folds = self.cuts, self._walker.strategy, (~interval.walked).nonzero()[0]
