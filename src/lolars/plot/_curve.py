@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox, TransformedBbox
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._estimators.base import PenalisedModel
 from .._results.view import Grid, Piecewise, View
@@ -26,6 +27,7 @@ from ._text import label_events
 
 _SLOPE_SHARE = 0.3
 _FLOOR_POINTS = 400
+_FLOOR_REACH = 20  # points
 _BELOW_THE_TOP = 0.03
 # The region of the minimum reaches this many standard errors above the chosen model, and at least
 # this share of the way to the empty model's error.
@@ -138,8 +140,17 @@ def _graph_of_pieces(view: View, path: Piecewise, known: KnownCurve, axis: Absci
     name = "approximate (ALO)" if path.source.approximate else "exact"
     name += "" if known.complete else ", ends early"
     across = axis.grid(_FLOOR_POINTS)
-    floor = across, known.floor(axis.value_of(across))
+    floor = across, _smoothed(known.floor(axis.value_of(across)))
     return _Graph(name, (x, y), half, floor, marks, known.empty_error())
+
+
+def _smoothed(floor: Floats) -> Floats:
+    """Lower a floor to the mean of its running minima. Its teeth show only how it was proved."""
+
+    def around(values: Floats) -> Floats:
+        return sliding_window_view(np.pad(values, _FLOOR_REACH, "edge"), 2 * _FLOOR_REACH + 1)
+
+    return np.minimum(around(np.fmin.reduce(around(floor), axis=1)).mean(axis=1), floor)
 
 
 def _graph_of_grid(grid: Grid, axis: Abscissa) -> _Graph:
