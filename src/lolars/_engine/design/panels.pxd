@@ -12,9 +12,16 @@ cdef class Panels:
     cdef Matrix matrix
     cdef object array
     cdef float* entries  # each panel ends with a row of `closeness`: ceiling / (|x_j| |y|)
-    cdef Py_ssize_t count
+    cdef short* coarse  # the unit columns again, one by one, in units of 1 / COARSE_UNIT
+    cdef Py_ssize_t count, coarse_stride
     cdef double least_norm
     cdef float rounding  # the worst in a product with a unit vector
+    cdef double coarse_rounding
+
+    cdef double multiply_coarsely(
+        self, const int* columns, Py_ssize_t count, const double* vector, short* rounded,
+        double* out,
+    ) noexcept nogil
 
 
 cdef inline void multiply_panel(

@@ -4,14 +4,19 @@
 
 cimport cython
 from libc.float cimport FLT_EPSILON
-from libc.math cimport NAN
+from libc.math cimport NAN, copysign, sqrt
 from libc.string cimport memcpy
 
 from ..native.memory cimport new_columns
-from ..native.simd cimport PANEL, PANEL_VECTORS, svec
+from ..native.simd cimport PANEL, PANEL_VECTORS, prefetch, svec
+from ..native.vectors cimport dot
 from .matrix cimport Matrix
 
 import numpy as np
+
+cdef enum:
+    COARSE_UNIT = 32_767
+    LINE = 32  # short integers
 
 
 @cython.final
@@ -29,9 +34,15 @@ cdef class Panels:
         self.matrix, self.count = matrix, (matrix.p + PANEL - 1) // PANEL
         self.least_norm = np.min(matrix.arrays[1][0, : matrix.p])
         self.rounding = (rows + 8) * FLT_EPSILON
-        self.array = new_columns(1, self.count * PANEL * (rows + 1) // 2)
+        self.coarse_stride = (rows + LINE - 1) // LINE * LINE
+        # Each factor is off by half a unit an entry at most, and the sum is exact.
+        scale = 0.501 * sqrt(rows) / COARSE_UNIT
+        self.coarse_rounding = scale * (2 + scale)
+        cdef Py_ssize_t size = self.count * PANEL * (rows + 1) // 2
+        self.array = new_columns(1, size + matrix.p * self.coarse_stride // 4)
         cdef double[:, ::1] memory = self.array
         self.entries = <float*>&memory[0, 0]
+        self.coarse = <short*>&memory[0, size]
         with nogil:
             for j in range(self.count * PANEL):
                 target = self.entries + j // PANEL * PANEL * (rows + 1) + j % PANEL
@@ -42,6 +53,37 @@ cdef class Panels:
                 target[rows * PANEL] = (
                     <float>min(scale * matrix.ceiling / matrix.y_norm, 1e30) if scale else NAN
                 )
+                if j < matrix.p:
+                    coarsen(column, scale, rows, self.coarse + j * self.coarse_stride)
+
+    cdef double multiply_coarsely(
+        self, const int* columns, Py_ssize_t count, const double* vector, short* rounded,
+        double* out,
+    ) noexcept nogil:
+        """Multiply the listed columns by a vector, and return its norm. `rounded` is scratch."""
+        cdef Py_ssize_t i, j, k, rows = self.matrix.stride, stride = self.coarse_stride
+        cdef double length = sqrt(dot(vector, vector, rows))
+        cdef double unit = length / COARSE_UNIT / COARSE_UNIT
+        cdef const short* column[4]
+        cdef const short* ahead
+        cdef int sum0, sum1, sum2, sum3
+        coarsen(vector, 1 / length if length > 0 else 0, rows, rounded)
+        for j in range(0, count, 4):
+            for k in range(4):
+                column[k] = self.coarse + stride * columns[min(j + k, count - 1)]
+                ahead = self.coarse + stride * columns[min(j + k + 8, count - 1)]
+                for i in range(stride // LINE):
+                    prefetch(ahead + i * LINE)
+            sum0 = sum1 = sum2 = sum3 = 0
+            for i in range(stride & -LINE):
+                sum0 += column[0][i] * rounded[i]
+                sum1 += column[1][i] * rounded[i]
+                sum2 += column[2][i] * rounded[i]
+                sum3 += column[3][i] * rounded[i]
+            out[j], out[j + 1], out[j + 2], out[j + 3] = (
+                unit * sum0, unit * sum1, unit * sum2, unit * sum3
+            )
+        return length
 
     def products(self, const double[:, ::1] vectors):
         """Multiply the columns by vectors no longer than 1. Return that, and its worst rounding."""
@@ -64,3 +106,13 @@ cdef class Panels:
                     for w in range(GROUP):
                         memcpy(&out[i * GROUP + w, panel * PANEL], sums[w], PANEL * sizeof(float))
         return array[:count, : self.matrix.p], self.rounding
+
+
+cdef inline void coarsen(
+    const double* vector, double scale, Py_ssize_t rows, short* out
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(rows):
+        out[i] = <short><int>(COARSE_UNIT * scale * vector[i] + copysign(0.5, vector[i]))
+    for i in range(rows, (rows + LINE - 1) // LINE * LINE):
+        out[i] = 0

@@ -5,7 +5,6 @@ accurate enough.
 """
 
 import math
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -80,7 +79,7 @@ def walkers_at_once(data: Data, active: int) -> int:
     design = data.design
     if not design.screened or (design.has_ridge and not has_ridge_form(design)):
         return 6 if design.columns.size < 100_000 else 1
-    groups = round(design.p / (24 * min(active + 16, design.rows)))
+    groups = round(design.p / (12 * min(active + 16, design.rows)))
     return 6 * min(max(groups, 1), 6) if design.rows < design.p else 1
 
 
@@ -106,12 +105,13 @@ def walk_folds(
     coefs: dict[int, Floats],
     check: Check,
     guide: Guide | None = None,
-    active: int = sys.maxsize,
+    active: int = 0,
 ) -> Walked:
     """Take folds from their points (None: the empty model) through `stops`.
 
     At each stop with a weight, that multiple of a fold's coefficients is added to its `coefs`.
     With a `guide` that has a position, a fold that has no point may begin anywhere up to that.
+    `active` is about the most columns that any will have.
     """
     downdated = downdates(data)
     # A tableau is as large as X can be, and lasts until its fold's last stop.
@@ -130,7 +130,9 @@ def walk_folds(
             # Coefficients are wanted only where the curve is known to hold.
             gauge = None if coefs else error_gauge(data, rows)
             own, basis = (None, None) if downdated else (rows, data.basis)
-            walkers.append(Solver(design, by_norm, points[fold], own, basis, False, gauge, guide))
+            walkers.append(
+                Solver(design, by_norm, points[fold], own, basis, False, gauge, guide, active)
+            )
         for stop, weight in stops:
             walk(walkers, stop, check, last=len(stops) == 1)
             for fold, walker in zip(some, walkers, strict=True) if weight else ():

@@ -10,3 +10,7 @@ cdef void subtract_columns(
     double* target, const double* matrix, Py_ssize_t stride, const double* factors,
     Py_ssize_t count, Py_ssize_t length,
 ) noexcept nogil
+cdef void take_out_columns(
+    double* target, const double* matrix, Py_ssize_t stride, Py_ssize_t count,
+    const double* vector, Py_ssize_t length, double* shares,
+) noexcept nogil

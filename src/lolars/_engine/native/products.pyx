@@ -82,3 +82,41 @@ cdef void subtract_columns(
     while j < count:
         add_multiple(target, -factors[j], matrix + j * stride, length)
         j += 1
+
+
+cdef void take_out_columns(
+    double* target, const double* matrix, Py_ssize_t stride, Py_ssize_t count,
+    const double* vector, Py_ssize_t length, double* shares,
+) noexcept nogil:
+    """shares = matrix' vector and target -= matrix @ shares, in one pass over the matrix.
+
+    Four columns are subtracted, from the first cache, while the next four arrive.
+    """
+    cdef const double* old
+    cdef const double* new
+    cdef vec x, f0, f1, f2, f3, sum0, sum1, sum2, sum3, total
+    cdef Py_ssize_t i, j = 0
+    dots(matrix, stride, NULL, min(count, 4), vector, length, shares)
+    while j + 8 <= count:
+        old, new = matrix + j * stride, matrix + (j + 4) * stride
+        f0, f1 = vfill(-shares[j]), vfill(-shares[j + 1])
+        f2, f3 = vfill(-shares[j + 2]), vfill(-shares[j + 3])
+        sum0 = sum1 = sum2 = sum3 = vfill(0)
+        i = 0
+        while i < length:
+            x = vload(vector + i)
+            sum0 = vfma(vload(new + i), x, sum0)
+            sum1 = vfma(vload(new + stride + i), x, sum1)
+            sum2 = vfma(vload(new + 2 * stride + i), x, sum2)
+            sum3 = vfma(vload(new + 3 * stride + i), x, sum3)
+            total = vfma(f0, vload(old + i), vload(target + i))
+            total = vfma(f1, vload(old + stride + i), total)
+            total = vfma(f2, vload(old + 2 * stride + i), total)
+            vstore(target + i, vfma(f3, vload(old + 3 * stride + i), total))
+            i += LANES
+        j += 4
+        shares[j], shares[j + 1] = vsum(sum0), vsum(sum1)
+        shares[j + 2], shares[j + 3] = vsum(sum2), vsum(sum3)
+    for i in range(j + 4, count):
+        shares[i] = dot(matrix + i * stride, vector, length)
+    subtract_columns(target, matrix + j * stride, stride, shares + j, count - j, length)

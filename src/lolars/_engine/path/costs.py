@@ -25,10 +25,10 @@ def has_ridge_form(design: Design) -> bool:
 def qr_seconds(design: Design, active: int) -> float:
     """Guess what a step on the QR factorisation costs. Out of the cache it is slower."""
     active = min(active, design.rows) if has_ridge_form(design) else active
-    watched = min(design.p - active, 128) if design.screened else design.p - active
+    watched = min(design.p - active, 96) if design.screened else design.p - active
     entries = design.rows * (active + watched) + (0.5 + design.has_ridge) * active**2
-    screens = 7e-14 * design.screened * design.rows * design.p * min(active, design.rows)
-    return 5e-7 + 3.2e-10 * entries + 8e-10 * max(entries - 2e5, 0) + screens
+    screens = 3e-14 * design.screened * design.rows * design.p * min(active, design.rows)
+    return 5e-7 + 2.5e-10 * entries + 3.5e-10 * max(entries - 2e5, 0) + screens
 
 
 def _sweep_seconds(design: Design, active: int) -> float:

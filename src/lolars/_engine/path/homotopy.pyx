@@ -8,35 +8,39 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy
 
 from ..design.matrix cimport Matrix
+from ..design.panels cimport Panels
 from ..native.memory cimport append, drain, extend
-from ..native.tolerances cimport CLEARANCE, LARGEST, ROUNDING, TIE, has_moved, patience
-from ..native.vectors cimport add_multiple, blend, close_gap, dot, padded
+from ..native.products cimport subtract_columns
+from ..native.tolerances cimport CLEARANCE, LARGEST, TIE, has_moved, patience
+from ..native.vectors cimport blend, close_gap, dot, padded
+from .cover cimport CoveredSegment
 from .knots cimport Knot
 from .precision cimport ErrorGauge
 from .qr cimport ActiveQR
-from .segment cimport BLOCKED, Move, Segment
+from .segment cimport BLOCKED, Move
 
 import numpy as np
 
 
-cdef class QRHomotopy(Segment):
+cdef class QRHomotopy(CoveredSegment):
     """The path of the full data, or of the fold that leaves out the rows `held`."""
 
     def __init__(
-        self, Matrix matrix, *, bint by_norm=False, bint screened=False, start=None, held=None,
+        self, Matrix matrix, *, bint by_norm=False, Panels panels=None, start=None, held=None,
         basis=None, bint log_coefs=False, bint log_directions=False, ErrorGauge gauge=None,
+        Py_ssize_t expected=0,
     ):
-        self.matrix, self.by_norm, self.screened, self.start = matrix, by_norm, screened, start
+        self.matrix, self.by_norm, self.start = matrix, by_norm, start
         self.log_coefs, self.log_directions = log_coefs, log_directions
         self.basis, self.gauge = basis, gauge
-        self.qr = ActiveQR(matrix, held, 0 if basis is None else self.basis.shape[0])
+        self.qr = ActiveQR(matrix, held, 0 if basis is None else self.basis.shape[0], expected)
         self.arena = self.qr.arena
         self.signs = <signed char*>self.arena.take(matrix.p)
-        self.residual = self.arena.doubles(matrix.stride)
-        self.centre = self.arena.doubles(matrix.stride)
-        self.trial = self.arena.doubles(matrix.stride)
+        self.residual = self.arena.doubles(2 * matrix.stride)
+        self.trial = self.residual + matrix.stride
+        self.prepare_cover(panels)
         self.penalty, self.y_norm = matrix.ceiling, matrix.y_norm
-        self.verified_keep = self.stall_penalty = INFINITY
+        self.stall_penalty = INFINITY
         self.last_position = -INFINITY
         self.margin = 0.2
 
@@ -59,41 +63,44 @@ cdef class QRHomotopy(Segment):
         return 0
 
     cdef int resume(self, const double* point, Py_ssize_t size) except -1 nogil:
-        cdef Py_ssize_t i, j, rows = self.matrix.stride
-        cdef int column
+        cdef Py_ssize_t j, rows = self.matrix.stride
+        cdef int* columns = self.arena.ints(size)
         cdef const double* entries
         cdef double share
         self.penalty, self.margin = point[0], point[1]
         self.make_room(size)
         for j in range(size):
-            column = <int>point[3 * j + 2]
-            self.qr.commit(column, self.qr.prepare(column))
-            self.signs[column] = <signed char>point[3 * j + 3]
-            self.coef[j] = point[3 * j + 4]
-        self.norm = self.norm_after(1, 0)
+            columns[j] = <int>point[3 * j + 2]
+        self.qr.add(columns, size)
         # The residual is the end point's plus lambda Q inverse(R') signs. Taking it from the
         # coefficients instead would bring their rounding into every correlation.
-        memcpy(self.residual, self.qr.residual, rows * sizeof(double))
         for j in range(size):
+            self.activate(j, <int>point[3 * j + 3], point[3 * j + 4])
             entries = self.qr.r + j * self.qr.capacity
-            share = self.signs[self.qr.active[j]] * self.penalty
-            for i in range(j):
-                share -= entries[i] * self.coef_end[i]
+            share = -self.coef_signs[j] * self.penalty - dot(entries, self.coef_end, padded(j))
             self.coef_end[j] = share / entries[j]
-            add_multiple(self.residual, self.coef_end[j], self.qr.direction(j), rows)
+        memcpy(self.residual, self.qr.residual, rows * sizeof(double))
+        subtract_columns(
+            self.residual, self.qr.direction(0), self.qr.stride, self.coef_end, size, rows
+        )
         self.qr.solve(self.qr.gain, self.coef_end)
+        self.norm = self.norm_after(1, 0)
         return self.start_watching()
 
     cdef int start_watching(self) except -1 nogil:
         cdef Py_ssize_t j
-        self.screen_penalty = self.penalty
-        if self.screened:
-            self.request_screen(1, 0)
-        else:
+        if self.panels is None:
             for j in range(self.matrix.p):
                 if self.sides or not self.signs[j]:
                     self.watch(<int>j, 0)
-            self.aim_afresh()
+            self.aim_afresh(0)
+            self.aimed = True
+            return 0
+        if self.n_active() and self.penalty > 0:
+            self.look_ahead(Move(1, 0, 0, 0, 0), False)
+        else:
+            self.place_cone(1, 0)
+        self.progress = NEEDS_SCREEN
         return 0
 
     def save(self):
@@ -110,62 +117,10 @@ cdef class QRHomotopy(Segment):
             point[3 * j + 4] = self.coef[j]
         return array
 
-    cdef void look_ahead(self, Move move) noexcept nogil:
-        """Ask for a screen on the line of a move.
-
-        If it is nearly half as far ahead as the last one lasted, both sides of its ball serve. But
-        too far along, most columns would be past their bounds.
-        """
-        cdef double keep, furthest = 0.5 * min(self.verified_keep, 1.0)
-        self.stride = 0.5 * self.stride + 0.2 * (1 - self.penalty / self.screen_penalty)
-        self.screen_penalty = self.penalty
-        keep = min(move.keep, 1 - self.stride) if move.column >= 0 else move.keep
-        if furthest > 0.03 and (self.n_active() or move.column < 0):
-            keep = max(keep, furthest)
-        self.request_screen(keep, move.step if keep == move.keep else 1 - keep)
-
-    cdef void request_screen(self, double keep, double step) noexcept nogil:
-        blend(self.centre, keep, self.residual, step, self.qr.residual, self.matrix.stride)
-        self.qr.hide(self.centre)
-        self.centre_penalty = keep * self.penalty
-        self.verified_keep = keep
-        self.progress = NEEDS_SCREEN
-
-    cdef bint is_covered(self, Move move) noexcept nogil:
-        """Whether the unwatched columns are known to stay within their bounds over a move.
-
-        For any a > 0, column j has at least this slack, over its norm, at the point (r, lambda):
-        a radius - |r - a centre| - |lambda - a centre_penalty| / |x_j|. Two values of a are tried:
-        those that make each of the last two terms least.
-        """
-        cdef Py_ssize_t rows = self.matrix.stride
-        cdef double scale = 0, reach = ROUNDING * self.y_norm, square, along, more
-        if not self.screened or move.keep >= self.verified_keep:
-            return True
-        blend(self.trial, move.keep, self.residual, move.step, self.qr.residual, rows)
-        self.qr.hide(self.trial)
-        if self.centre_penalty > 0:
-            scale = move.keep * self.penalty / self.centre_penalty
-            add_multiple(self.trial, -scale, self.centre, rows)
-        reach += scale * self.radius
-        square = dot(self.trial, self.trial, rows)
-        if square <= reach * reach or not scale:
-            return square <= reach * reach
-        along = dot(self.trial, self.centre, rows)
-        more = along / dot(self.centre, self.centre, rows)
-        reach += more * self.radius - fabs(more) * self.centre_penalty / self.least_norm
-        return reach > 0 and (1 + CLEARANCE) * square - more * along <= reach * reach
-
     cdef bint is_resolvable(self, Move move) noexcept nogil:
         """Whether double precision can vouch for the point that a move reaches."""
-        cdef double magnitude = 0
-        cdef Py_ssize_t j
-        for j in range(self.qr.size):
-            magnitude += self.matrix.norm[self.qr.active[j]] * fabs(
-                move.keep * self.coef[j] + move.step * self.coef_end[j]
-            )
         return (
-            magnitude <= LARGEST * self.matrix.y_norm
+            self.magnitude_after(move.keep, move.step) <= LARGEST * self.matrix.y_norm
             and move.column != INT_MAX
             and self.stalls <= patience(self.matrix.p)
         )
@@ -176,10 +131,16 @@ cdef class QRHomotopy(Segment):
         cdef bint arrives
         while self.progress == WALKING and self.steps_left > 0:
             if not self.aimed:
-                self.aim()
+                if self.panels is not None and self.watching > self.most_watched:
+                    self.regroup()
+                else:
+                    self.aim()
             move = self.limited(self.next_event(), stop, &arrives)
+            if self.probe(move):
+                continue
             if not self.is_covered(move):
-                self.look_ahead(move)
+                self.look_ahead(move, not self.n_active())
+                self.progress = NEEDS_SCREEN
                 break
             if self.gauge is not None and not self.gauge.accepts(self, move):
                 self.stop_within(move)
@@ -223,7 +184,7 @@ cdef class QRHomotopy(Segment):
             padded(self.watching),
         )
         self.penalty *= keep
-        self.verified_keep = INFINITY
+        self.follow(move)
         self.steps_left -= 1
         self.stalls += 1
         if self.penalty < (1 - CLEARANCE) * self.stall_penalty:
@@ -243,13 +204,15 @@ cdef class QRHomotopy(Segment):
         if move.sign:
             self.make_room(changed)
             self.qr.commit(move.column, self.staged_norm)
-            self.coef[changed] = 0
+            self.activate(changed, move.sign, 0)
             self.watching -= 1
             self.watched[move.position] = self.watched[self.watching]
             self.correlation[move.position] = self.correlation[self.watching]
         else:
             self.watch(move.column, self.signs[move.column] * self.penalty)
             close_gap(self.coef, move.position, self.qr.size)
+            close_gap(self.coef_signs, move.position, self.qr.size)
+            close_gap(self.coef_weights, move.position, self.qr.size)
             self.qr.remove(move.position)
             # The span has shrunk, so the columns that lay in it are candidates again.
             for j in range(self.blocked.size):

@@ -54,7 +54,7 @@ cdef class ErrorGauge:
         """Whether the held-out errors can be trusted at the point that a move reaches."""
         cdef Py_ssize_t j, size = segment.qr.size, examined = 0
         cdef Py_ssize_t first = segment.watching
-        cdef double magnitude = 0, penalty = move.keep * segment.penalty, noise, reached, reach
+        cdef double magnitude, penalty = move.keep * segment.penalty, noise, reached, reach
         cdef bint overshoots
         cdef int column
         self.exits += move.column >= 0 and not move.sign
@@ -69,9 +69,7 @@ cdef class ErrorGauge:
         if size < self.dimension:
             first = first_omitted(segment, self.lead)
         if first >= segment.watching and not segment.qr.strained:
-            for j in range(size):
-                magnitude += segment.matrix.norm[segment.qr.active[j]] * fabs(segment.coef_end[j])
-            if magnitude <= LARGE_MODEL * segment.matrix.y_norm:
+            if segment.magnitude_after(0, 1) <= LARGE_MODEL * segment.matrix.y_norm:
                 return True
         if first >= segment.watching and self.is_routine(segment, move):
             return True

@@ -3,21 +3,24 @@
 # build: per processor
 
 cimport cython
+from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, frexp, sqrt
-from libc.stdlib cimport free, malloc
+from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
 from ..design.matrix cimport Matrix
 from ..native.blas cimport multiply
-from ..native.memory cimport Arena, no_memory, to_array
-from ..native.products cimport dots, subtract_columns
+from ..native.memory cimport Arena, new_columns, no_memory, to_array
+from ..native.products cimport subtract_columns, take_out_columns
+from ..native.simd cimport LANES, vec, vfill, vfma, vload, vmul, vstore, vsum
 from ..native.tolerances cimport LARGEST, ROUNDING, STRAINED
-from ..native.vectors cimport add_multiple, close_gap, dot, padded, rotate, scale_into
+from ..native.vectors cimport add_multiple, close_gap, padded, rotate, scale_into
 
 import numpy as np
 
 cdef enum:
-    BLOCK = 32  # columns that are added together
+    BLOCK = 16  # columns that are added together
+    SAMPLED_FROM = 32  # columns; with fewer, a second pass costs next to nothing
 
 
 @cython.final
@@ -27,10 +30,14 @@ cdef class ActiveQR:
     Held-out rows ride along as passengers: inner products skip them and every update includes
     them, so a residual's passenger entries are held-out errors. Q then begins with `fixed` columns
     that refit the unpenalised part. A ridge term is one more row for each active column.
+    Room is made at once for the `expected` number of columns.
     """
 
-    def __init__(self, Matrix matrix, const Py_ssize_t[::1] held=None, Py_ssize_t fixed=0):
-        cdef Py_ssize_t i
+    def __init__(
+        self, Matrix matrix, const Py_ssize_t[::1] held=None, Py_ssize_t fixed=0,
+        Py_ssize_t expected=0,
+    ):
+        cdef Py_ssize_t i, capacity = padded(min(max(expected, 16), likely_rank(matrix) + 1))
         self.matrix = matrix
         self.arena = Arena()
         self.fixed = fixed
@@ -39,34 +46,45 @@ cdef class ActiveQR:
         self.saved = self.arena.doubles(self.n_held)
         for i in range(self.n_held):
             self.held[i] = <int>held[i]
-        self.grow()
+        cdef double[:, ::1] memory = new_columns(1, factors_size(self, capacity))
+        self.reserved = memory
+        memset(&memory[0, 0], 0, memory.shape[1] * sizeof(double))
+        self.move_into(&memory[0, 0], capacity)
         memcpy(self.residual, matrix.y, matrix.stride * sizeof(double))
 
     cdef int grow(self) except -1 nogil:
-        cdef Py_ssize_t j, capacity = padded(max(16, self.capacity + self.capacity // 2))
-        cdef Py_ssize_t rank = self.matrix.p if self.matrix.has_ridge else self.matrix.stride
-        rank = padded(min(rank, self.matrix.p))
-        if self.capacity < rank < capacity + capacity // 4:  # the most that is likely to be needed
+        cdef Py_ssize_t capacity = padded(self.capacity + self.capacity // 2)
+        cdef Py_ssize_t rank = padded(likely_rank(self.matrix))
+        if self.capacity < rank < capacity + capacity // 4:
             capacity = rank
-        cdef Py_ssize_t stride = self.matrix.stride + (capacity if self.matrix.has_ridge else 0)
+        return self.move_into(self.arena.doubles(factors_size(self, capacity)), capacity)
+
+    cdef int move_into(self, double* memory, Py_ssize_t capacity) except -1 nogil:
+        """Keep Q and R in this memory, which must be zeroed."""
+        cdef Py_ssize_t j, stride = self.matrix.stride + self.matrix.has_ridge * capacity
         cdef size_t width = sizeof(double)
-        cdef double* q = self.arena.doubles((self.fixed + capacity) * stride)
-        cdef double* r = self.arena.doubles(capacity * capacity)
+        cdef double* r = memory + (self.fixed + capacity) * stride
+        cdef double* vectors = self.arena.doubles(4 * stride + 3 * padded(self.fixed + capacity))
         if self.capacity:
             for j in range(self.fixed + self.size):
-                memcpy(q + j * stride, self.q + j * self.stride, self.stride * width)
+                memcpy(memory + j * stride, self.q + j * self.stride, self.stride * width)
             for j in range(self.size):
                 memcpy(r + j * capacity, self.r + j * self.capacity, (j + 1) * width)
+            memcpy(vectors, self.residual, self.stride * width)
+            memcpy(vectors + stride, self.sample, self.stride * width)
+            memcpy(vectors + 4 * stride, self.gain, self.size * width)
         self.active = <int*>self.arena.enlarged(
             self.active, self.size * sizeof(int), capacity * sizeof(int)
         )
-        self.gain = <double*>self.arena.enlarged(self.gain, self.size * width, capacity * width)
-        self.residual = <double*>self.arena.enlarged(
-            self.residual, self.stride * width, stride * width
-        )
-        self.overlap = self.arena.doubles(self.fixed + capacity)
-        self.correction = self.arena.doubles(self.fixed + capacity)
-        self.q, self.r, self.capacity, self.stride = q, r, capacity, stride
+        self.residual, self.sample = vectors, vectors + stride
+        self.hidden, self.kept = vectors + 2 * stride, vectors + 3 * stride
+        self.gain = vectors + 4 * stride
+        self.overlap = self.gain + padded(self.fixed + capacity)
+        self.correction = self.overlap + padded(self.fixed + capacity)
+        self.q, self.r, self.capacity, self.stride = memory, r, capacity, stride
+        for j in range(stride):
+            self.kept[j] = 1
+        self.hide(self.kept)
         return 0
 
     cdef inline double* direction(self, Py_ssize_t position) noexcept nogil:
@@ -88,28 +106,18 @@ cdef class ActiveQR:
         for i in range(self.n_held):
             vector[self.held[i]] = self.saved[i]
 
-    cdef inline double inner(self, double* a, const double* b) noexcept nogil:
-        self.hide(a)
-        cdef double product = dot(a, b, self.length())
-        self.reveal(a)
-        return product
+    cdef inline double inner(self, const double* a, const double* b) noexcept nogil:
+        cdef vec total = vfill(0)
+        cdef Py_ssize_t i = 0, length = self.length()
+        while i < length:
+            total = vfma(vmul(vload(self.kept + i), vload(a + i)), vload(b + i), total)
+            i += LANES
+        return vsum(total)
 
     cdef double orthogonalise(self, double* vector, Py_ssize_t count) noexcept nogil:
         """Take out Q's first `count` columns, note their shares in `overlap`, return the norm."""
-        cdef Py_ssize_t j, length = self.length()
-        cdef double before, after = self.inner(vector, vector)
         memset(self.overlap, 0, count * sizeof(double))
-        for _ in range(3):
-            self.hide(vector)
-            dots(self.q, self.stride, NULL, count, vector, length, self.correction)
-            self.reveal(vector)
-            subtract_columns(vector, self.q, self.stride, self.correction, count, length)
-            for j in range(count):
-                self.overlap[j] += self.correction[j]
-            before, after = after, self.inner(vector, vector)
-            if after >= 0.5 * before:
-                break
-        return sqrt(after)
+        return finish(self, vector, 0, count, self.inner(vector, vector))
 
     cdef void refit_unpenalised(self, const double* basis) noexcept nogil:
         cdef Py_ssize_t j, length = self.matrix.stride
@@ -117,7 +125,9 @@ cdef class ActiveQR:
         for j in range(self.fixed):
             column = self.q + j * self.stride
             memcpy(column, basis + j * length, length * sizeof(double))
+            memset(column + length, 0, (self.stride - length) * sizeof(double))
             scale_into(column, 1 / self.orthogonalise(column, j), column, length)
+            add_multiple(self.sample, arbitrary(j), column, length)
         self.orthogonalise(self.residual, self.fixed)
 
     cdef void solve(self, const double* right, double* out) noexcept nogil:
@@ -142,13 +152,7 @@ cdef class ActiveQR:
         """Stage a column for `commit`, and return the norm of its part outside the active span."""
         if self.size == self.capacity:
             self.grow()
-        cdef Py_ssize_t rows = self.matrix.stride
-        cdef double* vector = self.direction(self.size)
-        memcpy(vector, self.matrix.columns + column * rows, rows * sizeof(double))
-        if self.matrix.has_ridge:
-            memset(vector + rows, 0, self.capacity * sizeof(double))
-            vector[rows + self.size] = self.matrix.ridge_root[column]
-        return self.orthogonalise(vector, self.fixed + self.size)
+        return self.orthogonalise(load(self, column, self.size), self.fixed + self.size)
 
     cdef bint is_dependent(self, int column, double pivot) noexcept nogil:
         """Whether the staged column's new part is no more than the noise of its ingredients."""
@@ -165,6 +169,8 @@ cdef class ActiveQR:
         cdef Py_ssize_t k = self.size, length = self.length()
         cdef double* vector = self.direction(k)
         scale_into(vector, 1 / pivot, vector, length)
+        add_multiple(self.sample, arbitrary(self.fixed + k), vector, length)
+        memset(self.r + k * self.capacity + (k & ~7), 0, 8 * sizeof(double))
         memcpy(self.r + k * self.capacity, self.overlap + self.fixed, k * sizeof(double))
         self.r[k * self.capacity + k] = pivot
         self.gain[k] = self.inner(self.residual, vector)
@@ -180,17 +186,33 @@ cdef class ActiveQR:
         if after > least * least and digits_lost(self, after) != digits_lost(self, before):
             self.orthogonalise(self.residual, self.fixed + self.size)
 
+    cdef int add(self, const int* columns, Py_ssize_t count) except -1 nogil:
+        """Add independent columns. Once Q is large, a block of them meets it in matrix products."""
+        cdef Py_ssize_t size
+        while count:
+            size = min(count, <Py_ssize_t>BLOCK)
+            if size < 4 or self.size * self.matrix.stride < 2000:
+                size = 1
+                self.commit(columns[0], self.prepare(columns[0]))
+            else:
+                add_block(self, columns, size)
+            columns, count = columns + size, count - size
+        return 0
+
     cdef void remove(self, Py_ssize_t position) noexcept nogil:
         """Drop a column. The direction that the span loses stays just past the end of Q."""
-        cdef Py_ssize_t i, j, last = self.size - 1, length = self.length()
+        cdef Py_ssize_t i, j, done = position, last = self.size - 1, length = self.length()
         cdef double* cosine = self.overlap
         cdef double* sine = self.correction
         cdef double* column
         cdef double radius
         for j in range(position, last):
             column = self.r + j * self.capacity
+            if (last - j) % 4 == 0:
+                rotate_four(column + self.capacity, self.capacity, cosine, sine, position, j)
+                done = j
             memcpy(column, column + self.capacity, (j + 2) * sizeof(double))
-            for i in range(position, j):
+            for i in range(done, j):
                 rotate_pair(column + i, cosine[i], sine[i])
             radius = sqrt(column[j] * column[j] + column[j + 1] * column[j + 1])
             cosine[j], sine[j] = column[j] / radius, column[j + 1] / radius
@@ -198,9 +220,12 @@ cdef class ActiveQR:
             rotate_pair(self.gain + j, cosine[j], sine[j])
             rotate(self.direction(j), self.direction(j + 1), cosine[j], sine[j], length)
             self.active[j] = self.active[j + 1]
-        add_multiple(self.residual, self.gain[last], self.direction(last), length)
+        column = self.direction(last)
+        add_multiple(self.residual, self.gain[last], column, length)
+        add_multiple(self.sample, -self.inner(self.sample, column), column, length)
         if self.matrix.has_ridge:
             close_gap(self.residual + self.matrix.stride, position, self.size)
+            close_gap(self.sample + self.matrix.stride, position, self.size)
             for j in range(last):
                 close_gap(self.direction(j) + self.matrix.stride, position, self.size)
         self.size = last
@@ -242,7 +267,7 @@ cdef class ActiveQR:
                 block[count] = <int>j
                 count += signs[j] != 0 and present[j] == 0
                 if count == BLOCK or j == self.matrix.p - 1:
-                    add_block(self, block, count)
+                    self.add(block, count)
                     count = 0
 
     def snapshot(self):
@@ -257,39 +282,104 @@ cdef class ActiveQR:
         return (*arrays, to_array(self.gain, k))
 
 
+cdef inline Py_ssize_t likely_rank(Matrix matrix) noexcept nogil:
+    return matrix.p if matrix.has_ridge else min(matrix.stride, matrix.p)
+
+
+cdef inline Py_ssize_t factors_size(ActiveQR qr, Py_ssize_t capacity) noexcept nogil:
+    cdef Py_ssize_t stride = qr.matrix.stride + qr.matrix.has_ridge * capacity
+    return (qr.fixed + capacity) * stride + capacity * capacity
+
+
+cdef inline double arbitrary(Py_ssize_t position) noexcept nogil:
+    """A number of size 1 to 2 that follows no pattern which data could share."""
+    cdef unsigned int bits = <unsigned int>(position * (position + 1) + 1) * 2654435761u
+    return (1 + (bits >> 8 & 0xffff) / 65536.0) * (1 if bits >> 31 else -1)
+
+
+cdef double* load(ActiveQR qr, int column, Py_ssize_t position) noexcept nogil:
+    cdef Py_ssize_t rows = qr.matrix.stride
+    cdef double* vector = qr.direction(position)
+    memcpy(vector, qr.matrix.columns + column * rows, rows * sizeof(double))
+    if qr.matrix.has_ridge:
+        memset(vector + rows, 0, qr.capacity * sizeof(double))
+        vector[rows + position] = qr.matrix.ridge_root[column]
+    return vector
+
+
+cdef bint is_orthogonal(
+    ActiveQR qr, const double* vector, double before, double after
+) noexcept nogil:
+    """Whether a pass that took a vector's squared norm from `before` to `after` is enough.
+
+    It is if little has cancelled. If a few bits have, Q's own loss of orthogonality is magnified,
+    and the product with `sample` shows whether that is still only rounding.
+    """
+    if after >= 0.5 * before:
+        return True
+    if qr.size < SAMPLED_FROM or not 64 * after > before:
+        return False
+    return qr.inner(vector, qr.sample) ** 2 <= 8 * DBL_EPSILON**2 * qr.size * after
+
+
+cdef double finish(
+    ActiveQR qr, double* vector, Py_ssize_t first, Py_ssize_t count, double before
+) noexcept nogil:
+    """Go on with a pass of Gram-Schmidt from Q's column `first`, and add passes as needed."""
+    cdef Py_ssize_t i, length = qr.length()
+    cdef double after = 0
+    for _ in range(3):
+        i = 0
+        while i < length:
+            vstore(qr.hidden + i, vmul(vload(qr.kept + i), vload(vector + i)))
+            i += LANES
+        take_out_columns(
+            vector, qr.q + first * qr.stride, qr.stride, count - first, qr.hidden, length,
+            qr.correction + first,
+        )
+        for i in range(first, count):
+            qr.overlap[i] += qr.correction[i]
+        after = qr.inner(vector, vector)
+        if is_orthogonal(qr, vector, before, after):
+            break
+        first, before = 0, after
+    return sqrt(after)
+
+
 cdef int add_block(ActiveQR qr, const int* columns, Py_ssize_t count) except -1 nogil:
-    """Add columns. If Q is large, they are orthogonalised against it together."""
-    cdef Py_ssize_t c, j, old = qr.size, rows = qr.matrix.stride
-    if count < 4 or old * rows < 20_000 or qr.matrix.has_ridge:
-        for c in range(count):
-            qr.commit(columns[c], qr.prepare(columns[c]))
-        return 0
-    while qr.capacity < old + count:
+    while qr.capacity < qr.size + count:
         qr.grow()
-    cdef double* new = qr.direction(old)
-    cdef double* vector
-    cdef double before, after
-    cdef double* shares = <double*>malloc(2 * old * count * sizeof(double))
+    cdef Py_ssize_t c, i, doubts, old = qr.fixed + qr.size, rows = qr.length(), stride = qr.stride
+    cdef double* new = qr.direction(qr.size)
+    cdef double[BLOCK] before, after
+    cdef double* shares = <double*>calloc((2 * old + qr.n_held + 1) * count, sizeof(double))
     if not shares:
         no_memory()
+    cdef double* products = shares
+    cdef double* passengers = shares + 2 * old * count
     for c in range(count):
-        memcpy(new + c * qr.stride, qr.matrix.columns + columns[c] * rows, rows * sizeof(double))
-    for j in range(2):
-        vector = shares + j * old * count
-        multiply("TN", old, count, rows, 1, qr.q, qr.stride, new, qr.stride, 0, vector, old)
-        multiply("NN", rows, count, old, -1, qr.q, qr.stride, vector, old, 1, new, qr.stride)
+        load(qr, columns[c], qr.size + c)
+        after[c] = qr.matrix.norm[columns[c]] ** 2
+    for _ in range(2):
+        for c in range(count):
+            qr.hide(new + c * stride)
+            memcpy(passengers + c * qr.n_held, qr.saved, qr.n_held * sizeof(double))
+        multiply("TN", old, count, rows, 1, qr.q, stride, new, stride, 0, products, old)
+        for c in range(count):
+            memcpy(qr.saved, passengers + c * qr.n_held, qr.n_held * sizeof(double))
+            qr.reveal(new + c * stride)
+        multiply("NN", rows, count, old, -1, qr.q, stride, products, old, 1, new, stride)
+        doubts, products = 0, products + old * count
+        for c in range(count):
+            before[c], after[c] = after[c], qr.inner(new + c * stride, new + c * stride)
+            doubts += not is_orthogonal(qr, new + c * stride, before[c], after[c])
+        if 4 * doubts < count:
+            break
     for c in range(count):
-        vector = new + c * qr.stride
-        before = dot(vector, vector, rows)
-        dots(new, qr.stride, NULL, c, vector, rows, qr.overlap + old)
-        subtract_columns(vector, new, qr.stride, qr.overlap + old, c, rows)
-        after = dot(vector, vector, rows)
-        if not after > max(0.5 * before, STRAINED * qr.matrix.norm[columns[c]] ** 2):
-            qr.commit(columns[c], qr.prepare(columns[c]))  # too much has cancelled
-            continue
-        for j in range(old):
-            qr.overlap[j] = shares[c * old + j] + shares[(count + c) * old + j]
-        qr.commit(columns[c], sqrt(after))
+        for i in range(old):
+            qr.overlap[i] = shares[c * old + i] + shares[(count + c) * old + i]
+        memset(qr.overlap + old, 0, c * sizeof(double))
+        qr.commit(columns[c], finish(qr, new + c * stride, old, old + c, before[c]))
     free(shares)
     return 0
 
@@ -299,6 +389,26 @@ cdef inline int digits_lost(ActiveQR qr, double square) noexcept nogil:
     cdef int exponent
     frexp(square / (qr.matrix.y_norm * qr.matrix.y_norm), &exponent)
     return exponent // 6
+
+
+cdef inline void rotate_four(
+    double* columns, Py_ssize_t stride, const double* cosine, const double* sine,
+    Py_ssize_t first, Py_ssize_t last,
+) noexcept nogil:
+    """Rotate four columns abreast, since in one each rotation must wait for the last."""
+    cdef double[4] carried
+    cdef double below, c, s
+    cdef Py_ssize_t i, j
+    for j in range(4):
+        carried[j] = columns[j * stride + first]
+    for i in range(first, last):
+        c, s = cosine[i], sine[i]
+        for j in range(4):
+            below = columns[j * stride + i + 1]
+            columns[j * stride + i] = c * carried[j] + s * below
+            carried[j] = c * below - s * carried[j]
+    for j in range(4):
+        columns[j * stride + last] = carried[j]
 
 
 cdef inline void rotate_pair(double* pair, double cosine, double sine) noexcept nogil:

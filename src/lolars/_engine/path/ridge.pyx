@@ -69,11 +69,11 @@ cdef class RidgeHomotopy(QRHomotopy):
         for j in range(self.watching):
             self.correlation_end[j] *= 1 - 2 * fabs(self.sides[self.watched[j]])
 
-    cdef void aim_afresh(self) noexcept nogil:
+    cdef void aim_afresh(self, Py_ssize_t first) noexcept nogil:
         cdef Py_ssize_t j
         cdef double sign
-        QRHomotopy.aim_afresh(self)
-        for j in range(self.watching):
+        QRHomotopy.aim_afresh(self, first)
+        for j in range(first, self.watching):
             sign = self.sides[self.watched[j]]
             self.correlation[j] += 2 * fabs(sign) * (sign * self.penalty - self.correlation[j])
             self.correlation_end[j] *= 1 - 2 * fabs(sign)

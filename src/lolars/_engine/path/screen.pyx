@@ -1,9 +1,9 @@
 # Safe screening for wide data, and the loop that drives paths.
 #
 # A screen multiplies a residual by every column, in single precision and for many paths in one
-# matrix product. The path then watches the columns nearest to their bounds. By Cauchy-Schwarz no
-# other column can bind until the residual has moved by the smallest of their distances, less the
-# worst rounding of the product; then the path asks again. So nothing is ever guessed.
+# matrix product. The columns nearest to their bounds become the path's near ones, and the least
+# slack of the rest, less the worst rounding of the product, is the radius of its cone. When it
+# leaves that, the path asks again. So nothing is ever guessed.
 #
 # build: per processor
 
@@ -18,29 +18,33 @@ from ..native.simd cimport (
     LANES, PANEL, PANEL_VECTORS, lowest_bit, sfill, sfma, sless, sload, smax, smul, svec,
 )
 from ..native.vectors cimport dot
+from .cover cimport CoveredSegment, find_threshold
 from .homotopy cimport ARRIVED, NEEDS_SCREEN, WALKING, QRHomotopy
-from .segment cimport BLOCKED, Segment
+from .segment cimport BLOCKED
 
-cdef enum:
-    WATCHED = 128  # about how many columns a path should watch
 
 cdef struct Request:
-    # In units of the residual's length: column j is watched if |product| is within `threshold` of
+    # In units of the residual's length: column j is near if |product| is within `threshold` of
     # its bound, which is bound * closeness[j], or on the wrong side of it.
     void* path
     float bound
     float threshold
     float least  # that the threshold may be, for the rounding
+    Py_ssize_t wanted  # how many near columns
     Py_ssize_t most  # columns to list before the threshold is lowered
     double length
 
 
 def advance_paths(list paths, Panels panels, double stop, Py_ssize_t steps):
-    """Take each path to the position `stop`, or `steps` steps towards it."""
+    """Take each path to the position `stop`, but end once any has taken `steps` steps.
+
+    The others are not made to catch up, since their last screens would serve few paths.
+    """
     cdef Arena arena = Arena()
     cdef int w, waiting, count = len(paths)
     cdef Request* queue = <Request*>arena.take(count * sizeof(Request))
     cdef float* residuals = NULL
+    cdef bint spent = False
     cdef QRHomotopy path
     for w in range(count):
         path = paths[w]
@@ -53,13 +57,14 @@ def advance_paths(list paths, Panels panels, double stop, Py_ssize_t steps):
     if panels is not None:
         residuals = <float*>arena.take((count + GROUP) * panels.matrix.stride * sizeof(float))
     with nogil:
-        while count:
+        while count and not spent:
             waiting = 0
             for w in range(count):
                 (<QRHomotopy>queue[w].path).advance(stop)
                 if (<QRHomotopy>queue[w].path).progress == NEEDS_SCREEN:
                     queue[waiting].path = queue[w].path
                     waiting += 1
+                spent |= (<QRHomotopy>queue[w].path).progress == WALKING
             count = waiting
             if count:
                 screen(panels, queue, count, residuals)
@@ -78,7 +83,7 @@ cdef int screen(Panels panels, Request* queue, Py_ssize_t count, float* residual
                 scan(panels, panel, residuals, queue, w, count, 2)
             w += GROUP
     for w in range(count):
-        close_request(<QRHomotopy>queue[w].path, queue + w, panels)
+        close_request(<QRHomotopy>queue[w].path, queue + w)
     return 0
 
 
@@ -96,16 +101,17 @@ cdef void open_request(Panels panels, Request* request, float* residual) noexcep
     for i in range(rows):
         residual[i * GROUP] = <float>(scale * centre[i])
     request.bound = <float>(min(bound / length, 1e6) if length > 0 else 1e6) * (1 - 8 * FLT_EPSILON)
-    request.least, request.most, request.length = 2 * panels.rounding, 2 * WATCHED, length
+    request.wanted = min(max(3 * rows // 2, 128), 512)
+    request.least, request.most, request.length = 2 * panels.rounding, 2 * request.wanted, length
     request.threshold = <float>min(max(1.2 * margin, <double>request.least), 1e6)
-    (<Segment>request.path).watching = 0
+    (<CoveredSegment>request.path).watching = (<CoveredSegment>request.path).n_near = 0
 
 
 cdef inline int scan(
     Panels panels, Py_ssize_t panel, const float* residuals, Request* queue,
     Py_ssize_t first, Py_ssize_t count, const Py_ssize_t size,
 ) except -1 nogil:
-    """Multiply a panel by a group of residuals, and watch the columns near their bounds."""
+    """Multiply a panel by a group of residuals, and list the columns near their bounds."""
     cdef svec[GROUP][PANEL_VECTORS] sums
     cdef svec closeness, signs, bound, mirror = sfill(panels.matrix.positive - 1.0)
     cdef uint64_t bits, near
@@ -114,8 +120,6 @@ cdef inline int scan(
     cdef const float* sides
     cdef Request* request
     cdef float[PANEL] products
-    cdef double slack
-    cdef int lane, column
     multiply_panel(columns, rows, residuals, first, count, size, sums)
     for w in range(min(size, count - first)):
         request, near = queue + first + w, 0
@@ -135,47 +139,52 @@ cdef inline int scan(
             near |= bits << 2 * LANES * k
         if near:
             memcpy(products, sums[w], sizeof(products))
-        while near:
-            lane, near = lowest_bit(near), near & (near - 1)
-            column = <int>(panel * PANEL) + lane
-            slack = <double>request.bound * columns[rows * PANEL + lane]
-            if sides and sides[column]:
-                slack = sides[column] * products[lane] - slack * (1 + 16 * FLT_EPSILON)
-            elif (<Segment>request.path).signs[column] in (0, BLOCKED):
-                slack -= products[lane] if panels.matrix.positive else fabs(products[lane])
-            else:
-                continue
-            (<Segment>request.path).watch(column, slack)
-        if (<Segment>request.path).watching > request.most:
-            keep_nearest(<QRHomotopy>request.path, request)
+            list_near(<CoveredSegment>request.path, request, panel, near, products)
     return 0
 
 
-cdef void keep_nearest(QRHomotopy path, Request* request) noexcept nogil:
-    """Lower the threshold towards WATCHED columns. `correlation` holds their slacks for now."""
-    cdef Py_ssize_t j, count = path.watching
-    cdef float middle, low = request.least
-    for _ in range(32):
-        if 0.8 * WATCHED < count <= 1.25 * WATCHED or request.threshold < 1.01 * low:
-            break
-        middle, count = <float>sqrt(low * request.threshold), 0
-        for j in range(path.watching):
-            count += path.correlation[j] < middle
-        if count > 0.8 * WATCHED:
-            request.threshold = middle
+cdef int list_near(
+    CoveredSegment path, Request* request, Py_ssize_t panel, uint64_t lanes, const float* products
+) except -1 nogil:
+    cdef Py_ssize_t rows = path.matrix.stride
+    cdef const float* closeness = path.panels.entries + (panel * (rows + 1) + rows) * PANEL
+    cdef double slack
+    cdef int lane, column
+    if path.n_near + PANEL > path.near_room:
+        path.make_near_room(PANEL)
+    while lanes:
+        lane, lanes = lowest_bit(lanes), lanes & (lanes - 1)
+        column, slack = <int>(panel * PANEL) + lane, <double>request.bound * closeness[lane]
+        if path.sides and path.sides[column]:
+            slack = path.sides[column] * products[lane] - slack * (1 + 16 * FLT_EPSILON)
+        elif path.signs[column] in (0, BLOCKED):
+            slack -= products[lane] if path.matrix.positive else fabs(products[lane])
         else:
-            low = middle
-    count = 0
-    for j in range(path.watching):
-        path.watched[count], path.correlation[count] = path.watched[j], path.correlation[j]
-        count += path.correlation[j] < request.threshold
-    path.watching, request.most = count, 2 * max(count, <Py_ssize_t>WATCHED)
-
-
-cdef void close_request(QRHomotopy path, Request* request, Panels panels) noexcept nogil:
-    if path.watching > WATCHED:
+            continue
+        path.near[path.n_near], path.slack[path.n_near] = column, slack
+        path.n_near += 1
+    if path.n_near > request.most:
         keep_nearest(path, request)
-    path.aim_afresh()
-    path.radius = (request.threshold * (1 - 8 * FLT_EPSILON) - panels.rounding) * request.length
-    path.margin = request.threshold * (2.0 if 2 * path.watching < WATCHED else 1.0)
-    path.least_norm, path.progress = panels.least_norm, WALKING
+    return 0
+
+
+cdef void keep_nearest(CoveredSegment path, Request* request) noexcept nogil:
+    cdef Py_ssize_t j, count = 0
+    request.threshold = <float>find_threshold(
+        path.slack, path.n_near, request.least, request.threshold, request.wanted
+    )
+    for j in range(path.n_near):
+        path.near[count], path.slack[count] = path.near[j], path.slack[j]
+        count += path.slack[j] < request.threshold
+    path.n_near, request.most = count, 2 * max(count, request.wanted)
+
+
+cdef int close_request(QRHomotopy path, Request* request) except -1 nogil:
+    if path.n_near > 1.25 * request.wanted:
+        keep_nearest(path, request)
+    path.radius = request.length * (
+        request.threshold * (1 - 8 * FLT_EPSILON) - path.panels.rounding
+    )
+    path.margin = request.threshold * (2.0 if 2 * path.n_near < request.wanted else 1.0)
+    path.progress = WALKING
+    return path.regroup()

@@ -24,6 +24,8 @@ cdef class Segment:
     cdef signed char* signs
     cdef double* coef  # by position in the active list
     cdef double* coef_end
+    cdef double* coef_signs  # padded with zeros, like the next
+    cdef double* coef_weights  # the sign times the column's norm
     cdef double* residual
     cdef double* trial  # room for another residual
     cdef Py_ssize_t room
@@ -35,9 +37,11 @@ cdef class Segment:
     cdef Py_ssize_t watching, watch_room
 
     cdef int make_room(self, Py_ssize_t size) except -1 nogil
+    cdef void activate(self, Py_ssize_t position, int sign, double coef) noexcept nogil
     cdef int watch(self, int column, double correlation) except -1 nogil
     cdef void aim(self) noexcept nogil
-    cdef void aim_afresh(self) noexcept nogil
+    cdef void aim_afresh(self, Py_ssize_t first) noexcept nogil
     cdef double norm_after(self, double keep, double step) noexcept nogil
+    cdef double magnitude_after(self, double keep, double step) noexcept nogil
     cdef Move next_event(self) noexcept nogil
     cdef Move limited(self, Move move, double stop, bint* arrives) noexcept nogil

@@ -13,20 +13,28 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
 from ..native.products cimport dot_pairs, dots
-from ..native.simd cimport LANES, lowest_bit, vabs, vec, vfill, vfma, vless, vload, vmul
+from ..native.simd cimport LANES, lowest_bit, vabs, vadd, vec, vfill, vfma, vless, vload, vmul, vsum
 from ..native.tolerances cimport ROUNDING, TIE
 from ..native.vectors cimport padded
 
 
 cdef class Segment:
     cdef int make_room(self, Py_ssize_t size) except -1 nogil:
+        cdef Py_ssize_t j, room = padded(2 * size + 16)
+        cdef double* arrays
         if size >= self.room:
-            self.coef = <double*>self.arena.enlarged(
-                self.coef, self.room * sizeof(double), padded(2 * size + 16) * sizeof(double)
-            )
-            self.room = padded(2 * size + 16)
-            self.coef_end = self.arena.doubles(self.room)
+            arrays = self.arena.doubles(4 * room)
+            for j in range(4 if self.room else 0):
+                memcpy(arrays + j * room, self.coef + j * self.room, self.room * sizeof(double))
+            self.room, self.coef, self.coef_end = room, arrays, arrays + room
+            self.coef_signs, self.coef_weights = arrays + 2 * room, arrays + 3 * room
         return 0
+
+    cdef void activate(self, Py_ssize_t position, int sign, double coef) noexcept nogil:
+        """Take note of a column that the factorisation has gained."""
+        cdef int column = self.qr.active[position]
+        self.signs[column], self.coef[position], self.coef_signs[position] = sign, coef, sign
+        self.coef_weights[position] = sign * self.matrix.norm[column]
 
     cdef int watch(self, int column, double correlation) except -1 nogil:
         cdef Py_ssize_t count = self.watching
@@ -38,7 +46,9 @@ cdef class Segment:
             self.correlation = <double*>self.arena.enlarged(
                 self.correlation, count * sizeof(double), self.watch_room * sizeof(double)
             )
-            self.correlation_end = self.arena.doubles(self.watch_room)
+            self.correlation_end = <double*>self.arena.enlarged(
+                self.correlation_end, count * sizeof(double), self.watch_room * sizeof(double)
+            )
         self.watched[count] = column
         self.correlation[count] = correlation
         self.watching += 1
@@ -56,41 +66,53 @@ cdef class Segment:
         self.qr.reveal(end)
         self.aimed = True
 
-    cdef void aim_afresh(self) noexcept nogil:
-        """Find the correlations, here and at the end point, of a new watch list."""
+    cdef void aim_afresh(self, Py_ssize_t first) noexcept nogil:
+        """Find the correlations, here and at the end point, of the watched from `first` on."""
         cdef Py_ssize_t rows = self.matrix.stride
         memcpy(self.trial, self.residual, rows * sizeof(double))
         self.qr.hide(self.trial)
         self.qr.hide(self.qr.residual)
         dot_pairs(
-            self.matrix.columns, rows, self.watched, self.watching, self.trial,
-            self.qr.residual, self.correlation, self.correlation_end,
+            self.matrix.columns, rows, self.watched + first, self.watching - first, self.trial,
+            self.qr.residual, self.correlation + first, self.correlation_end + first,
         )
         self.qr.reveal(self.qr.residual)
-        self.aimed = True
 
     cdef double norm_after(self, double keep, double step) noexcept nogil:
-        cdef double total = 0
-        cdef Py_ssize_t j
-        for j in range(self.qr.size):
-            total += self.signs[self.qr.active[j]] * (keep * self.coef[j] + step * self.coef_end[j])
-        return total
+        cdef vec total = vfill(0)
+        cdef Py_ssize_t j = 0
+        while j < self.qr.size:
+            total = vfma(vload(self.coef_signs + j), coefs_after(self, j, keep, step), total)
+            j += LANES
+        return vsum(total)
+
+    cdef double magnitude_after(self, double keep, double step) noexcept nogil:
+        """Return the sum of |coef_j| |x_j| at the point that a move reaches."""
+        cdef vec terms, total = vfill(0)
+        cdef Py_ssize_t j = 0
+        while j < self.qr.size:
+            terms = vmul(vload(self.coef_weights + j), coefs_after(self, j, keep, step))
+            total = vadd(total, vabs(terms))
+            j += LANES
+        return vsum(total)
 
     cdef Move next_event(self) noexcept nogil:
         """Find the first constraint to bind; of several at once, the lowest column's."""
         cdef double slack, excess, margin, least_slack = 1, its_excess = 0
         cdef Py_ssize_t j
         cdef int column
-        for j in range(self.qr.size):
-            excess = exit_excess(self, j, &slack)
-            if slack * its_excess < least_slack * excess:
-                least_slack, its_excess = slack, excess
         j = next_near(self, 0, its_excess, least_slack)
         while j < self.watching:
             excess = entry_excess(self, j, &slack)
             if slack * its_excess < least_slack * excess:
                 least_slack, its_excess = slack, excess
             j = next_near(self, j + 1, its_excess, least_slack)
+        j = next_small(self, 0, its_excess, least_slack)
+        while j < self.qr.size:
+            excess = exit_excess(self, j, &slack)
+            if slack * its_excess < least_slack * excess:
+                least_slack, its_excess = slack, excess
+            j = next_small(self, j + 1, its_excess, least_slack)
         excess = least_slack + its_excess
         cdef Move move = Move(its_excess / excess, least_slack / excess, -1, 0, 0)
         if its_excess == 0:
@@ -109,7 +131,8 @@ cdef class Segment:
                 move.column, move.position = column, j
                 move.sign = 1 if self.correlation_end[j] > 0 else -1
             j = next_near(self, j + 1, move.keep, move.step)
-        for j in range(self.qr.size):
+        j = next_small(self, 0, move.keep, move.step)
+        while j < self.qr.size:
             column = self.qr.active[j]
             excess = exit_excess(self, j, &slack)
             if excess and column < move.column and move.keep * slack - move.step * excess <= (
@@ -117,6 +140,7 @@ cdef class Segment:
                 + move.keep * DBL_EPSILON * self.y_norm / self.matrix.norm[column]
             ):
                 move.column, move.position, move.sign = column, j, 0
+            j = next_small(self, j + 1, move.keep, move.step)
         return move
 
     cdef Move limited(self, Move move, double stop, bint* arrives) noexcept nogil:
@@ -156,6 +180,27 @@ cdef inline double exit_excess(Segment segment, Py_ssize_t position, double* sla
     if excess * segment.matrix.norm[column] <= ROUNDING * segment.y_norm:
         return 0
     return excess
+
+
+cdef inline vec coefs_after(Segment segment, Py_ssize_t j, double keep, double step) noexcept nogil:
+    cdef vec end = vmul(vfill(step), vload(segment.coef_end + j))
+    return vfma(vfill(keep), vload(segment.coef + j), end)
+
+
+cdef inline Py_ssize_t next_small(
+    Segment segment, Py_ssize_t j, double keep, double step
+) noexcept nogil:
+    """From j on, skip the active columns that such a move leaves clear of 0."""
+    cdef Py_ssize_t start = j - j % LANES
+    cdef vec moved, clear = vfill(keep * ROUNDING * segment.y_norm)
+    cdef uint64_t near, skipped = (<uint64_t>1 << (j - start)) - 1
+    while start < segment.qr.size:
+        moved = coefs_after(segment, start, 0.999 * keep, step)
+        near = vless(vmul(vload(segment.coef_weights + start), moved), clear) & ~skipped
+        if near:
+            return start + lowest_bit(near)
+        start, skipped = start + LANES, 0
+    return start
 
 
 cdef inline Py_ssize_t next_near(

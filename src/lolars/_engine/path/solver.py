@@ -41,6 +41,7 @@ class Solver:
     A fold leaves out the rows `held`, refits the unpenalised `basis`, and logs its held-out errors.
     Any other path logs its knots and coefficients. A `gauge` may end the path early.
     A `guide` makes it cheaper to start, and may let a fold skip its first knots.
+    About `expected` columns will be active at most.
     """
 
     def __init__(
@@ -53,10 +54,12 @@ class Solver:
         log_directions: bool = False,
         gauge: ErrorGauge | None = None,
         guide: Guide | None = None,
+        expected: int = 0,
     ) -> None:
         self.design, self._by_norm, self._held, self._basis = design, by_norm, held, basis
         self._log_directions, self._gauge, self._guide = log_directions, gauge, guide
         self._start = np.array([design.ceiling, MARGIN]) if start is None else start
+        self._expected = expected
         self._qr: QRHomotopy | None = None
         self._swept: SweptPath | None = None
         self._log = bytearray(), bytearray(), bytearray()
@@ -137,16 +140,22 @@ class Solver:
             self._qr = kind(
                 self.design.matrix,
                 by_norm=self._by_norm,
-                screened=self.design.screened,
+                panels=self.design.screen,
                 start=self._start,
                 held=self._held,
                 basis=self._basis,
                 log_coefs=self._held is None,
                 log_directions=self._log_directions,
                 gauge=self._gauge if kind is QRHomotopy else None,
+                expected=self._room() if kind is QRHomotopy else 0,
             )
             self._begun, self._repeats = True, self._begun
         return self._qr
+
+    def _room(self) -> int:
+        """Guess how many columns the QR factorisation will have to hold."""
+        most = self.design.rows if self._ridged else self._sweeps_from or _NEVER
+        return max(min(self._expected, most), len(self._start) // 3) * 17 // 16 + 16
 
     def _record(self, leg: Leg, new: slice) -> None:
         knots = leg.knots[new]
@@ -214,15 +223,16 @@ def walk(
         if not solvers or count <= 0:
             return
         check()
-        # The last screens of a spell serve few paths, so spells are as long as they may be.
         active = min(len(solvers[0].save()) // 3 + 48, most_active(design))
         spell = 1 + int(_SPELL_SECONDS / qr_seconds(design, active) / len(solvers))
+        # A spell that is shorter than the time between two screens gains nothing.
+        spell = max(spell, 48) if design.screened and len(solvers) > 1 else spell
         steps = min(count, spell, *(solver._wait for solver in solvers))
         homotopies = [solver._homotopy() for solver in solvers]
         advance_paths(homotopies, design.screen, stop, steps)
         for solver, homotopy in zip(solvers, homotopies, strict=True):
             solver.arrived, solver.exhausted = homotopy.arrived, homotopy.exhausted
-            solver._wait -= steps
+            solver._wait -= steps - homotopy.steps_left
             if solver._held is None:
                 solver._drain()
         count -= 0 if any(homotopy.doubtful for homotopy in homotopies) else steps
