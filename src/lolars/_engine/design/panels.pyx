@@ -1,4 +1,4 @@
-# The design's columns in single precision, for screening.
+# The design's unit columns in single precision and in 16-bit integers, for screening.
 #
 # build: per processor
 
