@@ -33,6 +33,7 @@ from .records import RecordSet
 
 # Taking rows out of R loses at most a digit while this much of every direction remains.
 _LEAST_REMAINING = 0.1
+_DOWNDATE_CALLS = 2e-4  # seconds
 
 
 @dataclass(eq=False)
@@ -46,7 +47,7 @@ class Walked:
 
 def _downdate_seconds(data: Data) -> float:
     p, held = data.design.p + 1, data.design.rows / data.n_folds
-    return 2e-4 + 1e-9 * p**3 + held * p * (4e-9 + 1.5e-10 * p)
+    return _DOWNDATE_CALLS + 1e-9 * p**3 + held * p * (4e-9 + 1.5e-10 * p)
 
 
 def downdates(data: Data) -> bool:
@@ -56,6 +57,11 @@ def downdates(data: Data) -> bool:
     design, p = data.design, data.design.p
     saved = p * (qr_seconds(design, 3 * p // 4) - qr_seconds(data.reduced, 3 * p // 4))
     return saved > _downdate_seconds(data)
+
+
+def holds_interpreter(data: Data) -> bool:
+    """Whether Python takes most of a fold's time, so that threads would only slow each other."""
+    return downdates(data) and fold_seconds(data, data.design.p) < 3 * _DOWNDATE_CALLS
 
 
 def fold_seconds(data: Data, knots: int, active: int | None = None) -> float:
@@ -192,7 +198,7 @@ def design_without(data: Data, rows: Indices) -> tuple[Design, _HeldOut]:
     design.columns.take(rows, axis=1, out=table[:width], mode="clip")
     data.basis.take(rows, axis=1, out=table[width:], mode="clip")
     # [basis Q] is orthonormal, so this is its Gram matrix on the other rows.
-    order = np.roll(np.arange(len(table)), fixed)
+    order = np.arange(-fixed, width)
     identity = np.eye(len(table))
     remaining = identity - data.compression.products(rows, table)[order][:, order]
     if lapack.dpotrf(remaining - _LEAST_REMAINING * identity)[1] == 0:

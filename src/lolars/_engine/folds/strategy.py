@@ -126,7 +126,8 @@ class Strategy:
         folds = self._data.n_folds
         way = self._way(cuts, first, folds)
         worth = int(2 * least_seconds / (folds * way.seconds))
-        least = 2 * way.window_knots or int(3 * way.opening_seconds / way.seconds)
+        step = way.seconds - way.opening_seconds / max(size_at(cuts, first), 10)
+        least = 2 * way.window_knots or int(6 * way.opening_seconds / step)
         return max(cuts.segments[first] // 3, least, 10, worth)
 
     def plan(self, cuts: Cuts, first: int, last: int, folds: int, joins: bool) -> WindowBatch:

@@ -20,7 +20,7 @@ from ..path.working_set import Guide
 from .blocks import Block, WindowBatch, advance_blocks
 from .leverage import nearly_spanned
 from .plan import Cuts, Stop, Window
-from .qr_folds import Walked, find_guide, walk_folds
+from .qr_folds import Walked, find_guide, holds_interpreter, walk_folds
 from .records import Part, RecordedErrors, RecordSet, errors_at
 from .strategy import Strategy, size_at
 
@@ -75,7 +75,8 @@ def _walk_tasks(
         on_task(result)
         return result
 
-    return workers.map(walk, tasks, sum(task.seconds for task in tasks))
+    seconds = 0 if holds_interpreter(data) else sum(task.seconds for task in tasks)
+    return workers.map(walk, tasks, seconds)
 
 
 class FoldWalker:
