@@ -18,7 +18,7 @@ from lolars._runtime import progress
 from .engine.solvers import after, forcing
 from .support import chosen, exact_kinds, refit, regression
 
-SHAPES = {"square": (90, 90), "wide": (30, 700), "tall": (1500, 12), "grouped": (80, 60)}
+SHAPES = {"square": (90, 90), "wide": (30, 700), "tall": (1500, 12), "grouped": (130, 110)}
 
 
 def both(kind, X, y, groups=None, **options):

@@ -52,7 +52,7 @@ OTHERS = (
     Form("6 digits, CRLF", line_end="\r\n"),
     Form("6 digits, text ids", ids=True),
 )
-RUNS = 3
+RUNS = 7
 BOUND = 2
 
 
