@@ -79,6 +79,15 @@ def test_clean_numbers_are_read_without_their_text(both, monkeypatch, content):
     assert both(content)
 
 
+@pytest.mark.parametrize("cells", [["True", "False"], ["yes", "no"], ["9007199254740993", "-0"]])
+def test_a_column_that_the_first_look_misses_among_whole_numbers(both, cells):
+    width = 2 * quick.EDGE_COLUMNS + 2
+    rows = np.random.default_rng(0).integers(0, 99, (30, width)).tolist()
+    for at, row in enumerate(rows):
+        row[width // 2] = cells[at % 2]
+    assert both(as_text([[*(f"x{at}" for at in range(width - 1)), "yield"], *rows]))
+
+
 def test_files_as_people_save_them(both):
     contents = [*SAME.values(), *(content for content, _ in REFUSED.values())]
     assert sum(map(both, contents)) > len(contents) / 2

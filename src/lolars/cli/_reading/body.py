@@ -14,6 +14,8 @@ from .delimited import WHITESPACE, split
 
 Opener = Callable[[], BinaryIO]
 
+BOOLEAN_LETTERS = "rRlL"
+"""Every spelling of true and false has one of these, and no number has."""
 _BLOCK_BYTES = 1 << 18
 _LF, _CR = b"\n\r"
 
@@ -31,7 +33,7 @@ class Body:
     offsets: np.ndarray  # where each line starts, and the last one ends
     separator: str
     width: int
-    holds: frozenset[str]  # which of a space, a quotation mark and a point occur
+    holds: frozenset[str]  # which of a space, a quotation mark, a point and BOOLEAN_LETTERS occur
     n_separators: int
 
     def __len__(self) -> int:
@@ -102,7 +104,7 @@ def find_body(opener: Opener, above: int, separator: str, width: int) -> Body:
                     raise Irregular
             parts.append(start + _line_ends(block))
             start += len(block)
-            holds.update(each for each in ' ".' if each.encode() in block)
+            holds.update(each for each in ' ".' + BOOLEAN_LETTERS if each.encode() in block)
             n_separators += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(separator)))
     offsets = np.concatenate(parts)
     if offsets[-1] < start:

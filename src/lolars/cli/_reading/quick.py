@@ -10,6 +10,7 @@ import csv
 import io
 from collections import Counter
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,7 +18,7 @@ import numpy as np
 
 from .._errors import CommandError, check_cells
 from .._text import clean
-from .body import Body, Irregular, Opener, find_body
+from .body import BOOLEAN_LETTERS, Body, Irregular, Opener, find_body
 from .delimited import numbered_rows, read_start
 from .grid import Grid, ReadOptions, as_slice
 from .numbers import MISSING, Numbers, is_missing, is_number, proves_mark
@@ -131,7 +132,9 @@ def _read(opener: Opener, options: ReadOptions) -> QuickGrid:
     missing = frozenset(map(clean, options.missing_words))
     if commas and "." in body.holds:  # pandas may take either mark
         raise Irregular
-    frame = body.parse(na_values=sorted(MISSING | missing), decimal=mark)
+    all_numbers = all(is_number(cell) or is_missing(cell) for cell in _edges(late[-1]))
+    as_floats = all_numbers and _has_only_points(body, options)
+    frame = _parse(body, as_floats, na_values=sorted(MISSING | missing), decimal=mark)
     if frame.shape != (len(body), width):
         raise Irregular
     kinds = np.array([dtype.kind for dtype in frame.dtypes.tolist()])
@@ -156,6 +159,19 @@ def _read(opener: Opener, options: ReadOptions) -> QuickGrid:
         lengths=lengths,
         separator=separator,
     )
+
+
+def _parse(body: Body, as_floats: bool, **settings: Any) -> Any:
+    """Whole numbers that are parsed as floats need no copy. But pandas would take True for 1."""
+    if as_floats and body.holds.isdisjoint(BOOLEAN_LETTERS):
+        with suppress(ValueError):
+            return body.parse(dtype=float, **settings)
+    return body.parse(**settings)
+
+
+def _has_only_points(body: Body, options: ReadOptions) -> bool:
+    """Between commas and with no quotes, no cell can have a decimal comma."""
+    return body.separator == "," and '"' not in body.holds and options.decimal != ","
 
 
 def _edges(row: list[str]) -> list[str]:
@@ -200,11 +216,9 @@ def _find_marks(
     body: Body, kinds: np.ndarray, mark: str, missing: frozenset[str], options: ReadOptions
 ) -> dict[int, str | None]:
     """The columns whose numbers read one way only, unlike 1.234, and their decimal marks."""
-    # Between commas and with no quotes, no cell can have a decimal comma.
-    only_points = body.separator == "," and '"' not in body.holds and options.decimal != ","
     marks: dict[int, str | None] = dict.fromkeys(np.flatnonzero(kinds == "i").tolist())
     open_columns = np.flatnonzero(kinds == "f").tolist()
-    if only_points or options.decimal == mark == ".":
+    if _has_only_points(body, options) or options.decimal == mark == ".":
         return marks | dict.fromkeys(open_columns)
     # From the middle, since the first and the last rows may turn out not to be data.
     for index in np.unique(np.linspace(0.25 * len(body), 0.75 * len(body), 40).astype(int)):
