@@ -1,4 +1,5 @@
 cimport cython
+from cpython.pythread cimport PyThread_type_lock
 
 from ..design.matrix cimport Matrix
 from ..native.memory cimport Arena
@@ -11,7 +12,7 @@ cdef class Anchor:
     cdef Matrix matrix
     cdef Arena arena
     cdef object check
-    cdef cython.pymutex lock  # for columns that are computed late
+    cdef PyThread_type_lock lock  # for columns that are computed late
     cdef double[2] penalties
     cdef Py_ssize_t length, events  # of Q's columns; in the window
     cdef int* event_columns

@@ -8,6 +8,10 @@
 # All of it comes from X_A = Q R, never from G. docs/method.md has the derivation.
 
 cimport cython
+from cpython.pythread cimport (
+    WAIT_LOCK, PyThread_acquire_lock, PyThread_allocate_lock, PyThread_free_lock,
+    PyThread_release_lock,
+)
 from libc.math cimport NAN, fabs, sqrt
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
@@ -33,6 +37,16 @@ cdef enum:
 
 @cython.final
 cdef class Anchor:
+    def __cinit__(self):
+        # Cython 3.1's own mutex cannot be declared in a .pxd that other modules read.
+        self.lock = PyThread_allocate_lock()
+        if not self.lock:
+            no_memory()
+
+    def __dealloc__(self):
+        if self.lock:
+            PyThread_free_lock(self.lock)
+
     def __init__(self, ActiveQR qr, window, check):
         """Move a factorisation to the window's anchor and copy it. `build` does the rest.
 
@@ -236,9 +250,12 @@ cdef class Anchor:
         if 500 * self.tableau.p * self.length > WORTH_A_CHECK:
             with gil:
                 self.check()
-        with self.lock:
+        PyThread_acquire_lock(self.lock, WAIT_LOCK)
+        try:
             if not load_acquire(self.tableau.columns + index):
                 store_release(self.tableau.columns + index, self.compute_columns(&index, 1))
+        finally:
+            PyThread_release_lock(self.lock)
         return load_acquire(self.tableau.columns + index)
 
     cdef void finish_column(self, int index, double* column, double square) noexcept nogil:
