@@ -7,7 +7,7 @@ import numpy as np
 
 from ..design.data import Data
 from ..design.design import Floats, Indices
-from ..path.trace import SIZE
+from ..path.trace import Trace
 from .core import Core
 from .floor import Residuals, folds_needed
 from .residuals import segment_sums
@@ -38,13 +38,13 @@ class Gram(NamedTuple):
         return cls(columns, products)
 
 
-def _core(log: Floats, pairs: Floats, gram: Gram, by_norm: bool) -> tuple[Core, Indices] | None:
+def _core(stretch: Trace, gram: Gram, by_norm: bool) -> tuple[Core, Indices] | None:
     """Find the columns that keep one sign at all of some knots."""
-    coefs = np.zeros((len(log), len(gram.columns)))
-    knots = np.arange(len(log)).repeat(log[:, SIZE].astype(np.intp))
-    numbers = np.zeros(gram.columns[-1] + 1, np.intp)
+    knots, columns, values = stretch.entries()
+    coefs = np.zeros((len(stretch.knots), len(gram.columns)))
+    numbers = np.zeros(stretch.p, np.intp)
     numbers[gram.columns] = np.arange(len(gram.columns))
-    coefs[knots, numbers[pairs[:, 0].astype(np.intp)]] = pairs[:, 1]
+    coefs[knots, numbers[columns]] = values
     low, high = coefs.min(axis=0), coefs.max(axis=0)
     margins = np.maximum(low, -high) - _ROUNDING * np.maximum(high, -low)
     if not len(places := (margins > 0).nonzero()[0]):
@@ -66,7 +66,7 @@ def inflate(
     design, (first, last) = data.design, residuals.knots(*cuts)
     stretch, sums = residuals.log(first, last), residuals.totals[first:last].copy()
     factors = np.ones(design.rows)
-    if (found := _core(*stretch, gram, by_norm)) is None:
+    if (found := _core(Trace(*stretch, design.p), gram, by_norm)) is None:
         return Inflated(factors, residuals.in_cells(*cuts, sums))
     core, chosen = found
     extremes = np.empty((2, design.columns.shape[1]))
