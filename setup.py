@@ -44,7 +44,8 @@ DIRECTIVES = {
 def instruction_flags():
     """Return each build's flags; native/processor.h asks the processor for the same features."""
     avx2 = ["-mavx2", "-mfma"]
-    builds = {"avx2": avx2, "avx512": [*avx2, "-mavx512f", "-mavx512dq", "-mavx512vl"]}
+    avx512 = [f"-mavx512{part}" for part in ("f", "dq", "vl", "bw")]
+    builds = {"avx2": avx2, "avx512": [*avx2, *avx512]}
     if PLATFORM == "win-amd64":
         builds = {"avx2": ["/arch:AVX2"], "avx512": ["/arch:AVX512"]}
     elif PLATFORM.endswith("universal2"):

@@ -98,6 +98,7 @@ def advance_blocks(
                 design.matrix,
                 data.free,
                 design.rows,
+                len(data.basis),
                 batch.anchors[part],
                 by_norm,
                 folds,

@@ -24,6 +24,7 @@ cdef struct Fold:
     void* arena
     bint by_norm
     bint any_flipped
+    Py_ssize_t rank  # the most columns that a fold can have
     double y_norm  # these three are the design's
     double y_spread
     double ceiling
@@ -40,13 +41,19 @@ cdef struct Fold:
     Py_ssize_t n_blocked
 
 
-cdef inline Fold* new_fold(Arena arena, Matrix matrix, Py_ssize_t rows, bint by_norm) except NULL:
-    """Make the room in which one fold after another is worked on."""
+cdef inline Fold* new_fold(
+    Arena arena, Matrix matrix, Py_ssize_t rows, Py_ssize_t fixed, bint by_norm
+) except NULL:
+    """Make the room in which one fold after another is worked on.
+
+    `fixed` columns are unpenalised.
+    """
     cdef Py_ssize_t width = padded(matrix.p)
     cdef Fold* fold = <Fold*>arena.take(sizeof(Fold))
     fold.arena, fold.by_norm, fold.ceiling = <void*>arena, by_norm, matrix.ceiling
     fold.y_norm, fold.y_spread = matrix.y_norm, matrix.y_spread
     fold.spread = matrix.y_spread / sqrt(rows)
+    fold.rank = matrix.p if matrix.has_ridge else rows - 1 - fixed
     grow_system(&fold.system, arena)
     fold.row_scales = [1, 1, ROUNDING]
     fold.row, fold.blocked = arena.doubles(width), arena.ints(matrix.p)

@@ -18,4 +18,10 @@ cdef inline int record(RowState* row, double position, double error) except -1 n
     return 0
 
 
-cdef int cross_window(Fold* fold, RowState* state, double* coef) except -1 nogil
+cdef inline int note_sign(RowState* row, int column, double sign) except -1 nogil:
+    cdef double* pair = extend(&row.signs, 2)
+    pair[0], pair[1] = column, sign
+    return 0
+
+
+cdef int cross(Fold* fold, RowState* state, double* coef) except -1 nogil

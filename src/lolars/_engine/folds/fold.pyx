@@ -4,11 +4,8 @@
 
 from libc.math cimport INFINITY, NAN, fabs, isnan
 
-from ..native.memory cimport extend
-from ..native.tolerances cimport (
-    ACCURACY, AMBIGUOUS, CANCELLED, CLEARANCE, CLOUDED, DELICATE, ROUNDING, TIE, patience,
-)
-from ..native.vectors cimport add_multiple, largest_product, scale_into
+from ..native.tolerances cimport ACCURACY, CLEARANCE, CLOUDED, DELICATE, ROUNDING, TIE, patience
+from ..native.vectors cimport add_multiple
 from .equations cimport (
     Fold, assign_role, depart, departure_bound, fold_norm, held_out_error, is_accurate,
     release_column, set_bound, solve_afresh,
@@ -18,8 +15,8 @@ from .ratio_test cimport (
     Event, Listing, RatioTest, evaluate, first_event, list_anchor_events, list_departed_events,
 )
 from .schur cimport (
-    ADDED, FLIPPED, FLOOR, LINES, REMOVED, ROW, SCALE, SIDE, SLOPE, VALUE, WEIGHT, Unknown, clear,
-    drop, erase, is_noise, pin,
+    ADDED, FLIPPED, FLOOR, IMAGE, LINES, REMOVED, ROW, SCALE, SIDE, SLOPE, VALUE, WEIGHT, Unknown,
+    clear, drop, erase, is_noise, pin,
 )
 from .tableau cimport CHUNK, Boundary, Tableau
 from .tracking cimport list_tracked_events, note_pivot
@@ -29,20 +26,8 @@ cdef enum:
     FEWEST_TRACKED = 96  # columns
 
 
-cdef inline int note_sign(RowState* row, int column, double sign) except -1 nogil:
-    cdef double* pair = extend(&row.signs, 2)
-    pair[0], pair[1] = column, sign
-    return 0
-
-
-cdef int cross_window(Fold* fold, RowState* state, double* coef) except -1 nogil:
-    """Take a fold to the window's end, or mark it as failed. `row` and r0 ... must be set."""
-    if fold.tableau.ordering.clearances:
-        fold.row_reach = largest_product(fold.row, fold.tableau.per_norm, fold.tableau.width)
-    return join(fold, state, coef) if state.penalty == INFINITY else cross(fold, state, coef)
-
-
 cdef int cross(Fold* fold, RowState* state, double* coef) except -1 nogil:
+    """Take a fold to the window's end, or mark it as failed. `row` and r0 ... must be set."""
     cdef Py_ssize_t recorded = state.records.size
     cdef bint delicate = fold.tableau.conditioning > 1 / DELICATE
     attempt(fold, state, coef, delicate)
@@ -50,76 +35,6 @@ cdef int cross(Fold* fold, RowState* state, double* coef) except -1 nogil:
         state.records.size = recorded
         attempt(fold, state, coef, True)
     return 0
-
-
-cdef int join(Fold* fold, RowState* state, double* coef) except -1 nogil:
-    """Find a fold's solution from the full fit's, and then cross the window."""
-    cdef const Tableau* tableau = &fold.tableau
-    cdef double shift, lead = 0, penalty = tableau.window.penalty
-    if fold.by_norm:
-        # The fold's lambda at this t is not known, so it joins a little before where ALO has it.
-        shift = fold.r1 * (fold.r0 + penalty * fold.r1)
-        shift /= -tableau.t1 * fold.diagonal - fold.r1 * fold.r1
-        penalty += shift if fabs(shift) < 0.5 * penalty else 0
-        lead = 0.02 * tableau.window.foresight + 1e-4 * penalty
-    while True:
-        fade(fold, state, min(penalty + lead, fold.ceiling))
-        if state.failed:
-            return 0
-        cross(fold, state, coef)
-        # Without a record, it has failed by starting too late.
-        if state.records.size or not lead or penalty + lead >= fold.ceiling:
-            return 0
-        lead *= 6
-
-
-cdef int fade(Fold* fold, RowState* state, double penalty) except -1 nogil:
-    """Take the row's residual from its value on the anchor to 0, and lambda to `penalty`.
-
-    That is a walk from 2 penalty to penalty, along which y is scaled by constant + rate * lambda.
-    """
-    cdef Tableau own = fold.tableau
-    cdef double r0 = fold.r0, r1 = fold.r1, scale = 2 * penalty / own.window.anchor_penalty
-    cdef double constant = 2 - scale, rate = (scale - 1) / penalty
-    cdef double residual = scale * r0 + 2 * penalty * r1
-    cdef bint by_norm = fold.by_norm
-    state.penalty, state.error = 2 * penalty, NAN
-    state.signs.size = state.records.size = 0
-    if -fold.diagonal < CANCELLED:
-        remove_first(fold, state, residual)
-    fold.tableau.v0, fold.tableau.v1 = fold.faded, fold.faded + own.width
-    scale_into(fold.tableau.v0, constant, own.v0, own.width)
-    scale_into(fold.tableau.v1, 1, own.v1, own.width)
-    add_multiple(fold.tableau.v1, rate, own.v0, own.width)
-    fold.r0, fold.r1 = constant * r0 + residual, r1 + rate * r0 - residual / penalty
-    fold.tableau.ordering.clearances, fold.tableau.window.opening.changes = NULL, 0
-    fold.tableau.window.start, fold.tableau.window.stop = -2 * penalty, -(1 - AMBIGUOUS) * penalty
-    fold.tableau.window.foresight, fold.by_norm = penalty, False
-    fold.tableau.window.closing, fold.tableau.window.weight = own.window.opening, 0
-    cross(fold, state, NULL)
-    fold.tableau, fold.r0, fold.r1, fold.by_norm = own, r0, r1, by_norm
-    # An event at the very end is a tie in the fold alone. Only the walk from the empty model
-    # breaks it as the rest of the curve does.
-    state.failed = (
-        state.failed
-        or state.records.items[state.records.size - 2] > -(1 + AMBIGUOUS) * penalty
-        or fabs(residual) < AMBIGUOUS * scale * fold.spread
-    )
-    state.penalty, state.error, state.records.size = penalty, NAN, 0
-    return 0
-
-
-cdef int remove_first(Fold* fold, RowState* state, double residual) except -1 nogil:
-    """At a leverage of 1, e moves only coefficients, until the first of them reaches 0."""
-    cdef const Tableau* tableau = &fold.tableau
-    cdef double speed, fastest = 0
-    cdef Py_ssize_t j, first = -1
-    for j in range(tableau.p):
-        speed = -residual * fold.row[j]
-        speed /= tableau.v0[j] + tableau.window.anchor_penalty * tableau.v1[j]
-        if tableau.signs[j] and speed > fastest:
-            first, fastest = j, speed
-    return 0 if first < 0 else note_sign(state, tableau.ordering.order[first], 0)
 
 
 cdef int attempt(Fold* fold, RowState* state, double* coef, bint delicate) except -1 nogil:
@@ -225,6 +140,8 @@ cdef int walk(Fold* fold, RowState* state) except -1 nogil:
         if event.column < 0:
             if t_slope and ratios.penalty > 0 and not is_at_stop(fold, t):
                 return False
+            if ratios.penalty == 0 and hides_a_direction(fold):
+                return False
             state.penalty, state.error = ratios.penalty, error
             if fold.by_norm and ratios.penalty == 0:
                 record(state, min(t, fold.tableau.window.stop), error)
@@ -288,6 +205,35 @@ cdef inline bint is_on_bound(
     const RatioTest* ratios, Event event, Py_ssize_t column, double value
 ) noexcept nogil:
     return column != event.column and fabs(value) > ratios.penalty - ratios.entry_noise[column]
+
+
+cdef bint hides_a_direction(Fold* fold) except -1 nogil:
+    """Whether a positive fit ends with a column on its bound that would move the prediction.
+
+    Its part outside the span, times the residual, can be lost in rounding. Without that constraint
+    the full fit ends with every such column, and `nearly_spanned` judges the folds that drop one.
+    """
+    cdef Py_ssize_t j, place = fold.system.size, size = fold.tableau.size
+    cdef double noise
+    cdef bint moves
+    for j in range(1, place):
+        size += fold.system.unknowns[j].role == ADDED
+        size -= fold.system.unknowns[j].role == REMOVED
+    if fold.ratios.mirror or size >= fold.rank:
+        return False
+    evaluate_first(fold, fold.tableau.width)
+    for j in range(fold.tableau.p):
+        noise = fold.ratios.entry_noise[j]
+        if fold.ratios.inactive[j] > 0 and fold.ratios.value[j] > -noise:
+            depart(fold, <int>j, ADDED, 1)
+            if release_column(fold, place):
+                return True
+            moves = fabs(fold.system.lines[IMAGE][0]) * fold.tableau.per_norm[j] > ACCURACY
+            drop(&fold.system, place)
+            set_bound(fold, <int>j, 1)
+            if moves:
+                return True
+    return False
 
 
 cdef inline bint is_at_stop(Fold* fold, double t) noexcept nogil:

@@ -6,6 +6,7 @@ def advance_rows(
     matrix: Matrix,
     free: Floats,
     n_rows: int,
+    fixed: int,
     anchors: list[Anchor],
     by_norm: bool,
     rows: Indices,

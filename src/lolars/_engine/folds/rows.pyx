@@ -12,11 +12,12 @@ from ..design.matrix cimport Matrix
 from ..native.blas cimport multiply
 from ..native.memory cimport Arena, Tape, append, drain
 from ..native.simd cimport LANES, prefetch, vload, vmul, vstore, vsub
-from ..native.vectors cimport padded, scale_into
+from ..native.vectors cimport largest_product, padded, scale_into
 from .anchor cimport Anchor
 from .equations cimport Fold, new_fold, use_tableau
-from .fold cimport RowState, cross_window, record
+from .fold cimport RowState, cross, record
 from .in_step cimport TILE, TILE_STRIDE, RowsInStep
+from .join cimport join
 from .tableau cimport Tableau
 
 import numpy as np
@@ -42,7 +43,9 @@ cdef class RowBlock:
     cdef double[::1] room
     cdef Py_ssize_t used
 
-    def __init__(self, Matrix matrix, Py_ssize_t rows, list anchors, bint by_norm):
+    def __init__(
+        self, Matrix matrix, Py_ssize_t rows, Py_ssize_t fixed, list anchors, bint by_norm
+    ):
         cdef Anchor anchor
         cdef Py_ssize_t size = 0, knots = 0
         for anchor in anchors:
@@ -50,7 +53,7 @@ cdef class RowBlock:
             knots = max(knots, anchor.tableau.window.n_segments)
         self.matrix = matrix
         self.arena = Arena()
-        self.fold = new_fold(self.arena, matrix, rows, by_norm)
+        self.fold = new_fold(self.arena, matrix, rows, fixed, by_norm)
         if knots:
             self.in_step = RowsInStep(matrix, knots, by_norm, self.fold.spread)
         self.height = TILE if knots or matrix.p <= 512 else TILE // 2
@@ -139,9 +142,10 @@ cdef class RowBlock:
                 self.in_step.report(tableau, i, self.states + i)
         return rows
 
-    cdef int cross(self, const Tableau* tableau) except -1 nogil:
+    cdef int cross_window(self, const Tableau* tableau) except -1 nogil:
         cdef Py_ssize_t i, j, p = tableau.p, stride = self.stride
         cdef double* row = self.fold.row
+        cdef double* coef
         cdef const double* entries
         cdef uint64_t done = 0
         self.fill_tile(tableau)
@@ -155,7 +159,13 @@ cdef class RowBlock:
                 row[j] = entries[j * stride]
             self.fold.r0, self.fold.r1 = entries[p * stride], entries[(p + 1) * stride]
             self.fold.diagonal = -entries[(p + 2) * stride]
-            cross_window(self.fold, self.states + i, self.coefs + i * p if self.coefs else NULL)
+            if tableau.ordering.clearances:
+                self.fold.row_reach = largest_product(row, tableau.per_norm, tableau.width)
+            coef = self.coefs + i * p if self.coefs else NULL
+            if self.states[i].penalty == INFINITY:
+                join(self.fold, self.states + i, coef)
+            else:
+                cross(self.fold, self.states + i, coef)
         return 0
 
     cdef int load_states(
@@ -208,8 +218,8 @@ cdef class RowBlock:
 
 
 def advance_rows(
-    Matrix matrix, const double[::1] free, Py_ssize_t n_rows, list anchors, bint by_norm,
-    const Py_ssize_t[::1] rows, const double[:, :] table, const double[::1] signs,
+    Matrix matrix, const double[::1] free, Py_ssize_t n_rows, Py_ssize_t fixed, list anchors,
+    bint by_norm, const Py_ssize_t[::1] rows, const double[:, :] table, const double[::1] signs,
     double[:, ::1] coefs, room,
 ):
     """Take the folds of some rows, in ascending order, through consecutive windows.
@@ -218,7 +228,7 @@ def advance_rows(
     are its own (-1 once it has failed), and where they begin. Returns the new table and signs, the
     records (in `room`, if they fit), and where each fold's records start.
     """
-    cdef RowBlock block = RowBlock(matrix, n_rows, anchors, by_norm)
+    cdef RowBlock block = RowBlock(matrix, n_rows, fixed, anchors, by_norm)
     cdef Py_ssize_t done = 0, count = rows.shape[0], window, windows = len(anchors)
     cdef Tableau** tableaus = <Tableau**>block.arena.take(windows * sizeof(void*))
     cdef const double* all_signs = &signs[0] if signs.shape[0] else NULL
@@ -235,7 +245,7 @@ def advance_rows(
             block.load_states(&rows[done], table[:, done:], all_signs)
             for window in range(windows):
                 use_tableau(block.fold, tableaus[window])
-                block.cross(tableaus[window])
+                block.cross_window(tableaus[window])
             block.store_states(after[:, done:], &starts[done], tableaus[windows - 1].window.stop)
             done += block.count
     return arrays[0], drain(&block.signs), block.records[: block.used], arrays[1]

@@ -2,7 +2,8 @@
 #if defined(__GNUC__) && defined(__x86_64__)
 #define has(feature) (__builtin_cpu_supports(feature) != 0)
 #define has_avx2() (has("avx2") && has("fma"))
-#define has_avx512() (has_avx2() && has("avx512f") && has("avx512dq") && has("avx512vl"))
+#define has_avx512() \
+    (has_avx2() && has("avx512f") && has("avx512dq") && has("avx512vl") && has("avx512bw"))
 #elif defined(_M_X64)
 #include <intrin.h>
 static int has(int leaf, int word, unsigned bits) {
