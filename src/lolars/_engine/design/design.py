@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..native.memory import new_columns as new_columns
 from .matrix import Matrix
-from .panels import Panels
+from .panels import Panels, row_peaks
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -51,6 +51,11 @@ class Design:
     @cached_property
     def screen(self) -> Panels | None:
         return Panels(self.matrix) if self.screened else None
+
+    @cached_property
+    def row_peaks(self) -> Floats:
+        """Each row's largest entry, in unit columns."""
+        return row_peaks(self.matrix)
 
     def with_rows(self, table: Floats) -> "Design":
         """Make the design on other rows, [X y] by columns, with this one's settings."""

@@ -8,7 +8,9 @@ from libc.math cimport NAN, copysign, sqrt
 from libc.string cimport memcpy
 
 from ..native.memory cimport new_columns
-from ..native.simd cimport PANEL, PANEL_VECTORS, prefetch, svec
+from ..native.simd cimport (
+    LANES, PANEL, PANEL_VECTORS, prefetch, svec, vabs, vfill, vload, vmax, vmul, vstore,
+)
 from ..native.vectors cimport dot
 from .matrix cimport Matrix
 
@@ -106,6 +108,22 @@ cdef class Panels:
                     for w in range(GROUP):
                         memcpy(&out[i * GROUP + w, panel * PANEL], sums[w], PANEL * sizeof(float))
         return array[:count, : self.matrix.p], self.rounding
+
+
+def row_peaks(Matrix matrix):
+    cdef Py_ssize_t i, j, rows = matrix.stride
+    cdef const double* column
+    cdef double scale
+    array = np.zeros(rows)
+    cdef double[::1] peaks = array
+    with nogil:
+        for j in range(matrix.p):
+            column, scale = matrix.columns + j * rows, 1 / matrix.norm[j]
+            i = 0
+            while i < rows:
+                vstore(&peaks[i], vmax(vload(&peaks[i]), vabs(vmul(vfill(scale), vload(column + i)))))
+                i += LANES
+    return array
 
 
 cdef inline void coarsen(

@@ -88,17 +88,14 @@ def advance_blocks(
     # A fold has a record for each knot, two for the ends, and a few more.
     counts = [2 + 1.06 * sum(len(window.events) for window in batch.windows[p]) for p in parts]
     sizes = [8 * math.ceil(count * len(blocks[0].folds) / 4) for count in counts]
-    memory, design = new_columns(len(blocks), sum(sizes)), data.design
+    memory = new_columns(len(blocks), sum(sizes))
 
     def advance(index: int) -> Block:
         folds, table, signs, coefs, _ = blocks[index]
         coefs, sets = None if coefs is None else coefs.copy(), []
         for part, (low, high) in zip(parts, pairwise(accumulate(sizes, initial=0)), strict=True):
             table, signs, records, starts = advance_rows(
-                design.matrix,
-                data.free,
-                design.rows,
-                len(data.basis),
+                data,
                 batch.anchors[part],
                 by_norm,
                 folds,

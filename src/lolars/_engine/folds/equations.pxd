@@ -8,6 +8,7 @@ from ..design.matrix cimport Matrix
 from ..native.memory cimport Arena
 from ..native.tolerances cimport ACCURACY, CANCELLED, DELICATE, ROUNDING
 from ..native.vectors cimport add_multiple, dot, padded
+from .ordering cimport unproven
 from .ratio_test cimport Event, RatioTest
 from .schur cimport (
     ADDED, BORDER, FLIPPED, FLOOR, IMAGE, REMOVED, SCALE, SIDE, SLOPE, SPARE, VALUE, WEIGHT, Role,
@@ -33,9 +34,13 @@ cdef struct Fold:
     double r1
     double diagonal
     double[3] row_scales
-    double* row  # V_i
+    double* row  # V_i, as far as it is `known`
+    Py_ssize_t known
+    void* block
+    void (*reveal)(void* block, Py_ssize_t count) noexcept nogil  # makes more of it known
     double* faded  # room for v0 and v1 of a join
-    double row_reach  # the most that a unit of e moves any entry of v, for its norm
+    double row_reach  # the most that a unit of e moves a known entry of v, for its norm
+    double far_reach  # a bound on that for the others
     Py_ssize_t near  # how many columns are evaluated at every step; all departed ones are
     int* blocked
     Py_ssize_t n_blocked
@@ -72,6 +77,11 @@ cdef inline void use_tableau(Fold* fold, const Tableau* tableau) noexcept nogil:
     memcpy(fold.ratios.inactive, tableau.inactive, tableau.width * sizeof(double))
 
 
+cdef inline void require_row(Fold* fold, Py_ssize_t count) noexcept nogil:
+    if count > fold.known:
+        fold.reveal(fold.block, count)
+
+
 cdef inline int depart(Fold* fold, int column, Role role, double sign) except -1 nogil:
     """Append an unknown for a column, pinned at 0."""
     cdef const double* entries = tableau_column(&fold.tableau, column)
@@ -85,6 +95,7 @@ cdef inline int depart(Fold* fold, int column, Role role, double sign) except -1
     fold.system.lines[WEIGHT][place] = sign - fold.tableau.v1[column]
     fold.system.size += 1
     fold.near = max(fold.near, min(column - column % CHUNK + CHUNK, fold.tableau.width))
+    require_row(fold, fold.near)
     assign_role(fold, place, role)
     return 0
 
@@ -200,8 +211,18 @@ cdef inline double fold_norm(Fold* fold, double* rate) noexcept nogil:
     return t
 
 
+cdef inline Py_ssize_t count_in_doubt(Fold* fold, Py_ssize_t done, double penalty) noexcept nogil:
+    """Say how many entries of v, `done` or more, could be out of bounds at a lambda."""
+    cdef const Tableau* tableau = &fold.tableau
+    cdef double moved = departure_bound(fold, penalty), error = fold.system.lines[VALUE][0]
+    error = 1.01 * fabs(error + (penalty - fold.ratios.penalty) * fold.system.lines[SLOPE][0])
+    if fold.known < tableau.width:
+        require_row(fold, unproven(tableau, fold.known, penalty, moved + error * fold.far_reach))
+    return min(unproven(tableau, done, penalty, moved + error * fold.row_reach), fold.known)
+
+
 cdef inline double departure_bound(Fold* fold, double penalty) noexcept nogil:
-    """Bound how far an inactive entry of v is from the anchor's at a lambda, for its norm."""
+    """Bound how far the departed columns move the residual at a lambda."""
     cdef const Unknown* unknowns = fold.system.unknowns
     cdef const double* values = fold.system.lines[VALUE]
     cdef const double* slopes = fold.system.lines[SLOPE]
@@ -216,7 +237,7 @@ cdef inline double departure_bound(Fold* fold, double penalty) noexcept nogil:
         gap = penalty * fold.system.lines[WEIGHT][place] - fold.tableau.v0[column]
         gap = (gap - error * fold.row[column]) * (values[place] + travel * slopes[place])
         square += (1 - 2 * fabs(unknowns[place].sign)) * gap
-    return 1.01 * (fabs(error) * fold.row_reach + sqrt(fabs(square))) + 1e-6 * fold.y_norm
+    return 1.01 * sqrt(fabs(square)) + 1e-6 * fold.y_norm
 
 
 cdef inline bint is_accurate(Fold* fold, double travel, double t_slope) noexcept nogil:

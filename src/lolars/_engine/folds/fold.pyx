@@ -7,10 +7,9 @@ from libc.math cimport INFINITY, NAN, fabs, isnan
 from ..native.tolerances cimport ACCURACY, CLEARANCE, CLOUDED, DELICATE, ROUNDING, TIE, patience
 from ..native.vectors cimport add_multiple
 from .equations cimport (
-    Fold, assign_role, depart, departure_bound, fold_norm, held_out_error, is_accurate,
-    release_column, set_bound, solve_afresh,
+    Fold, assign_role, count_in_doubt, depart, fold_norm, held_out_error, is_accurate,
+    release_column, require_row, set_bound, solve_afresh,
 )
-from .ordering cimport unproven
 from .ratio_test cimport (
     Event, Listing, RatioTest, evaluate, first_event, list_anchor_events, list_departed_events,
 )
@@ -45,6 +44,7 @@ cdef int attempt(Fold* fold, RowState* state, double* coef, bint delicate) excep
     fold.near = fold.tableau.width
     if fold.tableau.ordering.clearances:
         fold.near = min(fold.near, fold.tableau.size - fold.tableau.size % CHUNK + CHUNK)
+    require_row(fold, fold.near)
     state.failed = not (restore(fold, state) and walk(fold, state))
     unblock(fold)
     if not state.failed and fold.tableau.window.weight:
@@ -170,6 +170,7 @@ cdef inline bint passes(Fold* fold, double travel, double t_slope) noexcept nogi
 cdef void evaluate_first(Fold* fold, Py_ssize_t count) noexcept nogil:
     cdef Py_ssize_t j
     fold.tracker.count = 0
+    require_row(fold, count)
     for j in range(0, count, 64):
         evaluate(&fold.ratios, &fold.tableau, &fold.system, j, min(j + 64, count), 0)
 
@@ -280,7 +281,7 @@ cdef inline Event event_before(Fold* fold, double end) noexcept nogil:
         if done or needed == tableau.width:
             return event
         done = needed
-        needed = unproven(tableau, done, event.penalty, departure_bound(fold, event.penalty))
+        needed = count_in_doubt(fold, done, event.penalty)
         if needed == done:
             return event
 

@@ -4,7 +4,7 @@ from libc.math cimport NAN, fabs
 
 from ..native.tolerances cimport AMBIGUOUS, CANCELLED
 from ..native.vectors cimport add_multiple, scale_into
-from .equations cimport Fold
+from .equations cimport Fold, require_row
 from .fold cimport RowState, cross, note_sign
 from .tableau cimport Tableau
 
@@ -71,6 +71,7 @@ cdef inline int remove_first(Fold* fold, RowState* state, double residual) excep
     cdef const Tableau* tableau = &fold.tableau
     cdef double speed, fastest = 0
     cdef Py_ssize_t j, first = -1
+    require_row(fold, tableau.width)
     for j in range(tableau.p):
         speed = -residual * fold.row[j]
         speed /= tableau.v0[j] + tableau.window.anchor_penalty * tableau.v1[j]

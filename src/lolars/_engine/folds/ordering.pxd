@@ -6,12 +6,13 @@
 # that is clear of that bound. Active columns come first and are always evaluated: coefficients can
 # move far while the residual stays put.
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
 from ..native.memory cimport Arena, no_memory
 from ..native.ranking cimport Ranked, sort_ranked
+from ..native.vectors cimport sum_of_squares
 from .tableau cimport CHUNK, TABLEAU_LINES, Tableau
 
 cdef enum:
@@ -33,6 +34,10 @@ cdef inline int put_near_columns_first(Tableau* t, Arena arena, bint positive) e
     for j in range(t.p):
         low = anchor_slack(t, j, t.ordering.low, positive)
         high = anchor_slack(t, j, t.ordering.high, positive)
+        t.ordering.inside = max(
+            t.ordering.inside,
+            t.inactive[j] * t.per_norm[j] * sqrt(sum_of_squares(t.rows.matrix + j * t.size, t.size)),
+        )
         ranks[j] = Ranked(-INFINITY if t.signs[j] else min(low, high) * t.per_norm[j], <int>j)
     sort_ranked(ranks, t.p)
     for j in range(t.p):

@@ -1,12 +1,9 @@
+from ..design.data import Data
 from ..design.design import Floats, Indices
-from ..design.matrix import Matrix
 from .anchor import Anchor
 
 def advance_rows(
-    matrix: Matrix,
-    free: Floats,
-    n_rows: int,
-    fixed: int,
+    data: Data,
     anchors: list[Anchor],
     by_norm: bool,
     rows: Indices,

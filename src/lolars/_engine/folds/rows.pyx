@@ -4,7 +4,7 @@
 
 cimport cython
 from libc cimport stdlib
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
@@ -18,7 +18,7 @@ from .equations cimport Fold, new_fold, use_tableau
 from .fold cimport RowState, cross, record
 from .in_step cimport TILE, TILE_STRIDE, RowsInStep
 from .join cimport join
-from .tableau cimport Tableau
+from .tableau cimport CHUNK, Tableau
 
 import numpy as np
 
@@ -30,6 +30,8 @@ cdef class RowBlock:
     cdef RowsInStep in_step
     cdef Arena arena
     cdef const double* free  # one less each row's leverage on the unpenalised columns
+    cdef const double* peaks
+    cdef const Tableau* tableau
     cdef double* coefs  # rows x p, if any window has a weight
     cdef Py_ssize_t count, height, stride  # of the tile
     cdef Py_ssize_t[TILE] rows
@@ -37,6 +39,9 @@ cdef class RowBlock:
     cdef double* tile  # V by columns, then r0, r1 and 1 - leverage
     cdef double* gathered
     cdef double* scores
+    cdef const double* used_scores
+    cdef Py_ssize_t scores_stride
+    cdef Py_ssize_t filled, place  # how many columns of V the tile has; the fold at hand
     cdef RowState[TILE] states
     cdef Tape signs
     cdef object records  # an array that the caller provides, or a larger one if that fills up
@@ -54,6 +59,7 @@ cdef class RowBlock:
         self.matrix = matrix
         self.arena = Arena()
         self.fold = new_fold(self.arena, matrix, rows, fixed, by_norm)
+        self.fold.block, self.fold.reveal = <void*>self, reveal_row
         if knots:
             self.in_step = RowsInStep(matrix, knots, by_norm, self.fold.spread)
         self.height = TILE if knots or matrix.p <= 512 else TILE // 2
@@ -80,16 +86,14 @@ cdef class RowBlock:
             for i in range(count):
                 target[i] = scale * column[self.rows[i]]
 
-    cdef void fill_tile(self, const Tableau* tableau) noexcept nogil:
-        """Compute the rows' V, r0, r1 and leverages from the data, so that nothing drifts."""
+    cdef void start_tile(self) noexcept nogil:
+        """Compute the rows' r0, r1 and leverages from the data, so that nothing drifts."""
+        cdef const Tableau* tableau = self.tableau
         cdef Py_ssize_t i, j, count = padded(self.count), stride = self.stride
         cdef Py_ssize_t size = tableau.size, p = tableau.p
         cdef const double* data = self.matrix.columns
         cdef const double* column
         cdef double* free = self.tile + (p + 2) * stride
-        for j in range(p):
-            column = data + tableau.ordering.order[j] * self.matrix.stride
-            self.take(self.tile + j * stride, -tableau.inactive[j], column)
         self.take(self.tile + p * stride, 1, self.matrix.y)
         memset(free - stride, 0, count * sizeof(double))
         self.take(free, 1, self.free)
@@ -110,16 +114,50 @@ cdef class RowBlock:
                     "NN", count, min(32, size - j), min(j + 32, size), 1, self.gathered, stride,
                     tableau.rows.r_inverse + j * size, size, 0, self.scores + j * stride, stride,
                 )
-        multiply(
-            "NN", count, p + 2, size, 1, scores, scores_stride, tableau.rows.matrix, size, 1,
-            self.tile, stride,
-        )
+        self.used_scores, self.scores_stride, self.filled = scores, scores_stride, 0
+        self.add_scores(p, p + 2)
         for j in range(size):
             column = scores + j * scores_stride
             i = 0
             while i < count:
                 vstore(free + i, vsub(vload(free + i), vmul(vload(column + i), vload(column + i))))
                 i += LANES
+
+    cdef void add_scores(self, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+        cdef Py_ssize_t size = self.tableau.size
+        multiply(
+            "NN", padded(self.count), last - first, size, 1, self.used_scores, self.scores_stride,
+            self.tableau.rows.matrix + first * size, size, 1, self.tile + first * self.stride,
+            self.stride,
+        )
+
+    cdef void fill_tile(self, Py_ssize_t count) noexcept nogil:
+        """Compute the rows' V up to this many columns, a few at a time to stay in the cache."""
+        cdef const Tableau* tableau = self.tableau
+        cdef const double* column
+        cdef Py_ssize_t j, last
+        while self.filled < min(count, tableau.p):
+            last = min(self.filled + 2 * CHUNK, count, tableau.p)
+            for j in range(self.filled, last):
+                column = self.matrix.columns + tableau.ordering.order[j] * self.matrix.stride
+                self.take(self.tile + j * self.stride, -tableau.inactive[j], column)
+            self.add_scores(self.filled, last)
+            self.filled = last
+
+    cdef void reveal(self, Py_ssize_t count) noexcept nogil:
+        """Give the fold at hand this many entries of its V."""
+        cdef Fold* fold = self.fold
+        cdef const double* entries = self.tile + self.place
+        cdef Py_ssize_t j, first = fold.known, stride = self.stride
+        self.fill_tile(count)
+        for j in range(first, min(count, self.tableau.p)):
+            fold.row[j] = entries[j * stride]
+        fold.known = count
+        if self.tableau.ordering.clearances:
+            fold.row_reach = max(
+                fold.row_reach,
+                largest_product(fold.row + first, self.tableau.per_norm + first, count - first),
+            )
 
     cdef uint64_t go_in_step(self, const Tableau* tableau) except? 0 nogil:
         cdef uint64_t rows = 0
@@ -143,29 +181,32 @@ cdef class RowBlock:
         return rows
 
     cdef int cross_window(self, const Tableau* tableau) except -1 nogil:
-        cdef Py_ssize_t i, j, p = tableau.p, stride = self.stride
-        cdef double* row = self.fold.row
+        cdef Py_ssize_t i, p = tableau.p, stride = self.stride
+        cdef Fold* fold = self.fold
         cdef double* coef
         cdef const double* entries
         cdef uint64_t done = 0
-        self.fill_tile(tableau)
+        self.tableau = tableau
+        self.start_tile()
         if tableau.window.n_segments:
+            self.fill_tile(p)
             done = self.go_in_step(tableau)
         for i in range(self.count):
             if self.states[i].failed or done >> i & 1:
                 continue
             entries = self.tile + i
-            for j in range(p):
-                row[j] = entries[j * stride]
-            self.fold.r0, self.fold.r1 = entries[p * stride], entries[(p + 1) * stride]
-            self.fold.diagonal = -entries[(p + 2) * stride]
+            fold.r0, fold.r1 = entries[p * stride], entries[(p + 1) * stride]
+            fold.diagonal = -entries[(p + 2) * stride]
+            self.place, fold.known, fold.row_reach = i, 0, 0
             if tableau.ordering.clearances:
-                self.fold.row_reach = largest_product(row, tableau.per_norm, tableau.width)
+                # V_ij is the scores' product with Q'x_j, less x_ij.
+                fold.far_reach = sqrt(fabs(self.free[self.rows[i]] + fold.diagonal))
+                fold.far_reach = self.peaks[self.rows[i]] + fold.far_reach * tableau.ordering.inside
             coef = self.coefs + i * p if self.coefs else NULL
             if self.states[i].penalty == INFINITY:
-                join(self.fold, self.states + i, coef)
+                join(fold, self.states + i, coef)
             else:
-                cross(self.fold, self.states + i, coef)
+                cross(fold, self.states + i, coef)
         return 0
 
     cdef int load_states(
@@ -217,10 +258,13 @@ cdef class RowBlock:
         return 0
 
 
+cdef void reveal_row(void* block, Py_ssize_t count) noexcept nogil:
+    (<RowBlock>block).reveal(count)
+
+
 def advance_rows(
-    Matrix matrix, const double[::1] free, Py_ssize_t n_rows, Py_ssize_t fixed, list anchors,
-    bint by_norm, const Py_ssize_t[::1] rows, const double[:, :] table, const double[::1] signs,
-    double[:, ::1] coefs, room,
+    data, list anchors, bint by_norm, const Py_ssize_t[::1] rows, const double[:, :] table,
+    const double[::1] signs, double[:, ::1] coefs, room,
 ):
     """Take the folds of some rows, in ascending order, through consecutive windows.
 
@@ -228,7 +272,12 @@ def advance_rows(
     are its own (-1 once it has failed), and where they begin. Returns the new table and signs, the
     records (in `room`, if they fit), and where each fold's records start.
     """
-    cdef RowBlock block = RowBlock(matrix, n_rows, fixed, anchors, by_norm)
+    design = data.design
+    cdef RowBlock block = RowBlock(design.matrix, design.rows, len(data.basis), anchors, by_norm)
+    cdef const double[::1] free = data.free, peaks
+    if (<Anchor>anchors[0]).tableau.ordering.clearances:
+        peaks = design.row_peaks
+        block.peaks = &peaks[0]
     cdef Py_ssize_t done = 0, count = rows.shape[0], window, windows = len(anchors)
     cdef Tableau** tableaus = <Tableau**>block.arena.take(windows * sizeof(void*))
     cdef const double* all_signs = &signs[0] if signs.shape[0] else NULL

@@ -67,6 +67,7 @@ cdef struct Ordering:
     double* clearances  # NULL, or for each chunk two numbers; see ordering.pxd
     double low  # the range of lambda in which the clearances hold
     double high
+    double inside  # the largest share of an inactive column's norm that lies in the active span
 
 cdef struct Tableau:
     Py_ssize_t p

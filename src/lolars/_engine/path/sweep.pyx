@@ -14,7 +14,7 @@ from libc.string cimport memcpy, memset
 from ..design.matrix cimport Matrix
 from ..native.blas cimport multiply
 from ..native.memory cimport new_columns
-from ..native.products cimport subtract_columns
+from ..native.products cimport dots, subtract_columns
 from ..native.simd cimport (
     LANES, lowest_bit, vabs, vdiv, vec, vfill, vfma, vless, vload, vmax, vmin, vmul, vstore, vsub,
     vsum, vwhere_less,
@@ -100,11 +100,19 @@ cdef class SweptGram:
 
     def times(self, const double[:, ::1] vectors):
         """Return T times each of some vectors."""
-        cdef Py_ssize_t s, top, count = vectors.shape[0], width = self.width
+        cdef Py_ssize_t i, s, top, count = vectors.shape[0], width = self.width
+        cdef double[MOST_PENDING] shares
         array = np.zeros((count, width))
         cdef double[:, ::1] out = array
         with nogil:
-            self.flush()
+            if count > self.pending // 2:
+                self.flush()
+            for i in range(count):
+                dots(
+                    &self.terms[0, 0], self.terms.shape[1], NULL, self.pending, &vectors[i, 0],
+                    width, shares,
+                )
+                self.subtract_terms(&out[i, 0], shares)
             for s in range(self.slabs):
                 top = s * SLAB
                 multiply(
@@ -116,6 +124,15 @@ cdef class SweptGram:
                     &vectors[0, 0], width, 1, &out[0, top], width,
                 )
         return array
+
+    cdef void subtract_terms(self, double* target, double* shares) noexcept nogil:
+        """Apply the pending terms to T x, given their products with x, which this spoils."""
+        cdef Py_ssize_t i
+        for i in range(self.pending):
+            shares[i] *= self.inverse_pivots[i]
+        subtract_columns(
+            target, &self.terms[0, 0], self.terms.shape[1], shares, self.pending, self.width
+        )
 
     def add(self, const double[:, ::1] terms):
         """T += terms' terms."""
@@ -129,10 +146,11 @@ cdef class SweptGram:
                 self.pending += 1
 
     def put(self, const Py_ssize_t[::1] slots, const double[:, ::1] columns):
-        """Set some columns of T, and the same rows. No terms may be pending."""
+        """Set some columns of T, and the same rows."""
         cdef Py_ssize_t c, i, j
         cdef double* target
         with nogil:
+            self.flush()
             for i in range(self.width):
                 target = self.column(i)
                 for c in range(slots.shape[0]):
@@ -156,10 +174,8 @@ cdef class SweptGram:
             for i in range(self.height(s) - s * SLAB):
                 column[s * SLAB + i] = row[i * stride(s)]
         for i in range(self.pending):
-            shares[i] = self.terms[i, j] * self.inverse_pivots[i]
-        subtract_columns(
-            column, &self.terms[0, 0], self.terms.shape[1], shares, self.pending, self.width
-        )
+            shares[i] = self.terms[i, j]
+        self.subtract_terms(column, shares)
         return column
 
     cdef bint is_sound(self, Py_ssize_t j, const double* column) noexcept nogil:

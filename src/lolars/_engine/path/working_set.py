@@ -38,6 +38,11 @@ def _batches(count: int, check: Check) -> Iterator[slice]:
         yield slice(first, first + _AT_ONCE)
 
 
+def _times(vectors: Floats, matrix: Floats) -> Floats:
+    """For a few vectors, a matrix product would spend most of its time copying the matrix."""
+    return (vectors[:, None] @ matrix)[:, 0] if len(vectors) < 4 else vectors @ matrix
+
+
 @dataclass(eq=False)
 class Guide:
     """A point of the full path, whose tableau the folds near it share."""
@@ -96,11 +101,11 @@ class WorkingSet:
 
     def _residuals(self, responses: Floats, coefs: Floats) -> Floats:
         used = len(self.columns)
-        return self._training(responses - coefs[:, :used] @ self._table[:used])
+        return self._training(responses - _times(coefs[:, :used], self._table[:used]))
 
     def _correlations(self, residuals: Floats) -> Floats:
         used, products = len(self.columns), np.zeros((len(residuals), self.gram.width))
-        np.matmul(residuals, self._table[:used].T, out=products[:, :used])
+        products[:, :used] = _times(residuals, self._table[:used].T)
         return products
 
     def errors(self, coefs: Floats) -> Floats:
