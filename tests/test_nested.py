@@ -77,7 +77,7 @@ def test_inner_fits_that_are_planned_by_the_outer_one_choose_alike(parameter, ki
     after(monkeypatch, Precedent, "plan", lambda plan, *_: plans.append(plan))
     with forcing("skipping"):
         nested = model.fit(X, y, weights, groups).nested()
-    assert plans
+    assert bool(plans) == (groups is None)  # folds on their own paths go in layers
     assert_allclose(nested.predictions, expected.predictions, atol=1e-7 * y.std())
 
 

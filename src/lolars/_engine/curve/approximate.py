@@ -55,11 +55,11 @@ class Approximation:
         self.trace: Trace
 
     def extend(self, tracer: Tracer, directions: Floats) -> None:
-        knots = tracer.knots
-        for segment in range(max(len(self._directions) - 1, 0), len(knots) - 1):
-            if knots[segment + 1][STEP] > TIE:
-                self._segments.append(segment)
-                self._starts.append(-knots[segment][PENALTY])
+        first = max(len(self._directions) - 1, 0)
+        knots = tracer.trace.knots[first:]
+        apart = (knots[1:, STEP] > TIE).nonzero()[0]
+        self._segments += (first + apart).tolist()
+        self._starts += (-knots[apart, PENALTY]).tolist()
         if self._data.compression is not None:
             directions = self._data.compression.liftable(directions)
         if len(self._directions):
@@ -138,16 +138,16 @@ class ApproximateBuilder(CurveBuilder):
         state = approximation.empty_model()
         most = 8 + min(int(_BATCH_SECONDS / knot_seconds), 1000)
         while not tracer.finished:
-            done = len(tracer.knots)
+            done = len(tracer.trace.knots)
             count = most if self.early_exit is None else min(max(done // 3, 8), most)
             directions = tracer.extend(count)
             approximation.extend(tracer, directions)
             self.progress.advance(knot_seconds * len(directions))
             if len(directions):
-                sums = approximation.advance(state, done, len(tracer.knots), self.workers)
+                sums = approximation.advance(state, done, len(tracer.trace.knots), self.workers)
                 pieces = approximate_pieces(tracer.trace.knots, done, sums, self.scale)
                 if len(pieces):
-                    stop = -tracer.knots[-1][PENALTY]
+                    stop = -tracer.trace.knots.item(-1, PENALTY)
                     yield CurveChunk.of_pieces(pieces, stop, approximation, continuous=False)
         if tracer.exhausted:
             self.ending = Ending.PRECISION

@@ -8,7 +8,8 @@ and a fold's *excess*, e² − r², is what walking it adds to the bound. In a c
 least of the first sum plus the least of the second.
 """
 
-from itertools import accumulate
+import math
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -17,18 +18,26 @@ from ..design.data import Data
 from ..design.design import Floats, Indices
 from ..folds.plan import SHARE, Cuts
 from ..folds.records import RecordedErrors, Span
-from ..path.trace import SIZE
+from ..native.tolerances import ACCURACY
+from ..path.trace import NORM, PENALTY, SIZE
 from .chunk import SECONDS_PER_KINK
 from .pieces import least_in_cells
 from .residuals import least_between, residuals_on, segment_sums
 
 _KNOTS_AT_ONCE = 96
+_WORTH_DERIVING = 2e7  # multiplications
 
 
 def folds_needed(shares: Floats, wanted: float, costs: Floats | float = 1.0) -> Indices:
     """Name the folds, best value first, whose shares add up to `wanted`; or else all."""
     order = np.argsort(-shares / costs)
     return order[: int(shares[order].cumsum().searchsorted(wanted)) + 1]
+
+
+def counts_needed(ranked: Floats, wanted: Floats) -> Indices:
+    """Count, in each row, the first entries that add up to what is wanted."""
+    counts = (ranked.cumsum(axis=1) < wanted[:, None]).sum(axis=1) + 1
+    return np.asarray(np.minimum(counts, ranked.shape[1]))
 
 
 def least_errors(
@@ -56,7 +65,7 @@ class Residuals:
         # Half 2s of the segments is the part of segment s before a cut, and 2s + 1 the rest.
         self._halves = 2 * np.array(cuts.segments) + 1
         self._halves[0], self._halves[-1] = 0, 2 * self._last_knot
-        self.totals = self._sums(data.reduced.columns, None, 0, self._last_knot, workers)
+        self.totals = self._totals(workers)
         """What `segment_sums` gives for the whole path."""
         self.floor = self.in_cells(0, cuts.n_cells, self.totals)
         """The floor of no folds."""
@@ -73,6 +82,26 @@ class Residuals:
     def in_cells(self, first: int, last: int, sums: Floats) -> Floats:
         """Return the least in each cell between two cuts, from the sums between their `knots`."""
         return least_between(sums, self._halves[first : last + 1], SHARE)
+
+    def _totals(self, workers: Workers) -> Floats:
+        design, last = self._data.reduced, self._last_knot
+        if design.has_ridge or design.rows * self._starts[-1] < _WORTH_DERIVING:
+            return self._sums(design.columns, None, 0, last, workers)
+        ends = [*range(0, last, _KNOTS_AT_ONCE), last]
+        return np.concatenate([self._derived_totals(*pair) for pair in pairwise(ends)])
+
+    def _derived_totals(self, first: int, last: int) -> Floats:
+        """Use dΣr² = −2λ dt, unless that misses the residuals at the far end."""
+        design, (knots, pairs) = self._data.reduced, self.log(first, last)
+        start = residuals_on(design.columns, None, *self.log(first, first + 1), 0)
+        end = residuals_on(design.columns, None, *self.log(last - 1, last), 1)
+        rises, falls = np.diff(knots[:, NORM]), -np.diff(knots[:, PENALTY])
+        slopes, curvatures = -knots[:-1, PENALTY] * rises, falls * rises
+        squares = end @ end - (2 * slopes + curvatures)[::-1].cumsum()[::-1]
+        miss = abs(math.sqrt(abs(squares[0])) - np.linalg.norm(start))
+        if miss <= 0.1 * ACCURACY * design.y_norm and rises.min() >= 0:
+            return np.column_stack([squares, slopes, curvatures])
+        return segment_sums(design.columns, None, knots, pairs)
 
     def _sums(
         self, columns: Floats, rows: Indices | None, first: int, last: int, workers: Workers
@@ -102,7 +131,4 @@ class Residuals:
         data = self._data
         if not data.grouped and 8 * len(folds) < data.n_folds:
             return errors[folds] ** 2 - self.at(cut, folds) ** 2
-        excess = errors**2 - self.at(cut) ** 2
-        if data.grouped:
-            excess = np.add.reduceat(excess[data.fold_rows], data.fold_starts[:-1])
-        return excess[folds]
+        return data.fold_sums(errors**2 - self.at(cut) ** 2)[folds]

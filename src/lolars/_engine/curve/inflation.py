@@ -10,7 +10,7 @@ from ..design.design import Floats, Indices
 from ..path.trace import Trace
 from .core import Core
 from .floor import Residuals, folds_needed
-from .residuals import segment_sums
+from .residuals import coefficient_ranges, segment_sums
 
 # Of a residual, as a share of |y|; and of a coefficient, as a share of its largest in the window.
 _ROUNDING = 1e-8
@@ -40,12 +40,7 @@ class Gram(NamedTuple):
 
 def _core(stretch: Trace, gram: Gram, by_norm: bool) -> tuple[Core, Indices] | None:
     """Find the columns that keep one sign at all of some knots."""
-    knots, columns, values = stretch.entries()
-    coefs = np.zeros((len(stretch.knots), len(gram.columns)))
-    numbers = np.zeros(stretch.p, np.intp)
-    numbers[gram.columns] = np.arange(len(gram.columns))
-    coefs[knots, numbers[columns]] = values
-    low, high = coefs.min(axis=0), coefs.max(axis=0)
+    low, high = coefficient_ranges(stretch.pairs, len(stretch.knots), stretch.p)[:, gram.columns]
     margins = np.maximum(low, -high) - _ROUNDING * np.maximum(high, -low)
     if not len(places := (margins > 0).nonzero()[0]):
         return None

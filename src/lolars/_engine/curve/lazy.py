@@ -1,6 +1,7 @@
 """The exact curve where it is needed, and a floor under it everywhere else."""
 
 import math
+import os
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -21,6 +22,7 @@ from .chunk import CurveChunk
 from .exact import chunks_of, spans_of
 from .floor import Residuals, least_errors
 from .inflater import WORTH_A_JOIN, Inflater
+from .layers import Layers
 from .precedent import Precedent
 from .proof import Guide
 
@@ -72,6 +74,9 @@ class LazyCurve:
         self._inflater = Inflater(
             data, cuts, self._residuals, self._guide, self._walker.strategy, by_norm
         )
+        self._layers = Layers(data, cuts, self._residuals, self._guide, self._walker.strategy)
+        self._searching = False
+        """Whether the level is the least error so far."""
         self._no_folds = np.zeros(data.n_folds, bool)
         self._intervals = [_Interval(0, cuts.n_cells, self._no_folds)]
         self._precedent = precedent if precedent and precedent.n_folds == data.n_folds else None
@@ -127,8 +132,9 @@ class LazyCurve:
         self, last: int, level: Callable[[], float], workers: Workers, progress: Progress
     ) -> Iterator[CurveChunk]:
         """Yield chunks that hold all that is under a level before a cut, the likeliest first."""
-        first = self.first_cell(last)
+        first, self._searching = self.first_cell(last), True
         yield from self.chunks(first, last, level, workers, progress)
+        self._searching = False
         if first and self._scout(first, level(), workers, progress):
             first, last = self.first_cell(first), first
             yield from self.chunks(first, last, level, workers, progress)
@@ -277,7 +283,9 @@ class LazyCurve:
     ) -> None:
         """Walk one batch of some folds that the cells lack, from one cut towards another."""
         cuts, walker, interval = self.cuts, self._walker, self._intervals[self._index(first)]
-        if (batch := self._reused(interval, first, last, len(folds))) is None:
+        if with_floor and self._layers.begun[first]:
+            batch, self._batch = walker.strategy.plan_alone(cuts, first, last, len(folds)), None
+        elif (batch := self._reused(interval, first, last, len(folds))) is None:
             self._batch = None  # its anchors go before others are built
             batch = walker.plan(cuts, first, last, folds)
             self._batch = batch if batch.windows else None
@@ -319,10 +327,11 @@ class LazyCurve:
     def _enough(self, first: int, last: int, bar: float, workers: Workers) -> tuple[Indices, int]:
         """Choose folds to lift the cells from `first` over a bar, and how far to take them."""
         interval = self._intervals[self._index(first)]
+        floor = self._floors(first, last, bar)
+        if not os.environ.get("OLD") and self._layers.suit(first, last, bar):
+            return self._layers.next(first, floor, bar, self._searching, interval.walked)
         if self._precedent is not None:
-            return self._precedent.plan(
-                self.cuts, first, self._floors(first, last, bar), bar, interval.walked
-            )
+            return self._precedent.plan(self.cuts, first, floor, bar, interval.walked)
         cuts, strategy, folds = self.cuts, self._walker.strategy, (~interval.walked).nonzero()[0]
         worth = WORTH_A_ROUND * (1 + self._data.design.rows / 10_000)
         if len(folds) + self._scouts >= self._data.n_folds:
@@ -331,8 +340,10 @@ class LazyCurve:
             self._observe(workers)
             self._inflater.advise(first)
             costs = 1.0 + 0.5 * (self._walker.reach != first)
-            floor, least = self._floors(first, last, bar), int(0.5 * len(folds) * worth / all_of)
-            folds = self._guide.choose(first, floor, bar, interval.walked, costs, least)
+            least, near = int(0.5 * len(folds) * worth / all_of), floor[: last - first]
+            folds = self._guide.choose(first, near, bar, interval.walked, costs, least)
+            if not os.environ.get("OLD") and not (interval.walked.any() or strategy.is_anchored(cuts, first, len(folds))):
+                return self._layers.next(first, floor, bar, self._searching, interval.walked)
         return folds, last
 
     def _split(self, cut: int) -> int:

@@ -16,6 +16,7 @@ from ..design.data import Data
 from ..design.design import Floats, Indices
 from ..folds.plan import Cuts
 from ..folds.strategy import Strategy
+from .floor import counts_needed
 
 _MARKS = 32
 # Seconds, for all of a curve. A longer fit loses little by finding out for itself.
@@ -79,7 +80,7 @@ class Precedent:
         nearest = (0.5 * (self.marks[:-1] + self.marks[1:])).searchsorted(ends)
         marks, starts, cells = np.unique(nearest, return_index=True, return_counts=True)
         wanted, shares = np.maximum.reduceat(wanted, starts), excess[marks] / totals[marks, None]
-        counts = _counts(np.sort(shares)[:, ::-1], wanted)
+        counts = counts_needed(np.sort(shares)[:, ::-1], wanted)
         runs = _runs_in_a_round(counts, cells, self.seconds[marks])
         last = first + int(cells[:runs].sum())
         if bar == math.inf:
@@ -87,14 +88,8 @@ class Precedent:
         shares, worst = shares[:runs], counts[:runs].argmax()
         order = (-shares[worst] - shares.mean(axis=0)).argsort()
         most = before + 4 if before else 2 * self.known[marks[:runs]].max() + 4
-        count = max(min(_counts(shares[:, order], wanted[:runs]).max(), most), before // 6, 2)
+        count = max(min(counts_needed(shares[:, order], wanted[:runs]).max(), most), before // 6, 2)
         return others if count > 0.85 * len(others) else np.sort(others[order[:count]]), last
-
-
-def _counts(ranked: Floats, wanted: Floats) -> Indices:
-    """Count, in each row, the first entries that add up to what is wanted."""
-    counts = (ranked.cumsum(axis=1) < wanted[:, None]).sum(axis=1) + 1
-    return np.asarray(np.minimum(counts, ranked.shape[1]))
 
 
 def _runs_in_a_round(counts: Indices, cells: Indices, seconds: Floats) -> int:

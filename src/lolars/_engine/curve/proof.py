@@ -119,6 +119,7 @@ class Guide:
 
     def folds(self, cells: Indices, level: float) -> Floats:
         """Forecast how many folds each of some cells needs."""
+        level = min(level, self._guess) if self._excess is None else level
         # Where GCV is too noisy to go by, the error is level until the coefficients swell.
         trusted, segments = np.minimum(cells, self._trusted), np.array(self._cuts.segments) + 1
         norms = self._cuts.trace.knots[:, NORM].take(
@@ -135,7 +136,6 @@ class Guide:
 
     def seconds(self, first: int, last: int, level: float, strategy: Strategy) -> float:
         """Forecast the cost of a proof between two cuts."""
-        level = min(level, self._guess) if self._excess is None else level
         edges = np.unique(np.linspace(first, last, _FORECAST_CELLS).round().astype(np.intp))
         counts = self.folds((edges[:-1] + edges[1:]) // 2, level)
         return sum(

@@ -76,6 +76,23 @@ def segment_sums(
     return array
 
 
+def coefficient_ranges(const double[:, ::1] pairs, Py_ssize_t knots, Py_ssize_t p):
+    """Return each column's least and largest coefficient at this many knots."""
+    array = np.repeat([[INFINITY], [-INFINITY], [0]], p, axis=1)
+    cdef double[:, ::1] ranges = array
+    cdef Py_ssize_t i, j
+    with nogil:
+        for i in range(pairs.shape[0]):
+            j = <Py_ssize_t>pairs[i, 0]
+            ranges[0, j] = smaller(ranges[0, j], pairs[i, 1])
+            ranges[1, j] = larger(ranges[1, j], pairs[i, 1])
+            ranges[2, j] += 1
+        for j in range(p):
+            if ranges[2, j] < knots:
+                ranges[0, j], ranges[1, j] = smaller(ranges[0, j], 0), larger(ranges[1, j], 0)
+    return array[:2]
+
+
 def least_between(const double[:, ::1] sums, const Py_ssize_t[::1] halves, double share):
     """Return the least Σ r² between consecutive `halves`, from the sums of the segments they touch.
 

@@ -48,5 +48,11 @@ class Data:
             return chosen.nonzero()[0]
         return self.fold_rows[chosen.repeat(np.diff(self.fold_starts))]
 
+    def fold_sums(self, values: Floats) -> Floats:
+        """Add up the rows' values in each fold."""
+        if not self.grouped:
+            return values
+        return np.add.reduceat(values[self.fold_rows], self.fold_starts[:-1])
+
     def held_out(self, fold: int) -> Indices:
         return self.fold_rows[self.fold_starts.item(fold) : self.fold_starts.item(fold + 1)]

@@ -62,18 +62,19 @@ class Cuts(NamedTuple):
 
     @classmethod
     def of(cls, tracer: Tracer, by_norm: bool) -> "Cuts":
-        knots, along = tracer.knots, tracer.positions(by_norm)
-        rows = [(0, along[0], knots[0][PENALTY], 0.0, 0.0)]
-        for segment in range(1, len(knots) - 2):
-            if (step := knots[segment + 1][STEP]) > _SHORTEST:
-                position = _within(along[segment], along[segment + 1])
-                penalty = _within(knots[segment][PENALTY], knots[segment + 1][PENALTY])
-                rows.append((segment, position, penalty, step, 0.0))
+        knots = tracer.trace.knots
+        along, levels = tracer.trace.positions(by_norm).tolist(), knots[:, PENALTY].tolist()
+        lengths = knots[1:, STEP].tolist()
+        inner = [each for each in range(1, len(knots) - 2) if lengths[each] > _SHORTEST]
+        segments, steps = [0, *inner], [0.0, *(lengths[each] for each in inner)]
+        positions = [along[0], *(_within(along[each], along[each + 1]) for each in inner)]
+        penalties = [levels[0], *(_within(levels[each], levels[each + 1]) for each in inner)]
         if tracer.finished:
-            segment = max(len(knots) - (1 if tracer.exhausted else 2), 0)
-            stop = math.inf if by_norm and not tracer.exhausted else along[-1]
-            rows.append((segment, stop, knots[-1][PENALTY], 0.0, 0.0))
-        return cls(tracer.trace, along, *map(list, zip(*rows, strict=True)))
+            segments.append(max(len(knots) - (1 if tracer.exhausted else 2), 0))
+            positions.append(math.inf if by_norm and not tracer.exhausted else along[-1])
+            penalties.append(levels[-1])
+            steps.append(0.0)
+        return cls(tracer.trace, along, segments, positions, penalties, steps, [0.0] * len(steps))
 
     @property
     def n_cells(self) -> int:

@@ -118,6 +118,10 @@ class Strategy:
         knots = cuts.segments[last] - cuts.segments[first] + 1
         return fold_seconds(self._data, knots, size_at(cuts, first))
 
+    def own_step_seconds(self, cuts: Cuts, cut: int) -> float:
+        way = self._alone(size := size_at(cuts, cut))
+        return way.seconds - way.opening_seconds / max(size, 10)
+
     def stride(self, cuts: Cuts, first: int, least_seconds: float) -> int:
         """Choose how many knots to go from a cut before looking at the curve again.
 
@@ -130,13 +134,21 @@ class Strategy:
         least = 2 * way.window_knots or int(6 * way.opening_seconds / step)
         return max(cuts.segments[first] // 3, least, 10, worth)
 
+    def _most_knots(self, folds: int) -> int:
+        return _BATCH_BREAKPOINTS * self._data.n_folds // (folds * self._data.design.rows)
+
+    def plan_alone(self, cuts: Cuts, first: int, last: int, folds: int) -> WindowBatch:
+        """Plan a batch in which each fold walks its own path."""
+        last = cuts.after(first, max(self._most_knots(folds), 9), last)
+        return WindowBatch(first, last, self.own_step_seconds(cuts, first))
+
     def plan(self, cuts: Cuts, first: int, last: int, folds: int, joins: bool) -> WindowBatch:
         """Plan a batch from one cut towards another. With `joins`, most folds begin there."""
         design = self._data.design
         seconds, window_knots, anchor_seconds = self._way(cuts, first, folds)
-        knots = _BATCH_BREAKPOINTS * self._data.n_folds // (folds * design.rows)
         if not window_knots:
-            return WindowBatch(first, cuts.after(first, max(knots, 9), last), seconds)
+            return self.plan_alone(cuts, first, last, folds)
+        knots = self._most_knots(folds)
         anchor_bytes = 8 * design.p * min(design.p, design.rows, 400)
         room = max(_LEAST_ANCHOR_BYTES, design.columns.nbytes)
         knots = min(knots, window_knots * max(int(room / anchor_bytes), 2))

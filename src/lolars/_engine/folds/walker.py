@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from itertools import islice, pairwise
 from typing import NamedTuple
 
@@ -109,6 +109,7 @@ class FoldWalker:
         """Let go of what only speeds up a run of walks."""
         self._cluster: Cluster | None = None
         self._factor: ActiveQR | None = None
+        self._guide: Guide | None = None
 
     def plan(self, cuts: Cuts, first: int, last: int, folds: Indices) -> WindowBatch:
         """Plan a batch for some folds, from one cut towards another."""
@@ -265,7 +266,7 @@ class FoldWalker:
             earliest = may_join * batch.first // 2 if self.coefs is None else batch.first
             point = point if earliest <= cut <= batch.first else None
             groups.setdefault((point is None, may_join), {})[fold] = point
-        tasks, guide_at = [], cache(partial(find_guide, self._data, cuts.trace))
+        tasks = []
         for (fresh, may_join), points in sorted(groups.items(), reverse=True):
             ends = range(0 if fresh else batch.first + 1, batch.last + 1)
             ends = range(0) if self.coefs is None else ends
@@ -273,7 +274,8 @@ class FoldWalker:
             if not cuts.weights[batch.last]:
                 stops.append((cuts.positions[batch.last], 0.0))
             start = min(cuts.positions[batch.first], stops[0][0])
-            guide = guide_at(start, self._by_norm, may_join)
+            guide = find_guide(self._data, cuts.trace, start, self._by_norm, may_join)
+            guide = self._guide = guide and guide.sharing(self._guide)
             joins = guide is not None and guide.position is not None
             way = replace(batch, first=0) if fresh and not joins else batch
             size = self.strategy.task(cuts, way, len(points))

@@ -3,9 +3,6 @@
 from scipy.linalg.cython_blas cimport daxpy, ddot, dgemm, dgemv, dsyrk, dtrmm, dtrmv
 from scipy.linalg.cython_lapack cimport dpotrf, dpotri, dtrtri
 
-cdef enum:
-    FEW = 3  # vectors, for which a matrix product would spend most of its time copying the matrix
-
 
 cdef void multiply(
     const char* forms, Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t inner, double scale,
@@ -15,15 +12,7 @@ cdef void multiply(
     """c = scale a b + keep c. `forms` has T for a transposed factor, else N."""
     cdef int m = <int>rows, n = <int>columns, k = <int>inner
     cdef int lda = <int>a_stride, ldb = <int>b_stride, ldc = <int>c_stride
-    cdef int j, step = 1
-    if n <= FEW and forms[1] == b"N" and rows * inner > 4096:
-        m, k = (m, k) if forms[0] == b"N" else (k, m)
-        for j in range(n):
-            dgemv(
-                <char*>forms, &m, &k, &scale, <double*>a, &lda, <double*>b + j * b_stride, &step,
-                &keep, c + j * c_stride, &step,
-            )
-    elif m and n and k:
+    if m and n and k:
         dgemm(
             <char*>forms, <char*>forms + 1, &m, &n, &k, &scale, <double*>a, &lda, <double*>b, &ldb,
             &keep, c, &ldc,

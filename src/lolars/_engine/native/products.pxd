@@ -1,3 +1,6 @@
+cdef enum:
+    FEW = 3  # vectors, for which BLAS would spend most of its time copying the matrix
+
 cdef void dots(
     const double* matrix, Py_ssize_t stride, const int* which, Py_ssize_t count,
     const double* vector, Py_ssize_t length, double* out,
@@ -13,4 +16,16 @@ cdef void subtract_columns(
 cdef void take_out_columns(
     double* target, const double* matrix, Py_ssize_t stride, Py_ssize_t count,
     const double* vector, Py_ssize_t length, double* shares,
+) noexcept nogil
+cdef void combine(
+    const double* matrix, Py_ssize_t stride, Py_ssize_t columns, Py_ssize_t length,
+    const double* factors, Py_ssize_t count, Py_ssize_t apart, double* out, Py_ssize_t out_apart,
+) noexcept nogil
+cdef void correlate(
+    const double* matrix, Py_ssize_t stride, Py_ssize_t columns, Py_ssize_t length,
+    const double* vectors, Py_ssize_t count, Py_ssize_t apart, double* out, Py_ssize_t out_apart,
+) noexcept nogil
+cdef void subtract_product(
+    double* target, Py_ssize_t stride, Py_ssize_t height, Py_ssize_t width, const double* left,
+    const double* right, Py_ssize_t apart, Py_ssize_t count,
 ) noexcept nogil

@@ -2,8 +2,12 @@
 #
 # build: per processor
 
-from .simd cimport LANES, prefetch, vec, vfill, vfma, vload, vstore, vsum
+from .blas cimport multiply
+from .simd cimport LANES, PANEL_VECTORS, prefetch, vec, vfill, vfma, vload, vstore, vsub, vsum
 from .vectors cimport add_multiple, dot
+
+cdef enum:
+    ABREAST = 4  # columns
 
 
 cdef void dots(
@@ -120,3 +124,97 @@ cdef void take_out_columns(
     for i in range(j + 4, count):
         shares[i] = dot(matrix + i * stride, vector, length)
     subtract_columns(target, matrix + j * stride, stride, shares + j, count - j, length)
+
+
+cdef void combine(
+    const double* matrix, Py_ssize_t stride, Py_ssize_t columns, Py_ssize_t length,
+    const double* factors, Py_ssize_t count, Py_ssize_t apart, double* out, Py_ssize_t out_apart,
+) noexcept nogil:
+    """out += matrix @ factors, for `count` vectors of factors."""
+    cdef double[ABREAST] negated
+    cdef Py_ssize_t i, j, k, size
+    if count > FEW:
+        multiply("NN", length, count, columns, 1, matrix, stride, factors, apart, 1, out, out_apart)
+        return
+    for j in range(0, columns, 4):
+        size = min(columns - j, 4)
+        for i in range(count):
+            for k in range(size):
+                negated[k] = -factors[i * apart + j + k]
+            subtract_columns(out + i * out_apart, matrix + j * stride, stride, negated, size, length)
+
+
+cdef void correlate(
+    const double* matrix, Py_ssize_t stride, Py_ssize_t columns, Py_ssize_t length,
+    const double* vectors, Py_ssize_t count, Py_ssize_t apart, double* out, Py_ssize_t out_apart,
+) noexcept nogil:
+    """out += matrix' vectors."""
+    cdef double[ABREAST] products
+    cdef Py_ssize_t i, j, k, size
+    if count > FEW:
+        multiply("TN", columns, count, length, 1, matrix, stride, vectors, apart, 1, out, out_apart)
+        return
+    for j in range(0, columns, 4):
+        size = min(columns - j, 4)
+        for i in range(count):
+            dots(matrix + j * stride, stride, NULL, size, vectors + i * apart, length, products)
+            for k in range(size):
+                out[i * out_apart + j + k] += products[k]
+
+
+def add_combinations(const double[:, ::1] columns, const double[:, ::1] factors, double[:, ::1] out):
+    with nogil:
+        combine(
+            &columns[0, 0], columns.shape[1], columns.shape[0], columns.shape[1], &factors[0, 0],
+            factors.shape[0], factors.shape[1], &out[0, 0], out.shape[1],
+        )
+
+
+def add_correlations(const double[:, ::1] columns, const double[:, ::1] vectors, double[:, ::1] out):
+    with nogil:
+        correlate(
+            &columns[0, 0], columns.shape[1], columns.shape[0], columns.shape[1], &vectors[0, 0],
+            vectors.shape[0], vectors.shape[1], &out[0, 0], out.shape[1],
+        )
+
+
+cdef void subtract_product(
+    double* target, Py_ssize_t stride, Py_ssize_t height, Py_ssize_t width, const double* left,
+    const double* right, Py_ssize_t apart, Py_ssize_t count,
+) noexcept nogil:
+    """target -= left right', from a few dozen pairs of vectors. BLAS would wait for the target."""
+    cdef Py_ssize_t j, i = 0
+    while i + PANEL_VECTORS * LANES <= height:
+        for j in range(0, width, 4):
+            subtract_tile(
+                target + j * stride + i, stride, left + i, right + j, apart, count, PANEL_VECTORS
+            )
+        i += PANEL_VECTORS * LANES
+    while i < height:
+        for j in range(0, width, 4):
+            subtract_tile(target + j * stride + i, stride, left + i, right + j, apart, count, 1)
+        i += LANES
+
+
+cdef inline void subtract_tile(
+    double* target, Py_ssize_t stride, const double* left, const double* right, Py_ssize_t apart,
+    Py_ssize_t count, const Py_ssize_t size,
+) noexcept nogil:
+    cdef vec[ABREAST][PANEL_VECTORS] sums
+    cdef vec[PANEL_VECTORS] entries
+    cdef Py_ssize_t j, k, term
+    cdef double* place
+    for j in range(ABREAST):
+        for k in range(size):
+            sums[j][k] = vfill(0)
+            prefetch(target + j * stride + k * LANES)
+    for term in range(count):
+        for k in range(size):
+            entries[k] = vload(left + term * apart + k * LANES)
+        for j in range(ABREAST):
+            for k in range(size):
+                sums[j][k] = vfma(entries[k], vfill(right[term * apart + j]), sums[j][k])
+    for j in range(ABREAST):
+        for k in range(size):
+            place = target + j * stride + k * LANES
+            vstore(place, vsub(vload(place), sums[j][k]))

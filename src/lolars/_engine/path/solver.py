@@ -18,6 +18,7 @@ from .precision import ErrorGauge
 from .ridge import RidgeHomotopy
 from .ridge_start import ridge_form
 from .screen import advance_paths
+from .sweep import active_pairs
 from .swept import Leg, SweptPath
 from .working_set import Check, Guide
 
@@ -161,10 +162,7 @@ class Solver:
         knots = leg.knots[new]
         if self._held is None:
             knots[:, _COLUMN] = np.append(leg.columns, -1)[knots[:, _COLUMN].astype(np.intp)]
-            active = leg.signs[new, : len(leg.columns)] != 0
-            columns = np.broadcast_to(leg.columns, active.shape)[active]
-            pairs = np.column_stack([columns, leg.coefs[new, : len(leg.columns)][active]])
-            self._append(knots.ravel(), pairs.ravel())
+            self._append(knots.ravel(), active_pairs(leg.columns, leg.coefs[new], leg.signs[new]))
         else:
             positions = knots[:, _NORM] if self._by_norm else -knots[:, _PENALTY]
             self._errors.append(np.column_stack([positions, leg.errors[new]]).ravel())

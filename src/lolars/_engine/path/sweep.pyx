@@ -12,9 +12,8 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
 from ..design.matrix cimport Matrix
-from ..native.blas cimport multiply
 from ..native.memory cimport new_columns
-from ..native.products cimport dots, subtract_columns
+from ..native.products cimport FEW, combine, correlate, dots, subtract_columns, subtract_product
 from ..native.simd cimport (
     LANES, lowest_bit, vabs, vdiv, vec, vfill, vfma, vless, vload, vmax, vmin, vmul, vstore, vsub,
     vsum, vwhere_less,
@@ -38,6 +37,10 @@ cdef inline Py_ssize_t offset(Py_ssize_t slab) noexcept nogil:
     return SLAB * slab * (stride(0) + stride(slab - 1)) // 2
 
 
+cdef inline Py_ssize_t stride_for(Py_ssize_t length) noexcept nogil:
+    return padded(length) | 8  # an odd number of cache lines
+
+
 @cython.final
 cdef class SweptGram:
     """T for some active set, a point v, and the end of the segment that leaves it."""
@@ -55,7 +58,7 @@ cdef class SweptGram:
     def __init__(self, Matrix matrix, Py_ssize_t capacity, Py_ssize_t rank):
         self.matrix, self.rank, self.checked_inflation = matrix, rank, 1 / DELICATE
         self.triangle = new_columns(1, offset((capacity + SLAB - 1) // SLAB))[0]
-        self.terms, self.scaled = np.split(new_columns(2 * MOST_PENDING, capacity), 2)
+        self.terms, self.scaled = np.split(new_columns(2 * MOST_PENDING, stride_for(capacity)), 2)
         self.arrays = new_columns(5, capacity)
         self.arrays[:] = 0
         self.value, self.end, self.signs, self.norms, self.ratios = self.arrays
@@ -90,11 +93,10 @@ cdef class SweptGram:
         cdef Py_ssize_t i, s, apart = self.terms.shape[1]
         for i in range(self.pending):
             scale_into(&self.scaled[i, 0], self.inverse_pivots[i], &self.terms[i, 0], self.width)
-        for s in range(self.slabs):
-            multiply(
-                "NT", self.height(s), self.height(s) - s * SLAB, self.pending, -1,
-                &self.terms[0, 0], apart, &self.scaled[0, s * SLAB], apart, 1,
-                self.column(s * SLAB), stride(s),
+        for s in range(self.slabs if self.pending else 0):
+            subtract_product(
+                self.column(s * SLAB), stride(s), self.height(s), self.height(s) - s * SLAB,
+                &self.terms[0, 0], &self.scaled[0, s * SLAB], apart, self.pending,
             )
         self.pending = 0
 
@@ -105,7 +107,7 @@ cdef class SweptGram:
         array = np.zeros((count, width))
         cdef double[:, ::1] out = array
         with nogil:
-            if count > self.pending // 2:
+            if count > FEW:
                 self.flush()
             for i in range(count):
                 dots(
@@ -115,13 +117,13 @@ cdef class SweptGram:
                 self.subtract_terms(&out[i, 0], shares)
             for s in range(self.slabs):
                 top = s * SLAB
-                multiply(
-                    "NN", self.height(s), count, self.height(s) - top, 1, self.column(top),
-                    stride(s), &vectors[0, top], width, 1, &out[0, 0], width,
+                correlate(
+                    self.column(top), stride(s), self.height(s) - top, top, &vectors[0, 0], count,
+                    width, &out[0, top], width,
                 )
-                multiply(
-                    "TN", self.height(s) - top, count, top, 1, self.column(top), stride(s),
-                    &vectors[0, 0], width, 1, &out[0, top], width,
+                combine(
+                    self.column(top), stride(s), self.height(s) - top, self.height(s),
+                    &vectors[0, top], count, width, &out[0, 0], width,
                 )
         return array
 
@@ -328,6 +330,21 @@ cdef class SweptGram:
                     self.pivot(j, sign, column)
                 count, arrived = count + 1, j < 0
         return *[array[: count + 1] for array in arrays], arrived
+
+
+def active_pairs(
+    const Py_ssize_t[::1] columns, const double[:, ::1] coefs, const signed char[:, ::1] signs
+):
+    """List the (column, coefficient) of the active slots, knot after knot."""
+    cdef Py_ssize_t knot, j, count = 0
+    array = new_columns(1, 2 * coefs.shape[0] * columns.shape[0] + 2)[0]
+    cdef double[::1] pairs = array
+    with nogil:
+        for knot in range(coefs.shape[0]):
+            for j in range(columns.shape[0]):
+                pairs[count], pairs[count + 1] = columns[j], coefs[knot, j]
+                count += 2 * (signs[knot, j] != 0)
+    return array[:count]
 
 
 def sags(

@@ -104,7 +104,8 @@ class SweptPath:
                 break
             columns, penalties = working.columns.copy(), knots[:, _PENALTY].copy()
             posts = np.arange(min(last + 1, _POSTS)) * last // min(last, _POSTS - 1)
-            sag = sags(penalties, coefs, correlations, posts)
+            whole = len(columns) == self._design.p
+            sag = 0.0 * posts if whole else sags(penalties, coefs, correlations, posts)
             clear, urgency = working.screen(coefs[posts], penalties[posts], sag)
             good = int(posts[max(clear - 1, 0)])
             least = self._steps if good == last else _POSTS - 1
@@ -119,7 +120,7 @@ class SweptPath:
             if not arrived:
                 working.renew(urgency, check)
             drift = self._drift(errors[-1])
-            if drift > 1 and good > 1 and self._retreats and len(columns) == self._design.p:
+            if drift > 1 and good > 1 and self._retreats and whole:
                 # The error of a leg grows with its length, since each starts from a refined point.
                 self._steps, self._retreats = max(good // 8, 1), self._retreats - 1
                 if not self._go_back(penalties[0], values[0], signs[0], check):

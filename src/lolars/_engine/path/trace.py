@@ -1,8 +1,6 @@
 """A lasso path as its solver logs it: one knot for each pivot."""
 
 import sys
-from itertools import accumulate
-from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -70,8 +68,6 @@ class Tracer:
         self._design = design
         self._solver = Solver(design, log_directions=log_directions, gauge=gauge)
         self.trace = Trace(_NO_KNOTS, _NO_KNOTS, design.p)
-        self.knots: list[list[float]] = []
-        """The trace's knots again, for reading one at a time."""
 
     @property
     def exhausted(self) -> bool:
@@ -81,11 +77,6 @@ class Tracer:
     @property
     def finished(self) -> bool:
         return self._solver.arrived or self._solver.exhausted
-
-    def positions(self, by_norm: bool) -> list[float]:
-        if by_norm:
-            return list(accumulate(map(itemgetter(NORM), self.knots), max))
-        return [-knot[PENALTY] for knot in self.knots]
 
     def extend(self, count: int | None = None, check: Check = lambda: None) -> Floats:
         """Add at least `count` knots, or all the rest. Return their directions, if logged."""
@@ -101,5 +92,4 @@ class Tracer:
                 np.concatenate([old.pairs.ravel(), pairs]),
             )
         self.trace = Trace.from_log(knots, pairs, design.p)
-        self.knots += self.trace.knots[len(self.knots) :].tolist()
         return directions.reshape(-1, design.columns.shape[1])

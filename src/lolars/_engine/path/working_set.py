@@ -9,6 +9,7 @@ import numpy as np
 
 from ..design.design import Design, Floats, Indices
 from ..native.memory import new_columns
+from ..native.products import add_combinations, add_correlations
 from ..native.tolerances import ACCURACY, DELICATE, ROUNDING
 from .sweep import SweptGram
 
@@ -38,11 +39,6 @@ def _batches(count: int, check: Check) -> Iterator[slice]:
         yield slice(first, first + _AT_ONCE)
 
 
-def _times(vectors: Floats, matrix: Floats) -> Floats:
-    """For a few vectors, a matrix product would spend most of its time copying the matrix."""
-    return (vectors[:, None] @ matrix)[:, 0] if len(vectors) < 4 else vectors @ matrix
-
-
 @dataclass(eq=False)
 class Guide:
     """A point of the full path, whose tableau the folds near it share."""
@@ -53,6 +49,12 @@ class Guide:
 
     def __post_init__(self) -> None:
         self._lock, self._gram = threading.Lock(), cast(SweptGram | None, None)
+
+    def sharing(self, earlier: "Guide | None") -> "Guide":
+        """Take over an earlier guide's tableau, if that is at the same point."""
+        if earlier is not None and np.array_equal(earlier.point, self.point):
+            self._gram = earlier._gram
+        return self
 
     def tableau(self, design: Design, check: Check) -> SweptGram | None:
         with self._lock:
@@ -100,12 +102,13 @@ class WorkingSet:
         return vectors
 
     def _residuals(self, responses: Floats, coefs: Floats) -> Floats:
-        used = len(self.columns)
-        return self._training(responses - _times(coefs[:, :used], self._table[:used]))
+        residuals = np.zeros((len(coefs), self._table.shape[1])) + responses
+        add_combinations(self._table[: len(self.columns)], -coefs, residuals)
+        return self._training(residuals)
 
     def _correlations(self, residuals: Floats) -> Floats:
-        used, products = len(self.columns), np.zeros((len(residuals), self.gram.width))
-        products[:, :used] = _times(residuals, self._table[:used].T)
+        products = np.zeros((len(residuals), self.gram.width))
+        add_correlations(self._table[: len(self.columns)], residuals, products)
         return products
 
     def errors(self, coefs: Floats) -> Floats:

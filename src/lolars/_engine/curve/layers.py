@@ -1,0 +1,106 @@
+"""Planning the proof for folds that walk their own paths, and are dear to stop and start.
+
+So they go in layers. The first has the folds that are needed furthest along, and each later one
+stops sooner, down to the last folds, which only the minimum needs. A fold's excess is taken to be a
+multiple of its r², which the earlier layers measure. A wrong plan costs only time.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..design.data import Data
+from ..design.design import Floats, Indices
+from ..folds.plan import Cuts
+from ..folds.strategy import Strategy, size_at
+from ..folds.qr_folds import walkers_at_once
+from .chunk import SECONDS_PER_KINK
+from .floor import Residuals, counts_needed
+from .proof import Guide
+
+_MARKS = 16
+_ROUND = 1.5e-3  # seconds
+_SECONDS_PER_ERROR = 5e-9
+_USUAL_LAYERS = 3
+_IDLE = 0.015  # the share of all the work that a further round may leave threads idle for
+
+
+class Layers:
+    def __init__(
+        self, data: Data, cuts: Cuts, residuals: Residuals, guide: Guide, strategy: Strategy
+    ) -> None:
+        self._data, self._cuts, self._residuals = data, cuts, residuals
+        self._guide, self._strategy = guide, strategy
+        self._known_shares: dict[int, Floats] = {}
+        self.begun = np.zeros(cuts.n_cells, bool)
+        """The cells that some layer has covered."""
+
+    def suit(self, first: int, last: int, bar: float) -> bool:
+        """Whether the folds that most of some cells need had better walk their own paths."""
+        folds = self._data.n_folds
+        if self.begun[first] or self._strategy.is_anchored(self._cuts, first, 2):
+            return bool(self.begun[first])
+        if self._guide.is_past(bar):
+            cells = np.linspace(first, last - 1, 5).astype(np.intp)
+            folds = int(np.sort(self._guide.folds(cells, bar))[2]) + 1
+        return not self._strategy.is_anchored(self._cuts, first, folds)
+
+    def next(
+        self, first: int, floor: Floats, bar: float, may_fall: bool, walked: NDArray[np.bool_]
+    ) -> tuple[Indices, int]:
+        """Choose folds to lift the floor of the cells from `first` towards a bar, and how far.
+
+        If the bar `may_fall` to the minimum of these cells, it is that which they aim for.
+        """
+        others, cells = (~walked).nonzero()[0], np.arange(first, first + len(floor))
+        # Runs of a round length share their marks from one layer to the next.
+        length = 1 << (len(floor) // _MARKS).bit_length()
+        runs, starts, sizes = np.unique(cells // length, return_index=True, return_counts=True)
+        marks = np.clip(runs * length + length // 2, first + 1, first + len(floor)).tolist()
+        shares = np.array([self._shares(cut) for cut in marks])[:, others]
+        seconds = sizes * [self._strategy.own_step_seconds(self._cuts, cut) for cut in marks]
+        seconds[0] += self._strategy.own_seconds(self._cuts, first, first)
+        if len(others) < len(walked):
+            rest = shares.sum(axis=1)
+            gained = np.maximum(floor - self._residuals.floor[cells], 1e-300)
+            expected = gained * np.interp(cells, marks, rest / (1 + 1e-9 - rest))
+            level = min(bar, (floor + expected).min()) if may_fall else bar
+            wanted = np.maximum.reduceat(np.clip(level - floor, 0, expected) / expected, starts)
+            needed = counts_needed(-np.sort(-shares), 1.05 * wanted * rest) * (wanted > 0)
+        else:
+            needed = self._guide.folds(np.array(marks) - 1, bar) + 1
+        end = int(np.append(0, needed.nonzero()[0]).max()) + 1
+        last = first + int(sizes[:end].sum())
+        count = self._count(needed[:end], seconds[:end], len(walked) - len(others), first, last)
+        order = (-(needed[:end] + 1.0) @ shares[:end]).argsort()
+        self.begun[first:last] = True
+        return (others if count > 0.85 * len(others) else np.sort(others[order[:count]])), last
+
+    def _count(self, needed: Floats, seconds: Floats, before: int, first: int, last: int) -> int:
+        """Take the most folds whose walk, where they are not needed, costs less than a round."""
+        folds, rows = self._data.n_folds, self._data.design.rows
+        needed = np.maximum.accumulate(needed[::-1])[::-1]
+        waste = np.maximum(np.arange(1, folds + 1)[:, None] - needed, 0) @ seconds
+        adding_up = (last - first) * (SECONDS_PER_KINK + _SECONDS_PER_ERROR * rows / folds)
+        round_ = _ROUND + (before or folds / 2) * adding_up + _IDLE * (needed + before) @ seconds
+        if not before and waste[-1] < _USUAL_LAYERS * round_:
+            return folds
+        count = int(waste.searchsorted(round_))
+        # GCV foretells little, and so do a few folds.
+        if not before:
+            count = min(count, int(needed[-1] / 2), folds // 6)
+        elif before * seconds.sum() > round_:
+            count = min(count, int(1.5 * before))
+        together = walkers_at_once(self._data, size_at(self._cuts, last))
+        count = max(count, 1, min(2 * together, folds // 6))
+        return 2 * math.ceil(count / 2)  # which suits two threads
+
+    def _shares(self, cut: int) -> Floats:
+        """Return each fold's share of Σ r² at a cut, or just before the path's end."""
+        cut = min(cut, self._cuts.n_cells - 1)
+        if cut not in self._known_shares:
+            squares = self._data.fold_sums(self._residuals.at(cut) ** 2)
+            squares += 0.01 * squares.mean() + 1e-300
+            self._known_shares[cut] = squares / squares.sum()
+        return self._known_shares[cut]
