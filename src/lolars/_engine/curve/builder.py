@@ -37,6 +37,8 @@ class CurveBuilder(ABC):
         self.data, self.scale, self.early_exit = data, scale, early_exit
         self.workers, self.progress = workers, progress
         self.ending = Ending.COMPLETE
+        self.nears_exit = False
+        """Whether the last chunk ended on the way up to an early exit."""
 
     @abstractmethod
     def _chunks(self) -> Iterator[CurveChunk]:
@@ -68,4 +70,5 @@ class CurveBuilder(ABC):
                     yield chunk.cut(-math.inf, chunk.pieces[int(piece), 0])
                 return
             least, last = lows[-1], values[-1]
+            self.nears_exit = bool(last > least)
             yield chunk

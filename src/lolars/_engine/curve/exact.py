@@ -9,7 +9,8 @@ import numpy as np
 from ..._runtime.progress import Progress
 from ..._runtime.workers import Workers
 from ..design.data import Data
-from ..design.design import Floats
+from ..design.design import Floats, Indices
+from ..folds.blocks import WindowBatch
 from ..folds.plan import Cuts, Stop
 from ..folds.records import Part, RecordedErrors, Span
 from ..folds.walker import FoldWalker
@@ -18,6 +19,7 @@ from .builder import CurveBuilder, Ending
 from .chunk import SECONDS_PER_KINK, CurveChunk
 
 _LOOKAHEAD = 15  # knots
+_WORTH_A_LOOK = 4e-3  # seconds
 _SORTED_AT_ONCE = 36_000  # kinks: few enough to stay in the cache
 
 
@@ -74,17 +76,29 @@ class ExactBuilder(CurveBuilder):
             cuts = self.cuts
             if self.progress.watched:
                 self.progress.expect(strategy.seconds(cuts, first, last, len(folds)))
-            batch = self._walker.plan(cuts, first, last, folds)
-            parts, limit = self._walker.walk(cuts, batch, folds, self.workers, self.progress)
-            spans = spans_of(cuts, parts, first, batch.last, limit)
-            kinks, first = (batch.last - first) * self.data.design.rows, batch.last
-            del batch
-            yield from chunks_of(spans, self.scale, kinks, self.workers)
-            if limit < math.inf:
-                self.ending = Ending.PRECISION
-                return
+            batches = self._batches(first, last, folds)
+            while batches:
+                batch = batches.pop(0)
+                parts, limit = self._walker.walk(cuts, batch, folds, self.workers, self.progress)
+                spans = spans_of(cuts, parts, first, batch.last, limit)
+                kinks, first = (batch.last - first) * self.data.design.rows, batch.last
+                del batch
+                yield from chunks_of(spans, self.scale, kinks, self.workers)
+                if limit < math.inf:
+                    self.ending = Ending.PRECISION
+                    return
         if tracer.exhausted:
             self.ending = Ending.PRECISION
+
+    def _batches(self, first: int, last: int, folds: Indices) -> list[WindowBatch]:
+        """Plan from one cut towards another. Near an exit, any large window may be the last."""
+        batch = self._walker.plan(self.cuts, first, last, folds)
+        cells = (batch.last - first) / max(len(batch.windows), 1)
+        if self.nears_exit and batch.windows and len(folds) * cells * batch.seconds > _WORTH_A_LOOK:
+            batch = batch.around(first, batch.windows[:2][-1].last)
+            self._walker.prepare(batch, self.workers)
+            return [batch.around(window.first, window.last) for window in batch.windows]
+        return [batch]
 
     def _next_look(self, first: int) -> int:
         """Choose the cut at which to look for an exit again, and trace a little beyond it.

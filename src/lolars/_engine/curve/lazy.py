@@ -1,7 +1,6 @@
 """The exact curve where it is needed, and a floor under it everywhere else."""
 
 import math
-import os
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -328,7 +327,7 @@ class LazyCurve:
         """Choose folds to lift the cells from `first` over a bar, and how far to take them."""
         interval = self._intervals[self._index(first)]
         floor = self._floors(first, last, bar)
-        if not os.environ.get("OLD") and self._layers.suit(first, last, bar):
+        if self._layers.suit(first, last, bar):
             return self._layers.next(first, floor, bar, self._searching, interval.walked)
         if self._precedent is not None:
             return self._precedent.plan(self.cuts, first, floor, bar, interval.walked)
@@ -342,7 +341,7 @@ class LazyCurve:
             costs = 1.0 + 0.5 * (self._walker.reach != first)
             least, near = int(0.5 * len(folds) * worth / all_of), floor[: last - first]
             folds = self._guide.choose(first, near, bar, interval.walked, costs, least)
-            if not os.environ.get("OLD") and not (interval.walked.any() or strategy.is_anchored(cuts, first, len(folds))):
+            if not (interval.walked.any() or strategy.is_anchored(cuts, first, len(folds))):
                 return self._layers.next(first, floor, bar, self._searching, interval.walked)
         return folds, last
 

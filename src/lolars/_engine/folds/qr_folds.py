@@ -5,7 +5,6 @@ accurate enough.
 """
 
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -86,7 +85,7 @@ def walkers_at_once(data: Data, active: int) -> int:
     design = data.design
     if not design.screened or (design.has_ridge and not has_ridge_form(design)):
         return 6 if design.columns.size < 100_000 else 1
-    groups = round(design.p / (int(os.environ.get("WA",12)) * min(active + 16, design.rows)))
+    groups = round(design.p / (12 * min(active + 16, design.rows)))
     return 6 * min(max(groups, 1), 6) if design.rows < design.p else 1
 
 

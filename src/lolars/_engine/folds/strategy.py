@@ -81,7 +81,7 @@ class Strategy:
         )
         per_departure = 1e-8 + 2e-10 * p * min(1 + (departures * p / _IN_CACHE) ** 2, 6)
         # A knot away from the anchor is one more departure, and the mean distance is a quarter.
-        knots = min(max(math.sqrt(4 * opening / per_departure), 9), 20 + size / 3)
+        knots = min(max(math.sqrt(6 * opening / per_departure), 9), 20 + size / 3)
         step = 2.5e-7 + per_departure * (departures + knots / 4) + 1e-10 * departures**2
         return _Way(step + opening / knots, round(knots), anchor)
 

@@ -116,6 +116,13 @@ class FoldWalker:
         joins = 2 * int(np.count_nonzero(self.reach.take(folds) == first)) < len(folds)
         return self.strategy.plan(cuts, first, last, len(folds), joins)
 
+    def prepare(self, batch: WindowBatch, workers: Workers) -> None:
+        """Build a batch's anchors, unless it has them or a cluster will."""
+        if self._cluster is None and not batch.anchors:
+            factor, self._factor = self._factor or ActiveQR(self._data.reduced.matrix), None
+            batch.build(self._data, workers, factor)
+            self._factor = factor
+
     def walk(
         self, cuts: Cuts, batch: WindowBatch, folds: Indices, workers: Workers, progress: Progress
     ) -> tuple[list[Part], float]:
@@ -204,10 +211,7 @@ class FoldWalker:
             advance = partial(advance_blocks, replace(batch, anchors=[]), runs, self._by_norm)
             blocks = self._cluster.map(advance, blocks, on_block)
         else:
-            if not batch.anchors:
-                factor, self._factor = self._factor or ActiveQR(data.reduced.matrix), None
-                batch.build(data, workers, factor)
-                self._factor = factor
+            self.prepare(batch, workers)
             blocks = advance_blocks(batch, runs, self._by_norm, data, blocks, workers, on_block)
         signs = np.concatenate([block.signs for block in blocks])
         table, offset = np.concatenate([block.table for block in blocks], axis=1), 0
