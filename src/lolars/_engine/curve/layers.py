@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from ..design.data import Data
 from ..design.design import Floats, Indices
 from ..folds.plan import Cuts
-from ..folds.strategy import Strategy, size_at
 from ..folds.qr_folds import walkers_at_once
+from ..folds.strategy import Strategy, size_at
 from .chunk import SECONDS_PER_KINK
 from .floor import Residuals, counts_needed
 from .proof import Guide
@@ -69,7 +69,7 @@ class Layers:
             wanted = np.maximum.reduceat(np.clip(level - floor, 0, expected) / expected, starts)
             needed = counts_needed(-np.sort(-shares), 1.05 * wanted * rest) * (wanted > 0)
         else:
-            needed = self._guide.folds(np.array(marks) - 1, bar) + 1
+            needed = self._guide.folds(np.array(marks) - 1, bar).astype(np.intp) + 1
         end = int(np.append(0, needed.nonzero()[0]).max()) + 1
         last = first + int(sizes[:end].sum())
         count = self._count(needed[:end], seconds[:end], len(walked) - len(others), first, last)
@@ -77,7 +77,7 @@ class Layers:
         self.begun[first:last] = True
         return (others if count > 0.85 * len(others) else np.sort(others[order[:count]])), last
 
-    def _count(self, needed: Floats, seconds: Floats, before: int, first: int, last: int) -> int:
+    def _count(self, needed: Indices, seconds: Floats, before: int, first: int, last: int) -> int:
         """Take the most folds whose walk, where they are not needed, costs less than a round."""
         folds, rows = self._data.n_folds, self._data.design.rows
         needed = np.maximum.accumulate(needed[::-1])[::-1]

@@ -282,6 +282,7 @@ class LazyCurve:
     ) -> None:
         """Walk one batch of some folds that the cells lack, from one cut towards another."""
         cuts, walker, interval = self.cuts, self._walker, self._intervals[self._index(first)]
+        batch: WindowBatch | None
         if with_floor and self._layers.begun[first]:
             batch, self._batch = walker.strategy.plan_alone(cuts, first, last, len(folds)), None
         elif (batch := self._reused(interval, first, last, len(folds))) is None:

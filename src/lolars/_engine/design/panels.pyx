@@ -9,7 +9,7 @@ from libc.string cimport memcpy
 
 from ..native.memory cimport new_columns
 from ..native.simd cimport (
-    LANES, PANEL, PANEL_VECTORS, prefetch, svec, vabs, vfill, vload, vmax, vmul, vstore,
+    LANES, PANEL, PANEL_VECTORS, prefetch, svec, vabs, vec, vfill, vload, vmax, vmul, vstore,
 )
 from ..native.vectors cimport dot
 from .matrix cimport Matrix
@@ -114,6 +114,7 @@ def row_peaks(Matrix matrix):
     cdef Py_ssize_t i, j, rows = matrix.stride
     cdef const double* column
     cdef double scale
+    cdef vec entries
     array = np.zeros(rows)
     cdef double[::1] peaks = array
     with nogil:
@@ -121,7 +122,8 @@ def row_peaks(Matrix matrix):
             column, scale = matrix.columns + j * rows, 1 / matrix.norm[j]
             i = 0
             while i < rows:
-                vstore(&peaks[i], vmax(vload(&peaks[i]), vabs(vmul(vfill(scale), vload(column + i)))))
+                entries = vabs(vmul(vfill(scale), vload(column + i)))
+                vstore(&peaks[i], vmax(vload(&peaks[i]), entries))
                 i += LANES
     return array
 

@@ -30,14 +30,12 @@ cdef inline int put_near_columns_first(Tableau* t, Arena arena, bint positive) e
     """Renumber a tableau that has no columns of T yet, and fill in its clearances."""
     cdef Py_ssize_t j, chunks = (t.p + CHUNK - 1) // CHUNK
     cdef Ranked* ranks = <Ranked*>arena.take(t.p * sizeof(Ranked))
-    cdef double low, high
+    cdef double low, high, inside
     for j in range(t.p):
         low = anchor_slack(t, j, t.ordering.low, positive)
         high = anchor_slack(t, j, t.ordering.high, positive)
-        t.ordering.inside = max(
-            t.ordering.inside,
-            t.inactive[j] * t.per_norm[j] * sqrt(sum_of_squares(t.rows.matrix + j * t.size, t.size)),
-        )
+        inside = sqrt(sum_of_squares(t.rows.matrix + j * t.size, t.size)) * t.per_norm[j]
+        t.ordering.inside = max(t.ordering.inside, t.inactive[j] * inside)
         ranks[j] = Ranked(-INFINITY if t.signs[j] else min(low, high) * t.per_norm[j], <int>j)
     sort_ranked(ranks, t.p)
     for j in range(t.p):

@@ -141,7 +141,9 @@ cdef void combine(
         for i in range(count):
             for k in range(size):
                 negated[k] = -factors[i * apart + j + k]
-            subtract_columns(out + i * out_apart, matrix + j * stride, stride, negated, size, length)
+            subtract_columns(
+                out + i * out_apart, matrix + j * stride, stride, negated, size, length
+            )
 
 
 cdef void correlate(
@@ -162,7 +164,9 @@ cdef void correlate(
                 out[i * out_apart + j + k] += products[k]
 
 
-def add_combinations(const double[:, ::1] columns, const double[:, ::1] factors, double[:, ::1] out):
+def add_combinations(
+    const double[:, ::1] columns, const double[:, ::1] factors, double[:, ::1] out
+):
     with nogil:
         combine(
             &columns[0, 0], columns.shape[1], columns.shape[0], columns.shape[1], &factors[0, 0],
@@ -170,7 +174,9 @@ def add_combinations(const double[:, ::1] columns, const double[:, ::1] factors,
         )
 
 
-def add_correlations(const double[:, ::1] columns, const double[:, ::1] vectors, double[:, ::1] out):
+def add_correlations(
+    const double[:, ::1] columns, const double[:, ::1] vectors, double[:, ::1] out
+):
     with nogil:
         correlate(
             &columns[0, 0], columns.shape[1], columns.shape[0], columns.shape[1], &vectors[0, 0],

@@ -1,64 +1,41 @@
 # Pivots on a swept Gram matrix. swept.py drives this, and checks what it predicts.
 #
-# T and v are those of docs/method.md, with a slot for each column of the working set. A pivot
-# changes T by a term of rank one. The terms wait, and only the next pivot's column is corrected by
-# them, until there are enough for a matrix product.
+# T and v are those of docs/method.md, with a slot for each column of the working set.
 #
 # build: per processor
 
 cimport cython
 from libc.math cimport INFINITY, copysign
 from libc.stdint cimport uint64_t
-from libc.string cimport memcpy, memset
 
 from ..design.matrix cimport Matrix
 from ..native.memory cimport new_columns
-from ..native.products cimport FEW, combine, correlate, dots, subtract_columns, subtract_product
 from ..native.simd cimport (
     LANES, lowest_bit, vabs, vdiv, vec, vfill, vfma, vless, vload, vmax, vmin, vmul, vstore, vsub,
     vsum, vwhere_less,
 )
 from ..native.tolerances cimport CLEARANCE, DELICATE, ROUNDING, SINGULAR, TIE
-from ..native.vectors cimport add_multiple, blend, dot, padded, scale_into
+from ..native.vectors cimport add_multiple, blend, dot
 from .knots cimport Knot
+from .swept_matrix cimport SweptMatrix
 
 import numpy as np
 
-cdef enum:
-    SLAB = 64  # T's upper triangle is stored in slabs of this many columns, so it can grow in place
-    MOST_PENDING = 48
-
-
-cdef inline Py_ssize_t stride(Py_ssize_t slab) noexcept nogil:
-    return SLAB * (slab + 1) + 8  # no power of 2, or a row would crowd into a few cache sets
-
-
-cdef inline Py_ssize_t offset(Py_ssize_t slab) noexcept nogil:
-    return SLAB * slab * (stride(0) + stride(slab - 1)) // 2
-
-
-cdef inline Py_ssize_t stride_for(Py_ssize_t length) noexcept nogil:
-    return padded(length) | 8  # an odd number of cache lines
-
 
 @cython.final
-cdef class SweptGram:
+cdef class SweptGram(SweptMatrix):
     """T for some active set, a point v, and the end of the segment that leaves it."""
 
     cdef Matrix matrix
-    cdef Py_ssize_t slabs, pending
-    cdef double[::1] triangle, value, end, signs, norms, ratios
-    cdef double[:, ::1] terms, scaled
-    cdef double[MOST_PENDING] inverse_pivots
+    cdef double[::1] value, end, signs, norms, ratios
     cdef double checked_inflation  # walks pause at variance inflation factors above this
     cdef object arrays
-    cdef readonly Py_ssize_t width, rank
+    cdef readonly Py_ssize_t rank
     cdef public double penalty, end_penalty
 
     def __init__(self, Matrix matrix, Py_ssize_t capacity, Py_ssize_t rank):
         self.matrix, self.rank, self.checked_inflation = matrix, rank, 1 / DELICATE
-        self.triangle = new_columns(1, offset((capacity + SLAB - 1) // SLAB))[0]
-        self.terms, self.scaled = np.split(new_columns(2 * MOST_PENDING, stride_for(capacity)), 2)
+        SweptMatrix.__init__(self, capacity)
         self.arrays = new_columns(5, capacity)
         self.arrays[:] = 0
         self.value, self.end, self.signs, self.norms, self.ratios = self.arrays
@@ -67,118 +44,6 @@ cdef class SweptGram:
     def state(self):
         """For each slot: v here, v at the end, the sign, and the column's norm."""
         return self.arrays[:4, : self.width]
-
-    def widen(self, Py_ssize_t slots):
-        """Make this many slots usable, and a few more for padding. A new one holds zeros."""
-        cdef Py_ssize_t first = offset(self.slabs)
-        with nogil:
-            self.flush()
-            self.width, self.slabs = padded(slots), (slots + SLAB - 1) // SLAB
-            memset(&self.triangle[0] + first, 0, (offset(self.slabs) - first) * sizeof(double))
-
-    def copy(self, SweptGram source):
-        """Become like another of the same capacity, which has no terms pending."""
-        self.width, self.slabs, self.arrays[:] = source.width, source.slabs, source.arrays
-        with nogil:
-            memcpy(&self.triangle[0], &source.triangle[0], offset(self.slabs) * sizeof(double))
-
-    cdef inline Py_ssize_t height(self, Py_ssize_t slab) noexcept nogil:
-        return min(SLAB * (slab + 1), self.width)
-
-    cdef inline double* column(self, Py_ssize_t j) noexcept nogil:
-        """T's column j, down to the end of its slab's square on the diagonal."""
-        return &self.triangle[offset(j // SLAB) + j % SLAB * stride(j // SLAB)]
-
-    cdef void flush(self) noexcept nogil:
-        cdef Py_ssize_t i, s, apart = self.terms.shape[1]
-        for i in range(self.pending):
-            scale_into(&self.scaled[i, 0], self.inverse_pivots[i], &self.terms[i, 0], self.width)
-        for s in range(self.slabs if self.pending else 0):
-            subtract_product(
-                self.column(s * SLAB), stride(s), self.height(s), self.height(s) - s * SLAB,
-                &self.terms[0, 0], &self.scaled[0, s * SLAB], apart, self.pending,
-            )
-        self.pending = 0
-
-    def times(self, const double[:, ::1] vectors):
-        """Return T times each of some vectors."""
-        cdef Py_ssize_t i, s, top, count = vectors.shape[0], width = self.width
-        cdef double[MOST_PENDING] shares
-        array = np.zeros((count, width))
-        cdef double[:, ::1] out = array
-        with nogil:
-            if count > FEW:
-                self.flush()
-            for i in range(count):
-                dots(
-                    &self.terms[0, 0], self.terms.shape[1], NULL, self.pending, &vectors[i, 0],
-                    width, shares,
-                )
-                self.subtract_terms(&out[i, 0], shares)
-            for s in range(self.slabs):
-                top = s * SLAB
-                correlate(
-                    self.column(top), stride(s), self.height(s) - top, top, &vectors[0, 0], count,
-                    width, &out[0, top], width,
-                )
-                combine(
-                    self.column(top), stride(s), self.height(s) - top, self.height(s),
-                    &vectors[0, top], count, width, &out[0, 0], width,
-                )
-        return array
-
-    cdef void subtract_terms(self, double* target, double* shares) noexcept nogil:
-        """Apply the pending terms to T x, given their products with x, which this spoils."""
-        cdef Py_ssize_t i
-        for i in range(self.pending):
-            shares[i] *= self.inverse_pivots[i]
-        subtract_columns(
-            target, &self.terms[0, 0], self.terms.shape[1], shares, self.pending, self.width
-        )
-
-    def add(self, const double[:, ::1] terms):
-        """T += terms' terms."""
-        cdef Py_ssize_t i
-        with nogil:
-            for i in range(terms.shape[0]):
-                if self.pending == MOST_PENDING:
-                    self.flush()
-                memcpy(&self.terms[self.pending, 0], &terms[i, 0], self.width * sizeof(double))
-                self.inverse_pivots[self.pending] = -1
-                self.pending += 1
-
-    def put(self, const Py_ssize_t[::1] slots, const double[:, ::1] columns):
-        """Set some columns of T, and the same rows."""
-        cdef Py_ssize_t c, i, j
-        cdef double* target
-        with nogil:
-            self.flush()
-            for i in range(self.width):
-                target = self.column(i)
-                for c in range(slots.shape[0]):
-                    if slots[c] < self.height(i // SLAB):
-                        target[slots[c]] = columns[c, i]
-            for c in range(slots.shape[0]):
-                j = slots[c]
-                memcpy(self.column(j), &columns[c, 0], self.height(j // SLAB) * sizeof(double))
-
-    cdef double* stage(self, Py_ssize_t j) noexcept nogil:
-        """Work out T's column j in the place of the next term."""
-        cdef double[MOST_PENDING] shares
-        cdef Py_ssize_t i, s
-        cdef const double* row
-        if self.pending == MOST_PENDING:
-            self.flush()
-        cdef double* column = &self.terms[self.pending, 0]
-        memcpy(column, self.column(j), self.height(j // SLAB) * sizeof(double))
-        for s in range(j // SLAB + 1, self.slabs):
-            row = self.column(s * SLAB) + j
-            for i in range(self.height(s) - s * SLAB):
-                column[s * SLAB + i] = row[i * stride(s)]
-        for i in range(self.pending):
-            shares[i] = self.terms[i, j]
-        self.subtract_terms(column, shares)
-        return column
 
     cdef bint is_sound(self, Py_ssize_t j, const double* column) noexcept nogil:
         """Whether the pivot of an entering column stands clear of the terms that formed it."""
@@ -195,21 +60,10 @@ cdef class SweptGram:
     cdef void pivot(self, Py_ssize_t j, double sign, double* column) noexcept nogil:
         """Give the staged column a sign, or 0."""
         cdef double inverse = 1 / column[j], miss = self.end[j] - sign * self.end_penalty
-        cdef Py_ssize_t i, s
-        cdef double* row
-        # With row and column j cleared, the term alone gives their new entries, uncancelled.
-        memset(self.column(j), 0, self.height(j // SLAB) * sizeof(double))
-        for s in range(j // SLAB, self.slabs):
-            row = self.column(s * SLAB) + j
-            for i in range(self.height(s) - s * SLAB):
-                row[i * stride(s)] = 0
-        for i in range(self.pending):
-            self.terms[i, j] = 0
-        column[j] = -1 if sign else 1
+        self.sweep(j, 1 if sign else -1)
         self.value[j], self.end[j] = self.signs[j] * self.penalty, self.signs[j] * self.end_penalty
         add_multiple(&self.end[0], -miss * inverse, column, self.width)
-        self.signs[j], self.inverse_pivots[self.pending] = sign, inverse
-        self.pending += 1
+        self.signs[j] = sign
 
     def set_signs(self, const Py_ssize_t[::1] slots, const double[::1] signs):
         """Pivot on each slot, which leaves v here to be set. Return whether all were sound."""

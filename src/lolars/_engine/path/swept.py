@@ -105,7 +105,7 @@ class SweptPath:
             columns, penalties = working.columns.copy(), knots[:, _PENALTY].copy()
             posts = np.arange(min(last + 1, _POSTS)) * last // min(last, _POSTS - 1)
             whole = len(columns) == self._design.p
-            sag = 0.0 * posts if whole else sags(penalties, coefs, correlations, posts)
+            sag = np.zeros(len(posts)) if whole else sags(penalties, coefs, correlations, posts)
             clear, urgency = working.screen(coefs[posts], penalties[posts], sag)
             good = int(posts[max(clear - 1, 0)])
             least = self._steps if good == last else _POSTS - 1

@@ -62,7 +62,7 @@ class Guide:
                 full = WorkingSet(design, np.empty(0, np.intp), design.columns[:0])
                 if full.load(self.point, None, check) is None:
                     return None
-                full.gram.widen(design.p)  # which leaves no terms pending
+                full.gram.widen(design.p)  # which leaves no pivots pending
                 self._gram = full.gram
             return self._gram
 
@@ -130,6 +130,7 @@ class WorkingSet:
             self.admit(columns, np.arange(len(columns)), check)
         else:
             self.gram.copy(shared)
+            self.gram.state[:] = shared.state
             self.columns, self._held_table = columns, self._held_out(self._table)
             self.set_signs(self.gram.state[2, : design.p] * (signs != 0), check)
             if not self._take_out_rows():
