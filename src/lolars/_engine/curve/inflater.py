@@ -9,6 +9,7 @@ from functools import cache
 from itertools import islice
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._runtime.progress import Progress
 from ..._runtime.workers import Workers
@@ -107,9 +108,8 @@ class Inflater:
             self._yields[first:] += 0.4 * (gained / foreseen - self._yields[first:])
 
     def _seconds(self, first: int, last: int) -> float:
-        size, rows = size_at(self._cuts, first), self._data.design.rows
-        per_entry = 6e-9 + 3.5e-11 * size + 1e-10 * (last - first)
-        return _WINDOW_SECONDS + 3e-11 * size**3 + rows * (1e-7 + size * per_entry)
+        rows, size = self._data.design.rows, size_at(self._cuts, first)
+        return float(_window_seconds(rows, size, last - first, 0.7))
 
     def _gains(self, first: int, last: int) -> Floats:
         """Guess what a window from `first` adds to the floor at its end, for each end to `last`."""
@@ -142,8 +142,22 @@ class Inflater:
             cells, folds = cells[count:], folds[count:]
 
     def _reach(self, first: int, last: int, bar: float) -> int:
-        """Guess where the longest window from `first` that passes a bar would end."""
+        """Guess where a window from `first` should end, to pass a bar at the least cost a cell."""
         last = min(first + self._longest.item(first), last)
         gains = self._yields[first] * self._gains(first, last)
-        passes = gains > 1.03 * (bar - self._residuals.floor[first:last])
-        return first + int(np.append(passes, False).argmin())
+        shares = np.maximum(bar - self._residuals.floor[first:last], 0) / np.maximum(gains, 1e-300)
+        count = int(np.append(shares < 0.97, False).argmin())
+        if count < 2:
+            return first + count
+        # The rows with the largest residuals hold most of their squares.
+        rows, cells = 1 - np.cbrt(1 - shares[:count]), np.arange(1, count + 1)
+        seconds = _window_seconds(self._data.design.rows, size_at(self._cuts, first), cells, rows)
+        return first + 1 + int((seconds / cells).argmin())
+
+
+def _window_seconds(rows: int, size: int, cells: ArrayLike, share: ArrayLike) -> Floats:
+    """Guess what a window costs, if this share of the rows is inflated."""
+    residuals = 4e-11 * np.multiply(cells, np.add(share, 1))
+    per_entry = 1e-9 + residuals + np.multiply(share, 1.2e-8 + 2.7e-11 * size)
+    core = size**2 * (4e-9 + 2.5e-11 * size)
+    return np.asarray(_WINDOW_SECONDS + core + rows * (1e-7 + size * per_entry))

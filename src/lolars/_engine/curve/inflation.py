@@ -15,6 +15,7 @@ from .residuals import coefficient_ranges, segment_sums
 # Of a residual, as a share of |y|; and of a coefficient, as a share of its largest in the window.
 _ROUNDING = 1e-8
 _WORK_AT_ONCE = 2e9  # rows times the square of the core's size; Ctrl-C has to wait for it
+_WORTH_ANOTHER_TURN = 2e7  # the same, above which the many smallest residuals are left till last
 
 
 class Inflated(NamedTuple):
@@ -76,6 +77,8 @@ def inflate(
         check()
         squares = nearest[rows] ** 2
         wanted = 1.15 * (bar - floor) / max(gain, 1e-9) + 0.01 * squares.sum()
+        if len(rows) * len(chosen) ** 2 > _WORTH_ANOTHER_TURN:
+            wanted = min(wanted / 1.1, 0.93 * squares.sum())
         taken = np.sort(folds_needed(squares, wanted)[:at_once])
         some, rows = rows[taken], np.delete(rows, taken)
         found_factors = core.inflation(design.columns, chosen, some, data.free, peaks)

@@ -45,7 +45,9 @@ class SweptPath:
         if held is None or basis is None:
             held, basis = np.empty(0, np.intp), design.columns[:0]
         self._design, self._by_norm, self._set = design, by_norm, WorkingSet(design, held, basis)
-        self._gram, self._steps, self._retreats = self._set.gram, _LONGEST_LEG, _MOST_RETREATS
+        # With no columns outside to prove, a fold need only stop to be refined.
+        self._longest = _LONGEST_LEG * (2 if len(held) and self._set.whole else 1)
+        self._gram, self._steps, self._retreats = self._set.gram, self._longest, _MOST_RETREATS
 
     def start(self, point: Floats, guide: Guide | None, check: Check) -> bool:
         """Build the tableau at a point. Return whether every pivot was sound."""
@@ -109,7 +111,7 @@ class SweptPath:
             clear, urgency = working.screen(coefs[posts], penalties[posts], sag)
             good = int(posts[max(clear - 1, 0)])
             least = self._steps if good == last else _POSTS - 1
-            self._steps = min(max(least, 2 * good), _LONGEST_LEG)
+            self._steps = min(max(least, 2 * good), self._longest)
             values = np.where(signs[[0, good]], -coefs[[0, good]], correlations[[0, good]])
             if good < last:  # the knots beyond have shown which columns are urgent
                 arrived = False

@@ -81,14 +81,14 @@ class WorkingSet:
         self._sound = bool((np.linalg.eigvalsh(gram) > DELICATE).all())
         self._refit = np.linalg.solve(gram, training).T if self._sound else training.T
         self._spare = spare_columns(design)
-        self._whole = self._spare >= design.p
+        self.whole = self._spare >= design.p
         capacity = min(design.p, design.rows + self._spare)
         rank = design.p if design.has_ridge else design.rows - len(held) - len(design.basis)
         self.gram = SweptGram(design.matrix, capacity, rank)
         self.columns = np.empty(0, np.intp)
         """The column in each slot."""
         self.polished = False
-        self._table = design.columns[:-1] if self._whole else new_columns(capacity, design.rows)
+        self._table = design.columns[:-1] if self.whole else new_columns(capacity, design.rows)
         self._held_table = np.empty((capacity, len(held)))
         self._y, self._held_y = design.columns[-1:], self._held_out(design.columns[-1:])
 
@@ -118,8 +118,8 @@ class WorkingSet:
     def load(self, point: Floats, guide: Guide | None, check: Check) -> Indices | None:
         """Sweep a point's active columns. Return their slots, or None if a pivot was unsound."""
         design, active = self._design, point[2::3].astype(np.intp)
-        columns = np.arange(design.p) if self._whole else active
-        slots, signs = active if self._whole else np.arange(len(active)), np.zeros(len(columns))
+        columns = np.arange(design.p) if self.whole else active
+        slots, signs = active if self.whole else np.arange(len(active)), np.zeros(len(columns))
         signs[slots] = point[3::3]
         shared = (
             guide.tableau(design, check)
@@ -135,7 +135,7 @@ class WorkingSet:
             self.set_signs(self.gram.state[2, : design.p] * (signs != 0), check)
             if not self._take_out_rows():
                 return None
-        if self._whole and design.p - len(active) < _FEW < len(active):
+        if self.whole and design.p - len(active) < _FEW < len(active):
             # The last pivots may be tiny, and it is too late to polish after them.
             first, entering = signs.copy(), (signs != 0) & (self.gram.state[2, : design.p] == 0)
             first[np.flatnonzero(entering)[-_FEW:]] = 0
@@ -215,7 +215,7 @@ class WorkingSet:
             gram.widen(len(self.columns))
             block = self._design.columns[new]
             self._held_table[places] = self._held_out(block)
-            if not self._whole:
+            if not self.whole:
                 self._table[places] = block
             products = self._correlations(self._training(block))
             entries = products * (np.abs(gram.state[2]) - 1)
