@@ -60,7 +60,7 @@ class Layers:
         marks = np.clip(runs * length + length // 2, first + 1, first + len(floor)).tolist()
         shares = np.array([self._shares(cut) for cut in marks])[:, others]
         seconds = sizes * [self._strategy.own_step_seconds(self._cuts, cut) for cut in marks]
-        seconds[0] += self._strategy.own_seconds(self._cuts, first, first)
+        seconds[0] += self._strategy.arrival_seconds(self._cuts, first)
         if len(others) < len(walked):
             rest = shares.sum(axis=1)
             gained = np.maximum(floor - self._residuals.floor[cells], 1e-300)

@@ -85,8 +85,9 @@ def walkers_at_once(data: Data, active: int) -> int:
     design = data.design
     if not design.screened or (design.has_ridge and not has_ridge_form(design)):
         return 6 if design.columns.size < 100_000 else 1
-    groups = round(design.p / (12 * min(active + 16, design.rows)))
-    return 6 * min(max(groups, 1), 6) if design.rows < design.p else 1
+    room = design.p / (2 * min(active + 16, design.rows))
+    together = min(6 * round(room / 6), 36) if room > 8 else 4
+    return together if design.rows < design.p else 1
 
 
 def find_guide(

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from ..._runtime.workers import inside_task
 from ..design.data import Data
+from ..path.costs import sweeps_from
 from ..path.trace import SIZE
 from .blocks import WindowBatch
 from .plan import Cuts
@@ -97,9 +98,17 @@ class Strategy:
         design, size = self._data.design, size_at(cuts, cut)
         if self._in_step or not self.may_anchor:
             return self.may_anchor
-        room = 2 * design.columns.nbytes + 30 * design.rows * len(cuts.knots) + 1e6
-        fits = 8 * design.p * self._anchor_columns(size) <= room
-        return fits and self._on_anchors(size, folds) < self._alone(size)
+        room = 1.25 * design.columns.nbytes + 20 * design.rows * len(cuts.knots) + 2.5e6
+        fits = 8 * design.p * self._anchor_columns(1.25 * size) <= room  # further into the batch
+        arrival = self.arrival_seconds(cuts, cut) / max(cuts.n_cells - cut, cut / 2, 1)
+        return fits and self._on_anchors(size, folds).seconds < self._alone(size).seconds + arrival
+
+    def arrival_seconds(self, cuts: Cuts, cut: int) -> float:
+        """Guess what it costs to put one fold on its own path at a cut."""
+        size, first = size_at(cuts, cut), sweeps_from(self._data.design)
+        if first is not None and size >= first:
+            return self._alone(size).opening_seconds
+        return cuts.segments[cut] * self._alone(size // 2).seconds + self._alone(0).opening_seconds
 
     def _way(self, cuts: Cuts, cut: int, folds: int) -> _Way:
         size = size_at(cuts, cut)
