@@ -9,7 +9,6 @@ from libc.stdint cimport uint64_t
 
 from .._engine.native.memory cimport Arena, new_columns
 from .._engine.native.products cimport dots, subtract_columns
-from .._engine.native.ranking cimport Ranked, sort_ranked
 from .._engine.native.simd cimport (
     LANES, vabs, vec, vfill, vfma, vless, vload, vmax, vmin, vmul, vstore, vsub, vsum, vwhere_less,
 )
@@ -210,7 +209,8 @@ cdef Py_ssize_t drop_copies(
     """
     cdef Arena arena = Arena()
     cdef double* probe = arena.doubles(stride)
-    cdef Ranked* ranks = <Ranked*>arena.take(count * sizeof(Ranked))
+    array = np.empty(count)
+    cdef double[::1] keys = array
     cdef double* signs = arena.doubles(count)
     cdef Py_ssize_t i, other, a, b, kept = 0
     cdef uint64_t state = 1
@@ -222,13 +222,14 @@ cdef Py_ssize_t drop_copies(
         for i in range(count):
             blur = dot(columns + terms[i] * stride, probe, stride)
             signs[i] = 1 if oriented else copysign(1, blur)
-            ranks[i] = Ranked(signs[i] * blur, <int>i)
-        sort_ranked(ranks, count)
+            keys[i] = signs[i] * blur
+    cdef const Py_ssize_t[::1] order = array.argsort()
+    with nogil:
         for i in range(count):
-            a, other = ranks[i].column, i + 1
+            a, other = order[i], i + 1
             blur = noise[terms[a]] * scale[terms[a]]
-            while signs[a] and other < count and ranks[other].key - ranks[i].key <= 4 * blur:
-                b = ranks[other].column
+            while signs[a] and other < count and keys[order[other]] - keys[a] <= 4 * blur:
+                b = order[other]
                 if signs[b] and distance(
                     columns + terms[a] * stride, signs[a] * signs[b], columns + terms[b] * stride,
                     stride,

@@ -1,4 +1,4 @@
-# The design's unit columns in single precision and in 16-bit integers, for screening.
+# The design's unit columns in 16-bit integers, for screening.
 #
 # build: per processor
 
@@ -17,63 +17,71 @@ from .matrix cimport Matrix
 import numpy as np
 
 cdef enum:
-    COARSE_UNIT = 32_767
     LINE = 32  # short integers
 
 
 @cython.final
 cdef class Panels:
-    """Unit columns, in panels of PANEL columns stored row by row.
+    """Unit columns, in panels of PANEL columns stored by pairs of rows.
 
-    BLAS would rearrange the matrix in every call, which costs more than these thin products do.
+    BLAS has no such products, and would rearrange the matrix in every call.
     """
 
     def __init__(self, Matrix matrix):
         cdef Py_ssize_t i, j, rows = matrix.stride
         cdef double scale
-        cdef const double* column
-        cdef float* target
+        cdef short* column
+        cdef int* target
         self.matrix, self.count = matrix, (matrix.p + PANEL - 1) // PANEL
         self.least_norm = np.min(matrix.arrays[1][0, : matrix.p])
-        self.rounding = (rows + 8) * FLT_EPSILON
-        self.coarse_stride = (rows + LINE - 1) // LINE * LINE
+        self.pairs, self.stride = rows // 2, (rows + LINE - 1) // LINE * LINE
         # Each factor is off by half a unit an entry at most, and the sum is exact.
-        scale = 0.501 * sqrt(rows) / COARSE_UNIT
-        self.coarse_rounding = scale * (2 + scale)
-        cdef Py_ssize_t size = self.count * PANEL * (rows + 1) // 2
-        self.array = new_columns(1, size + matrix.p * self.coarse_stride // 4)
+        scale = 0.501 * sqrt(rows) / UNIT
+        self.rounding = scale * (2 + scale) + 4 * FLT_EPSILON
+        cdef Py_ssize_t width = self.count * PANEL
+        self.array = new_columns(1, width * (self.stride + rows + 2) // 4)
         cdef double[:, ::1] memory = self.array
-        self.entries = <float*>&memory[0, 0]
-        self.coarse = <short*>&memory[0, size]
+        self.columns = <short*>&memory[0, 0]
+        self.entries = <int*>(self.columns + width * self.stride)
+        self.closeness = <float*>(self.entries + width * self.pairs)
         with nogil:
-            for j in range(self.count * PANEL):
-                target = self.entries + j // PANEL * PANEL * (rows + 1) + j % PANEL
-                column = matrix.columns + min(j, matrix.p) * rows
+            for j in range(width):
                 scale = 1 / matrix.norm[j] if j < matrix.p else 0
-                for i in range(rows):
-                    target[i * PANEL] = <float>(scale * column[i])
-                target[rows * PANEL] = (
+                column = self.columns + j * self.stride
+                coarsen(matrix.columns + min(j, matrix.p) * rows, scale, rows, column)
+                target = self.entries + j // PANEL * PANEL * self.pairs + j % PANEL
+                for i in range(self.pairs):
+                    memcpy(target + i * PANEL, column + 2 * i, sizeof(int))
+                self.closeness[j] = (
                     <float>min(scale * matrix.ceiling / matrix.y_norm, 1e30) if scale else NAN
                 )
-                if j < matrix.p:
-                    coarsen(column, scale, rows, self.coarse + j * self.coarse_stride)
 
-    cdef double multiply_coarsely(
+    cdef void interleave(
+        self, const double* vector, double scale, Py_ssize_t place, short* rounded, int* vectors
+    ) noexcept nogil:
+        """Put a multiple of a vector in its place for `multiply_panel`. `rounded` is scratch."""
+        cdef Py_ssize_t i
+        coarsen(vector, scale, self.matrix.stride, rounded)
+        vectors += place // GROUP * GROUP * self.pairs + place % GROUP
+        for i in range(self.pairs):
+            memcpy(vectors + i * GROUP, rounded + 2 * i, sizeof(int))
+
+    cdef double multiply(
         self, const int* columns, Py_ssize_t count, const double* vector, short* rounded,
         double* out,
     ) noexcept nogil:
         """Multiply the listed columns by a vector, and return its norm. `rounded` is scratch."""
-        cdef Py_ssize_t i, j, k, rows = self.matrix.stride, stride = self.coarse_stride
+        cdef Py_ssize_t i, j, k, rows = self.matrix.stride, stride = self.stride
         cdef double length = sqrt(dot(vector, vector, rows))
-        cdef double unit = length / COARSE_UNIT / COARSE_UNIT
+        cdef double unit = length / UNIT / UNIT
         cdef const short* column[4]
         cdef const short* ahead
         cdef int sum0, sum1, sum2, sum3
         coarsen(vector, 1 / length if length > 0 else 0, rows, rounded)
         for j in range(0, count, 4):
             for k in range(4):
-                column[k] = self.coarse + stride * columns[min(j + k, count - 1)]
-                ahead = self.coarse + stride * columns[min(j + k + 8, count - 1)]
+                column[k] = self.columns + stride * columns[min(j + k, count - 1)]
+                ahead = self.columns + stride * columns[min(j + k + 8, count - 1)]
                 for i in range(stride // LINE):
                     prefetch(ahead + i * LINE)
             sum0 = sum1 = sum2 = sum3 = 0
@@ -89,21 +97,21 @@ cdef class Panels:
 
     def products(self, const double[:, ::1] vectors):
         """Multiply the columns by vectors no longer than 1. Return that, and its worst rounding."""
-        cdef Py_ssize_t i, w, panel, rows = self.matrix.stride, count = vectors.shape[0]
+        cdef Py_ssize_t i, w, panel, pairs = self.pairs, count = vectors.shape[0]
         cdef Py_ssize_t groups = (count + GROUP - 1) // GROUP
         cdef svec[GROUP][PANEL_VECTORS] sums
-        cdef float[:, :, ::1] interleaved = np.zeros((groups, rows, GROUP), np.float32)
+        cdef int[::1] interleaved = np.zeros(groups * pairs * GROUP, np.intc)
+        cdef short[::1] rounded = np.empty(self.stride, np.short)
         array = np.empty((groups * GROUP, self.count * PANEL), np.float32)
         cdef float[:, ::1] out = array
         with nogil:
             for w in range(count):
-                for i in range(rows):
-                    interleaved[w // GROUP, i, w % GROUP] = <float>vectors[w, i]
+                self.interleave(&vectors[w, 0], 1, w, &rounded[0], &interleaved[0])
             for panel in range(self.count):
                 for i in range(groups):
                     multiply_panel(
-                        self.entries + panel * PANEL * (rows + 1), rows, &interleaved[0, 0, 0],
-                        i * GROUP, count, GROUP, sums,
+                        self.entries + panel * PANEL * pairs, pairs, &interleaved[0], i * GROUP,
+                        count, GROUP, sums,
                     )
                     for w in range(GROUP):
                         memcpy(&out[i * GROUP + w, panel * PANEL], sums[w], PANEL * sizeof(float))
@@ -133,6 +141,6 @@ cdef inline void coarsen(
 ) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(rows):
-        out[i] = <short><int>(COARSE_UNIT * scale * vector[i] + copysign(0.5, vector[i]))
+        out[i] = <short><int>(UNIT * scale * vector[i] + copysign(0.5, vector[i]))
     for i in range(rows, (rows + LINE - 1) // LINE * LINE):
         out[i] = 0

@@ -1,13 +1,18 @@
 /* One vector type for every instruction set that the kernels are compiled for.
  *
  * A `vec` holds LANES doubles, and LANES divides 8, the padding of every array. An `svec`
- * holds twice as many floats. Comparisons return one bit a lane and are false for NaN. Loads and
- * stores need no alignment. */
+ * holds twice as many floats, and an `ivec` as many ints. `idots` takes each int for a pair of
+ * shorts, and adds the pairs' inner products to a sum. Comparisons return one bit a lane and are
+ * false for NaN. Loads and stores need no alignment. */
 #ifndef LOLARS_SIMD_H
 #define LOLARS_SIMD_H
 
 #include <math.h>
 #include <stdint.h>
+#include <string.h>
+#if defined(__SSE2__) || defined(_M_X64)
+#include <emmintrin.h>
+#endif
 
 #if defined(__AVX512F__)
 
@@ -37,6 +42,8 @@ typedef __m512 svec;
 #define smax _mm512_max_ps
 #define smul _mm512_mul_ps
 #define sless(a, b) ((uint64_t)_mm512_cmp_ps_mask(a, b, _CMP_LT_OQ))
+#define INTS __m512i
+#define ON_INTS(name) _mm512_##name
 
 #elif defined(__AVX2__)
 
@@ -64,6 +71,8 @@ typedef __m256 svec;
 #define smax _mm256_max_ps
 #define smul _mm256_mul_ps
 #define sless(a, b) ((uint64_t)_mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_LT_OQ)))
+#define INTS __m256i
+#define ON_INTS(name) _mm256_##name
 static inline double vsum(vec a) {
     __m128d half = _mm_add_pd(_mm256_castpd256_pd128(a), _mm256_extractf128_pd(a, 1));
     return _mm_cvtsd_f64(_mm_add_sd(half, _mm_unpackhi_pd(half, half)));
@@ -102,9 +111,11 @@ static inline uint64_t vless(vec a, vec b) {
 #define PANEL_VECTORS 2
 #if defined(__GNUC__)
 typedef float svec __attribute__((vector_size(16)));
+typedef int ivec __attribute__((vector_size(16)));
 #define LANE(v) v[i]
 #else
 typedef struct { float lane[4]; } svec;
+typedef struct { int lane[4]; } ivec;
 #define LANE(v) v.lane[i]
 #endif
 #define EACH_LANE(x) svec v = {0}; for (int i = 0; i < 4; i++) LANE(v) = (x); return v
@@ -122,12 +133,38 @@ static inline uint64_t sless(svec a, svec b) {
     for (int i = 0; i < 4; i++) bits |= (uint64_t)(LANE(a) < LANE(b)) << i;
     return bits;
 }
+#define EACH_INT(x) ivec v = {0}; for (int i = 0; i < 4; i++) LANE(v) = (x); return v
+static inline ivec iload(const int *p) { EACH_INT(p[i]); }
+static inline ivec ifill(int x) { EACH_INT(x); }
+static inline svec to_floats(ivec a) { EACH_LANE((float)LANE(a)); }
+static inline ivec idots(ivec a, ivec b, ivec sum) {
+#if defined(__GNUC__) && defined(__SSE2__)
+    return sum + (ivec)_mm_madd_epi16((__m128i)a, (__m128i)b);
+#else
+    EACH_INT(LANE(sum) + (short)LANE(a) * (short)LANE(b) + (LANE(a) >> 16) * (LANE(b) >> 16));
+#endif
+}
 
+#endif
+
+#if defined(INTS)
+#if defined(__GNUC__)
+/* With sums of the intrinsics' own type, GCC keeps two copies of each and runs out of registers. */
+typedef int ivec __attribute__((vector_size(8 * LANES)));
+#define ifill(x) ((ivec)ON_INTS(set1_epi32)(x))
+#define idots(a, b, sum) ((sum) + (ivec)ON_INTS(madd_epi16)((INTS)(a), (INTS)(b)))
+#define to_floats(a) ON_INTS(cvtepi32_ps)((INTS)(a))
+#else
+typedef INTS ivec;
+#define ifill ON_INTS(set1_epi32)
+#define idots(a, b, sum) ON_INTS(add_epi32)(sum, ON_INTS(madd_epi16)(a, b))
+#define to_floats ON_INTS(cvtepi32_ps)
+#endif
+static inline ivec iload(const int *p) { ivec v; memcpy(&v, p, sizeof v); return v; }
 #endif
 
 #if defined(__SSE2__) || defined(_M_X64)
 /* Compilers turn the plain expressions into branches. */
-#include <emmintrin.h>
 #define larger(a, b) _mm_cvtsd_f64(_mm_max_pd(_mm_set1_pd(a), _mm_set1_pd(b)))
 #define smaller(a, b) _mm_cvtsd_f64(_mm_min_pd(_mm_set1_pd(a), _mm_set1_pd(b)))
 #else
@@ -135,7 +172,7 @@ static inline double larger(double a, double b) { return a > b ? a : b; }
 static inline double smaller(double a, double b) { return a < b ? a : b; }
 #endif
 
-/* How many single-precision columns fill the registers in a product with six vectors. */
+/* How many columns of ints fill the registers in a product with six vectors. */
 #define PANEL (PANEL_VECTORS * 2 * LANES)
 
 #if defined(__GNUC__)

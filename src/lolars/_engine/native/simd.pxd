@@ -7,6 +7,8 @@ cdef extern from "simd.h" nogil:
         pass
     ctypedef struct svec:
         pass
+    ctypedef struct ivec:
+        pass
     enum:
         LANES
         PANEL
@@ -32,6 +34,10 @@ cdef extern from "simd.h" nogil:
     svec smax(svec, svec)
     svec smul(svec, svec)
     uint64_t sless(svec, svec)
+    ivec iload(const int*)
+    ivec ifill(int)
+    ivec idots(ivec, ivec, ivec sum)
+    svec to_floats(ivec)
     double larger(double, double)
     double smaller(double, double)
     int lowest_bit(uint64_t)

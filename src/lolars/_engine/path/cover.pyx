@@ -3,7 +3,7 @@
 # A column's slack is its distance from its bound, over its norm. That is concave in (r, lambda),
 # and by Cauchy-Schwarz it falls by no more than r moves. A screen sorts the columns into far and
 # near. The far ones are all clear within one cone. Each near one has a bound on its slack, which is
-# measured again, coarsely, when it has run down; and if it really is small, the column is watched.
+# measured again when it has run down; and if it really is small, the column is watched.
 #
 # build: per processor
 
@@ -27,7 +27,7 @@ cdef class CoveredSegment(Segment):
         self.panels, self.verified_keep, self.lead = panels, INFINITY, 2.5
         if panels is not None:
             self.centre = self.arena.doubles(3 * rows)
-            self.rounded = <short*>self.arena.take(panels.coarse_stride * sizeof(short))
+            self.rounded = <short*>self.arena.take(panels.stride * sizeof(short))
             self.apex, self.axis = self.centre + rows, self.centre + 2 * rows
         return 0
 
@@ -66,9 +66,7 @@ cdef class CoveredSegment(Segment):
         for j in range(self.n_near):
             self.slack[j] = self.probed_slack[j] = self.measured[j]
             high = max(high, self.measured[j])
-        high = find_threshold(
-            self.slack, self.n_near, self.panels.coarse_rounding * length, high, WATCHED
-        )
+        high = find_threshold(self.slack, self.n_near, self.panels.rounding * length, high, WATCHED)
         self.close = high / length if length else 0
         self.aim()
         self.promote(high + ROUNDING * self.y_norm)
@@ -81,10 +79,8 @@ cdef class CoveredSegment(Segment):
         cdef Py_ssize_t j
         cdef double product, bound, length, rounding
         self.qr.hide(self.trial)
-        length = self.panels.multiply_coarsely(
-            columns, count, self.trial, self.rounded, self.measured
-        )
-        rounding = self.panels.coarse_rounding * length
+        length = self.panels.multiply(columns, count, self.trial, self.rounded, self.measured)
+        rounding = self.panels.rounding * length
         for j in range(count):
             product, bound = self.measured[j], penalty / self.matrix.norm[columns[j]]
             if self.sides and self.sides[columns[j]]:
@@ -154,7 +150,7 @@ cdef class CoveredSegment(Segment):
                 start += self.measured[j] < limit
             if start > WATCHED:
                 limit = find_threshold(
-                    self.measured, count, self.panels.coarse_rounding * length, limit, WATCHED
+                    self.measured, count, self.panels.rounding * length, limit, WATCHED
                 )
                 self.close = limit / length if length else 0
                 limit += ROUNDING * self.y_norm

@@ -1,6 +1,6 @@
 # Safe screening for wide data, and the loop that drives paths.
 #
-# A screen multiplies a residual by every column, in single precision and for many paths in one
+# A screen multiplies a residual by every column, in 16-bit integers and for many paths in one
 # matrix product. The columns nearest to their bounds become the path's near ones, and the least
 # slack of the rest, less the worst rounding of the product, is the radius of its cone. When it
 # leaves that, the path asks again. So nothing is ever guessed.
@@ -43,7 +43,7 @@ def advance_paths(list paths, Panels panels, double stop, Py_ssize_t steps):
     cdef Arena arena = Arena()
     cdef int w, waiting, count = len(paths)
     cdef Request* queue = <Request*>arena.take(count * sizeof(Request))
-    cdef float* residuals = NULL
+    cdef int* residuals = NULL
     cdef bint spent = False
     cdef QRHomotopy path
     for w in range(count):
@@ -55,7 +55,7 @@ def advance_paths(list paths, Panels panels, double stop, Py_ssize_t steps):
         path.steps_left = steps
         queue[w].path = <void*>path
     if panels is not None:
-        residuals = <float*>arena.take((count + GROUP) * panels.matrix.stride * sizeof(float))
+        residuals = arena.ints((count + GROUP) * panels.pairs)
     with nogil:
         while count and not spent:
             waiting = 0
@@ -70,10 +70,10 @@ def advance_paths(list paths, Panels panels, double stop, Py_ssize_t steps):
                 screen(panels, queue, count, residuals)
 
 
-cdef int screen(Panels panels, Request* queue, Py_ssize_t count, float* residuals) except -1 nogil:
-    cdef Py_ssize_t w, panel, rows = panels.matrix.stride
+cdef int screen(Panels panels, Request* queue, Py_ssize_t count, int* residuals) except -1 nogil:
+    cdef Py_ssize_t w, panel
     for w in range(count):
-        open_request(panels, queue + w, residuals + w // GROUP * GROUP * rows + w % GROUP)
+        open_request(panels, queue + w, w, residuals)
     for panel in range(panels.count):
         w = 0
         while w < count:
@@ -87,8 +87,10 @@ cdef int screen(Panels panels, Request* queue, Py_ssize_t count, float* residual
     return 0
 
 
-cdef void open_request(Panels panels, Request* request, float* residual) noexcept nogil:
-    cdef Py_ssize_t i, rows = panels.matrix.stride
+cdef void open_request(
+    Panels panels, Request* request, Py_ssize_t place, int* residuals
+) noexcept nogil:
+    cdef Py_ssize_t rows = panels.matrix.stride
     cdef const double* centre = (<QRHomotopy>request.path).centre
     cdef double length = sqrt(dot(centre, centre, rows)), scale = 1 / length if length > 0 else 0
     cdef double bound = (<QRHomotopy>request.path).centre_penalty * (
@@ -98,34 +100,34 @@ cdef void open_request(Panels panels, Request* request, float* residual) noexcep
     cdef double margin = (<QRHomotopy>request.path).margin
     if not (<QRHomotopy>request.path).n_active():
         margin = INFINITY
-    for i in range(rows):
-        residual[i * GROUP] = <float>(scale * centre[i])
+    panels.interleave(centre, scale, place, (<CoveredSegment>request.path).rounded, residuals)
     request.bound = <float>(min(bound / length, 1e6) if length > 0 else 1e6) * (1 - 8 * FLT_EPSILON)
     request.wanted = min(max(3 * rows // 2, 128), 512)
-    request.least, request.most, request.length = 2 * panels.rounding, 2 * request.wanted, length
+    request.least, request.most = <float>(2 * panels.rounding), 2 * request.wanted
+    request.length = length
     request.threshold = <float>min(max(1.2 * margin, <double>request.least), 1e6)
     (<CoveredSegment>request.path).watching = (<CoveredSegment>request.path).n_near = 0
 
 
 cdef inline int scan(
-    Panels panels, Py_ssize_t panel, const float* residuals, Request* queue,
+    Panels panels, Py_ssize_t panel, const int* residuals, Request* queue,
     Py_ssize_t first, Py_ssize_t count, const Py_ssize_t size,
 ) except -1 nogil:
     """Multiply a panel by a group of residuals, and list the columns near their bounds."""
     cdef svec[GROUP][PANEL_VECTORS] sums
     cdef svec closeness, signs, bound, mirror = sfill(panels.matrix.positive - 1.0)
     cdef uint64_t bits, near
-    cdef Py_ssize_t k, w, rows = panels.matrix.stride
-    cdef const float* columns = panels.entries + panel * PANEL * (rows + 1)
+    cdef Py_ssize_t k, w
+    cdef const int* columns = panels.entries + panel * PANEL * panels.pairs
     cdef const float* sides
     cdef Request* request
     cdef float[PANEL] products
-    multiply_panel(columns, rows, residuals, first, count, size, sums)
+    multiply_panel(columns, panels.pairs, residuals, first, count, size, sums)
     for w in range(min(size, count - first)):
         request, near = queue + first + w, 0
         sides = (<QRHomotopy>request.path).sides
         for k in range(PANEL_VECTORS):
-            closeness = sload(columns + rows * PANEL + 2 * LANES * k)
+            closeness = sload(panels.closeness + panel * PANEL + 2 * LANES * k)
             bound = sfma(sfill(request.bound), closeness, sfill(-request.threshold))
             bits = sless(bound, smax(sums[w][k], smul(mirror, sums[w][k])))
             if sides:
@@ -146,8 +148,7 @@ cdef inline int scan(
 cdef int list_near(
     CoveredSegment path, Request* request, Py_ssize_t panel, uint64_t lanes, const float* products
 ) except -1 nogil:
-    cdef Py_ssize_t rows = path.matrix.stride
-    cdef const float* closeness = path.panels.entries + (panel * (rows + 1) + rows) * PANEL
+    cdef const float* closeness = path.panels.closeness + panel * PANEL
     cdef double slack
     cdef int lane, column
     if path.n_near + PANEL > path.near_room:

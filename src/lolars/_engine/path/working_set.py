@@ -176,13 +176,22 @@ class WorkingSet:
         lengths = np.maximum(np.linalg.norm(residuals, axis=1), noise)
         if len(coefs) == 2 and lengths[1] == noise and not sags.any():
             return len(coefs), np.zeros(design.p)  # one step, to where the fit interpolates
-        products, rounding = design.screen.products(residuals / lengths[:, None])
+        residuals /= lengths[:, None]
+        products, rounding = design.screen.products(residuals)
         products = products if design.positive else np.abs(products, out=products)
         products += (sags / lengths + rounding).astype(np.float32)[:, None]
         norms = design.scales[0, :-1]
         outside = norms.copy()
         outside[self.columns] = 0
-        clear = (products * outside).max(axis=1) * lengths < penalties
+        reaches, bounds = products * outside, (penalties / lengths)[:, None]
+        # Where the product's rounding alone stands in the way, it is taken again in full.
+        broken = (reaches - 2 * rounding * outside >= bounds).any(axis=1)
+        posts = slice(int(np.append(broken, True).argmax()))
+        if len(near := (reaches[posts] >= bounds[posts]).any(axis=0).nonzero()[0]):
+            exact = residuals[posts] @ design.columns[near].T
+            leeway = np.outer(((sags + noise) / lengths)[posts], norms[near])
+            reaches[posts, near] = leeway + (exact if design.positive else np.abs(exact))
+        clear = (reaches < bounds).all(axis=1)
         count = int(np.append(clear, False).argmin())
         ahead = slice(max(count - 1, 0), None)
         weights = lengths[ahead] / np.maximum(penalties[ahead], ROUNDING * design.ceiling)
