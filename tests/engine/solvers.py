@@ -13,7 +13,7 @@ from functools import wraps
 import numpy as np
 import pytest
 
-from lolars._engine.curve import inflater, lazy
+from lolars._engine.curve import floor, inflater, layers, lazy
 from lolars._engine.design import design
 from lolars._engine.folds import qr_folds, strategy, walker
 from lolars._engine.folds.plan import Cuts
@@ -126,6 +126,12 @@ def _restart(patch):
     after(patch, walker, "advance_blocks", spoil)
 
 
+def _skipping(patch):
+    patch.setattr(lazy, "WORTH_A_ROUND", 0.0)
+    patch.setattr(layers, "_ROUND", 0.0)
+    patch.setattr(floor, "_WORTH_DERIVING", 0.0)
+
+
 def _inflation(patch):
     """A fit that skips first inflates all rows in all cells, in windows of 4, 2 and 1."""
 
@@ -155,7 +161,7 @@ SOLVERS = {
 }
 SWITCHES = {
     "short batches": _short_batches,
-    "skipping": lambda patch: patch.setattr(lazy, "WORTH_A_ROUND", 0.0),
+    "skipping": _skipping,
     "no skipping": lambda patch: patch.setattr(lazy, "WORTH_A_ROUND", math.inf),
     "inflation": _inflation,
     "threads": _threads,
@@ -166,6 +172,7 @@ EVENTS = (
     "joins on the swept matrix",
     "swept in doubt",
     "ridge form in doubt",
+    "layers",
     "inflation",
     "threads",
 )
@@ -198,6 +205,7 @@ def _watch(patch, ran):
     note(swept.SweptPath, "advance", lambda leg, *_: {"swept": leg, "swept in doubt": not leg})
     note(swept.SweptPath, "join", lambda joined, *_: {"joins on the swept matrix": joined})
     note(inflater, "inflate", lambda found, *_: {"inflation": found.factors.max() > 1})
+    note(layers.Layers, "next", lambda _, *given: {"layers": given[-1].any()})
     note(workers.Workers, "_serve", lambda *_: {"threads": True})
 
 

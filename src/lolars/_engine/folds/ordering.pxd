@@ -7,16 +7,25 @@
 # move far while the residual stays put.
 
 from libc.math cimport INFINITY, fabs, sqrt
-from libc.stdlib cimport free, malloc
+from libc.stdlib cimport free, malloc, qsort
 from libc.string cimport memcpy
 
 from ..native.memory cimport Arena, no_memory
-from ..native.ranking cimport Ranked, sort_ranked
 from ..native.vectors cimport sum_of_squares
 from .tableau cimport CHUNK, TABLEAU_LINES, Tableau
 
 cdef enum:
     FEWEST_TO_ORDER = 96
+
+cdef struct Ranked:
+    double key
+    int column
+
+
+cdef inline int by_key(const void* first, const void* second) noexcept nogil:
+    cdef const Ranked* a = <const Ranked*>first
+    cdef const Ranked* b = <const Ranked*>second
+    return (a.key > b.key) - (a.key < b.key) or a.column - b.column
 
 
 cdef inline double anchor_slack(
@@ -37,7 +46,7 @@ cdef inline int put_near_columns_first(Tableau* t, Arena arena, bint positive) e
         inside = sqrt(sum_of_squares(t.rows.matrix + j * t.size, t.size)) * t.per_norm[j]
         t.ordering.inside = max(t.ordering.inside, t.inactive[j] * inside)
         ranks[j] = Ranked(-INFINITY if t.signs[j] else min(low, high) * t.per_norm[j], <int>j)
-    sort_ranked(ranks, t.p)
+    qsort(ranks, t.p, sizeof(Ranked), by_key)
     for j in range(t.p):
         t.ordering.order[j], t.ordering.number[ranks[j].column] = ranks[j].column, <int>j
     cdef char* spare = <char*>malloc(max(t.size, 1) * t.p * sizeof(double))
