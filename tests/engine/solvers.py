@@ -16,14 +16,13 @@ import pytest
 from lolars._engine.curve import floor, inflater, layers, lazy
 from lolars._engine.design import design
 from lolars._engine.folds import qr_folds, strategy, walker
+from lolars._engine.folds.blocks import COUNT, ERROR
 from lolars._engine.folds.plan import Cuts
 from lolars._engine.folds.strategy import Strategy
 from lolars._engine.path import costs, solver, swept, working_set
 from lolars._problem import reduction
 from lolars._runtime import workers
 from lolars._runtime.progress import Progress
-
-_ERROR, _COUNT = 1, 2  # in a block's table
 
 
 def after(patch, owner, name, action):
@@ -107,7 +106,7 @@ def _fallback(patch):
 
     def fail(blocks, *_):
         for block in blocks:
-            block.table[_COUNT, -1] = -1
+            block.table[COUNT, -1] = -1
 
     _anchors(patch)
     _short_batches(patch)
@@ -119,7 +118,7 @@ def _restart(patch):
 
     def spoil(blocks, batch, parts, by_norm, data, *_):
         if blocks[0].folds[0] == 0:
-            blocks[0].table[_ERROR, 0] += data.design.y_spread
+            blocks[0].table[ERROR, 0] += data.design.y_spread
 
     _anchors(patch)
     _short_batches(patch)
@@ -185,7 +184,7 @@ def _watch(patch, ran):
 
         after(patch, owner, name, count)
 
-    def on_anchors(_, self, batch, folds, table, *rest):
+    def on_anchors(_, self, cuts, batch, folds, table, *rest):
         joins = (table[0] == math.inf).any()
         return {"anchors": True, "in step": batch.in_step, "joins on anchors": joins}
 

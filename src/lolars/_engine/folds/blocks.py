@@ -16,6 +16,7 @@ from .plan import Window
 from .records import RecordSet
 from .rows import advance_rows
 
+PENALTY, ERROR, COUNT, OFFSET = range(4)  # the rows of a block's table
 _PART_KINKS = 12_000  # enough to be worth a call from Python
 
 

@@ -8,10 +8,36 @@ import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 
 from ..design.data import Data
-from ..design.design import Indices
+from ..design.design import Floats, Indices
 from ..native.tolerances import ACCURACY, DELICATE, ROUNDING
 from ..path.qr import ActiveQR
-from ..path.trace import Signs
+from ..path.trace import SIZE, Signs, signs_after
+from .blocks import COUNT, PENALTY
+from .plan import Cuts, Window
+
+
+def doubtful_ends(
+    data: Data, cuts: Cuts, window: Window, folds: Indices, table: Floats, signs: Floats
+) -> Indices:
+    """Find the places of the folds that have reached λ = 0 without a column which may matter.
+
+    `table` and `signs` are those of a `Block` at the window's end.
+    """
+    ended = ((table[PENALTY] == 0) & (table[COUNT] >= 0)).nonzero()[0]
+    size = int(cuts.trace.knots[cuts.segments[-1], SIZE]) if len(ended) else 0
+    if data.design.has_ridge or not 0 < size < data.design.rows - len(data.basis):
+        return ended[:0]
+    if cuts.penalties[-1] > 0:
+        return ended  # which columns the full path would end with is not known
+    if window.penalties[1] == 0:
+        counts, offsets = table[COUNT:, ended].astype(np.intp) // 2
+        dropped = np.append(0, signs[1::2] == 0).cumsum()
+        ended = ended[dropped[offsets + counts] > dropped[offsets]]
+    if not len(ended):
+        return ended
+    events = cuts.trace.events(cuts.segments[window.last], cuts.segments[-1])
+    last = signs_after(window.closing, events)
+    return folds.searchsorted(nearly_spanned(data, last, folds[ended]))
 
 
 def nearly_spanned(data: Data, signs: Signs, rows: Indices) -> Indices:
@@ -20,8 +46,6 @@ def nearly_spanned(data: Data, signs: Signs, rows: Indices) -> Indices:
     One less the leverage is the square of that distance, and has lost it. If the columns are nearly
     dependent as they are, return all the rows.
     """
-    if not len(rows):
-        return rows
     factor, design = ActiveQR(data.reduced.matrix), data.design
     factor.move_to(signs)
     active, lower, _ = factor.snapshot()

@@ -17,14 +17,13 @@ from ..design.design import Floats, Indices
 from ..native.tolerances import ACCURACY
 from ..path.qr import ActiveQR
 from ..path.working_set import Guide
-from .blocks import Block, WindowBatch, advance_blocks
-from .leverage import nearly_spanned
-from .plan import Cuts, Stop, Window
+from .blocks import COUNT, ERROR, OFFSET, PENALTY, Block, WindowBatch, advance_blocks
+from .leverage import doubtful_ends
+from .plan import Cuts, Stop
 from .qr_folds import Walked, find_guide, holds_interpreter, walk_folds
 from .records import Part, RecordedErrors, RecordSet, errors_at
 from .strategy import Strategy, size_at
 
-_PENALTY, _ERROR, _COUNT, _OFFSET = range(4)  # the rows of a block's table
 _UNJOINED = np.array([[math.inf], [math.nan], [0], [0]])
 _MOST_STALE = 20_000  # entries of `signs` that are kept though no fold may need them
 
@@ -132,12 +131,12 @@ class FoldWalker:
         parts, signs, limit = list[Part](), self._signs[:0], math.inf
         points: dict[int, Floats] = {}
         if batch.windows:
-            parts, table, signs = self._on_anchors(batch, folds, before, workers, progress)
+            parts, table, signs = self._on_anchors(cuts, batch, folds, before, workers, progress)
             self.strategy.observe(cuts, batch.last, len(signs) / 2 / len(folds))
-        alone = (table[_COUNT] < 0).nonzero()[0] if batch.windows else np.arange(len(folds))
+        alone = (table[COUNT] < 0).nonzero()[0] if batch.windows else np.arange(len(folds))
         if len(alone):
             # Only a walk from the empty model settles a tie at which a join has failed.
-            errors, afresh = before[_ERROR, alone], self._unanchored
+            errors, afresh = before[ERROR, alone], self._unanchored
             if batch.windows:
                 afresh = afresh.union(folds[alone[np.isnan(errors)]].tolist())
             part, points, limit = self._alone(cuts, batch, folds[alone], afresh, workers, progress)
@@ -157,10 +156,10 @@ class FoldWalker:
             table = table if here.all() else np.where(here, table, _UNJOINED)
         else:
             table = _UNJOINED.repeat(len(folds), axis=1)
-            table[_PENALTY] = math.inf if cut else self._data.design.ceiling
+            table[PENALTY] = math.inf if cut else self._data.design.ceiling
         if self._unanchored:
             table = table.copy()
-            table[_COUNT, np.isin(folds, list(self._unanchored))] = -1
+            table[COUNT, np.isin(folds, list(self._unanchored))] = -1
         return table
 
     def _keep(
@@ -171,7 +170,7 @@ class FoldWalker:
         self.reach[which] = -1
         self._points.update((fold, (cut, point)) for fold, point in points.items())
         if which is folds:
-            table[_OFFSET] += len(self._signs)
+            table[OFFSET] += len(self._signs)
             self._signs = np.concatenate([self._signs, signs])
             self._table[:, folds] = table
         else:
@@ -181,15 +180,16 @@ class FoldWalker:
         self.reach[which] = cut
 
     def _drop_stale_signs(self) -> None:
-        counts = self._table[_COUNT].astype(np.intp)
+        counts = self._table[COUNT].astype(np.intp)
         if len(self._signs) > 2 * counts.sum():
             table, starts = self._table.copy(), counts.cumsum() - counts
-            shifts = (table[_OFFSET].astype(np.intp) - starts).repeat(counts)
-            table[_OFFSET] = starts
+            shifts = (table[OFFSET].astype(np.intp) - starts).repeat(counts)
+            table[OFFSET] = starts
             self._table, self._signs = table, self._signs[shifts + np.arange(len(shifts))]
 
     def _on_anchors(
         self,
+        cuts: Cuts,
         batch: WindowBatch,
         folds: Indices,
         table: Floats,
@@ -217,12 +217,12 @@ class FoldWalker:
         table, offset = np.concatenate([block.table for block in blocks], axis=1), 0
         for first, block in zip(range(0, len(folds), size), blocks, strict=True):
             if offset:
-                table[_OFFSET, first : first + size] += offset
+                table[OFFSET, first : first + size] += offset
             offset += len(block.signs)
             if self.coefs is not None:
                 self.coefs[block.folds] = block.coefs
-        self._doubt_ends(batch.windows[-1], folds, table, signs)
-        failed = (table[_COUNT] < 0).nonzero()[0]
+        table[COUNT, doubtful_ends(data, cuts, batch.windows[-1], folds, table, signs)] = -1
+        failed = (table[COUNT] < 0).nonzero()[0]
         for index in set((failed // size).tolist()):
             for records in blocks[index].records:
                 records.withdraw(failed[failed // size == index] % size)
@@ -231,19 +231,6 @@ class FoldWalker:
             for run, *sets in zip(runs, *(block.records for block in blocks), strict=True)
         ]
         return parts, table, signs
-
-    def _doubt_ends(self, window: Window, folds: Indices, table: Floats, signs: Floats) -> None:
-        """Fail the folds that end the path without a column which may not be in their span."""
-        data = self._data
-        if window.penalties[1] > 0 or data.design.has_ridge or signs[1::2].all():
-            return
-        if not 0 < np.count_nonzero(window.closing) < data.design.rows - len(data.basis):
-            return
-        differ = (table[_COUNT] > 0).nonzero()[0]
-        counts, offsets = table[_COUNT:, differ].astype(np.intp) // 2
-        dropped = np.append(0, signs[1::2] == 0).cumsum()
-        short = folds[differ[dropped[offsets + counts] > dropped[offsets]]]
-        table[_COUNT, folds.searchsorted(nearly_spanned(data, window.closing, short))] = -1
 
     def _alone(
         self,

@@ -21,7 +21,7 @@ cdef extern from *:
     const double CLEARANCE "1e-9"
     # ... and while no pivot is smaller than this share of its terms.
     const double DELICATE "1e-4"
-    # If its rounding is this share of lambda, an anchor cannot judge a column on its bound.
+    # If its rounding is this share of lambda, a column on its bound may be past it.
     const double CLOUDED "1e-8"
     # A column with less than this share outside the active span strains the QR factorisation.
     const double STRAINED "1e-3"

@@ -29,4 +29,6 @@ cdef class ErrorGauge:
     cdef double omission(
         self, Segment segment, Py_ssize_t position, double sign, double magnitude
     ) except -1 nogil
+    cdef double exchange(self, Segment segment, Py_ssize_t position) except -1 nogil
+    cdef double outside(self, Segment segment, int column) noexcept nogil
     cdef double leeway(self, Segment segment, double way) noexcept nogil

@@ -17,7 +17,7 @@ from libc.string cimport memset
 
 from ..native.memory cimport Arena
 from ..native.simd cimport LANES, vabs, vec, vfill, vless, vload
-from ..native.tolerances cimport ROUNDING, TRUSTED
+from ..native.tolerances cimport CLOUDED, ROUNDING, TRUSTED
 from ..native.vectors cimport dot, padded
 from .segment cimport Move, Segment
 
@@ -53,7 +53,7 @@ cdef class ErrorGauge:
     cdef bint accepts(self, Segment segment, Move move) except -1 nogil:
         """Whether the held-out errors can be trusted at the point that a move reaches."""
         cdef Py_ssize_t j, size = segment.qr.size, examined = 0
-        cdef Py_ssize_t first = segment.watching
+        cdef Py_ssize_t first
         cdef double magnitude, penalty = move.keep * segment.penalty, noise, reached, reach
         cdef bint overshoots
         cdef int column
@@ -66,8 +66,8 @@ cdef class ErrorGauge:
             reach = move.keep * segment.correlation[j] + move.step * segment.correlation_end[j]
             if penalty - fabs(reach) > 0.05 * noise_of(segment, j):
                 self.next_lead = max(self.lead, 1 - fabs(reach) / penalty)
-        if size < self.dimension:
-            first = first_omitted(segment, self.lead)
+        cdef bint full = size >= self.dimension
+        first = first_clouded(segment, 0) if full else first_omitted(segment, self.lead)
         if first >= segment.watching and not segment.qr.strained:
             if segment.magnitude_after(0, 1) <= LARGE_MODEL * segment.matrix.y_norm:
                 return True
@@ -89,6 +89,10 @@ cdef class ErrorGauge:
             return False
         self.respite = size // COLUMNS_A_STEP if estimate < 0.01 * TRUSTED else 0
 
+        while full and first < segment.watching:
+            if not self.exchange(segment, first) <= TRUSTED:
+                return False
+            first = first_clouded(segment, first + 1)
         for j in range(first, segment.watching):
             column, noise = segment.watched[j], noise_of(segment, j)
             reached = move.keep * segment.correlation[j] + move.step * segment.correlation_end[j]
@@ -157,9 +161,9 @@ cdef class ErrorGauge:
         self, Segment segment, Py_ssize_t position, double sign, double magnitude
     ) except -1 nogil:
         """Estimate the second part for a column at its bound; `sign` is 0 if that may be either."""
-        cdef Py_ssize_t probe, j, size = segment.qr.size
+        cdef Py_ssize_t size = segment.qr.size
         cdef int column = segment.watched[position]
-        cdef double pivot = segment.qr.prepare(column), outside
+        cdef double pivot = segment.qr.prepare(column)
         cdef double worst = 0 if sign else self.exposure * pivot
         if segment.qr.is_dependent(column, pivot):
             self.dependent[column] = <int>self.exits + 1
@@ -175,12 +179,27 @@ cdef class ErrorGauge:
         if sign:
             segment.qr.solve(overlap, self.shares)
             coef = min(coef, self.leeway(segment, -sign))
+        return max(worst, self.outside(segment, column)) * coef
+
+    cdef double exchange(self, Segment segment, Py_ssize_t position) except -1 nogil:
+        """The same at full rank, where the column could only take another's place."""
+        cdef int column = segment.watched[position]
+        segment.qr.prepare(column)
+        segment.qr.solve(segment.qr.overlap + segment.qr.fixed, self.shares)
+        cdef double coef = self.leeway(segment, -copysign(1, segment.correlation[position]))
+        return coef * self.outside(segment, column) if coef < INFINITY else 0
+
+    cdef double outside(self, Segment segment, int column) noexcept nogil:
+        """Return the largest probe of the staged column's part outside the active span."""
+        cdef const double* overlap = segment.qr.overlap + segment.qr.fixed
+        cdef Py_ssize_t probe, j
+        cdef double part, worst = 0
         for probe in range(self.probes.shape[0]):
-            outside = self.probes[probe, column]
-            for j in range(size):
-                outside -= self.scores[probe * self.room + j] * overlap[j]
-            worst = max(worst, fabs(outside))
-        return worst * coef
+            part = self.probes[probe, column]
+            for j in range(segment.qr.size):
+                part -= self.scores[probe * self.room + j] * overlap[j]
+            worst = max(worst, fabs(part))
+        return worst
 
     cdef double leeway(self, Segment segment, double way) noexcept nogil:
         """Return how many times `way * shares` the coefficients can move before one reaches 0.
@@ -233,6 +252,20 @@ cdef inline Py_ssize_t first_omitted(Segment segment, double lead) noexcept nogi
                     return i
         j += LANES
     return segment.watching
+
+
+cdef inline Py_ssize_t first_clouded(Segment segment, Py_ssize_t j) noexcept nogil:
+    """From j on, find a watched column that is on its bound, as far as a tiny lambda shows."""
+    cdef double noise, reach
+    if CLOUDED * segment.penalty > ROUNDING * segment.matrix.ceiling:
+        return segment.watching
+    while j < segment.watching:
+        noise, reach = noise_of(segment, j), segment.correlation[j]
+        reach = reach if segment.matrix.positive else fabs(reach)
+        if 0 < CLOUDED * segment.penalty < noise and reach > segment.penalty - 0.05 * noise:
+            break
+        j += 1
+    return j
 
 
 cdef inline double noise_of(Segment segment, Py_ssize_t position) noexcept nogil:

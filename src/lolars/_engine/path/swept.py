@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..design.design import Design, Floats, Indices
-from ..native.tolerances import ACCURACY, CLEARANCE, LARGEST
+from ..native.tolerances import ACCURACY, CLEARANCE, CLOUDED, LARGEST, ROUNDING
 from .sweep import sags
 from .working_set import Check, Guide, WorkingSet
 
@@ -118,6 +118,8 @@ class SweptPath:
                 if not self._go_back(penalties[good], values[1], signs[good], check):
                     break
             knots, coefs, signs = knots[: good + 1], coefs[: good + 1], signs[: good + 1]
+            if self._is_clouded(knots, correlations[: good + 1], signs):
+                break
             errors, magnitude = working.errors(coefs), (np.abs(coefs) @ gram.state[3]).max()
             if not arrived:
                 working.renew(urgency, check)
@@ -156,6 +158,15 @@ class SweptPath:
             return False
         return bool((np.abs(value) < _NEAR_ZERO * design.y_norm * norms)[signs == 0].any())
 
+    def _is_clouded(self, knots: Floats, correlations: Floats, signs: Floats) -> bool:
+        """At full rank and a tiny λ, only QR can judge another column that is on its bound."""
+        if not (full := (knots[:, _SIZE] >= self._gram.rank) & (knots[:, _PENALTY] > 0)).any():
+            return False
+        penalties = knots[full, _PENALTY, None]
+        noise = ROUNDING * self._design.y_norm * self._gram.state[3]
+        on_bound = (signs[full] == 0) & (np.abs(correlations[full]) > penalties - noise)
+        return bool((on_bound & (CLOUDED * penalties < noise)).any())
+
     def _keep(self, columns: Indices, signs: Floats, coefs: Floats) -> None:
         slots = np.flatnonzero(signs)
         triples = np.transpose([columns[slots], signs[slots], coefs[slots]])
@@ -165,10 +176,12 @@ class SweptPath:
         """Refine, and return the present point's error, as a multiple of what is allowed."""
         value, _, signs, norms = self._gram.state[:, : len(self._set.columns)]
         before, spread = value.copy(), self._design.y_spread
-        self._set.refine()
+        # Between nearly dependent columns, a change that is small beside the fit can be a breach.
+        breach = 10 * np.fmax.reduce(np.abs(self._set.refine()) / norms, initial=0)
         change = ((value - before) * np.where(signs, norms, 1 / norms))[~np.isnan(before)]
         coefs = np.where(signs, -value, 0)
         in_fit = np.linalg.norm(change) / (spread + np.linalg.norm(coefs * norms))
+        in_fit = max(in_fit, breach / self._design.y_norm)
         refined = self._set.errors(coefs)[0]
         scale = spread / math.sqrt(self._design.rows) + np.abs(refined)
         return float((np.abs(errors - refined) / scale).max(initial=in_fit)) / ACCURACY

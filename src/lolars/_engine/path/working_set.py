@@ -241,24 +241,29 @@ class WorkingSet:
         entries[np.arange(len(slots)), slots] -= self._design.scales[2, self.columns[slots]] ** 2
         self.gram.put(slots, entries)
 
-    def _refined(self, v: Floats, responses: Floats, penalties: Floats) -> Floats:
-        """Correct each v, for its own response and λ, by a step of iterative refinement."""
+    def _refined(self, v: Floats, responses: Floats, penalties: Floats) -> tuple[Floats, Floats]:
+        """Correct each v, for its own response and λ, by a step of iterative refinement.
+
+        Also returns by how much its correlations were off.
+        """
         gram, used = self.gram, len(self.columns)
         signs = gram.state[2]
-        v = np.where(signs, v, 0)
-        correlations = self._correlations(self._residuals(responses, -v))
-        correlations[:, :used] += v[:, :used] * self._design.scales[2, self.columns] ** 2
-        misses = np.where(signs, correlations - np.outer(penalties, signs), 0)
-        return np.where(signs, v, correlations) - gram.times(misses)
+        own = np.where(signs, v, 0)
+        correlations = self._correlations(self._residuals(responses, -own))
+        correlations[:, :used] += own[:, :used] * self._design.scales[2, self.columns] ** 2
+        misses = correlations - np.where(signs, np.outer(penalties, signs), v)
+        return np.where(signs, v, correlations) - gram.times(np.where(signs, misses, 0)), misses
 
-    def refine(self) -> None:
+    def refine(self) -> Floats:
+        """Return by how much the present point's correlations were off; NaN for new columns."""
         gram = self.gram
         penalties = np.array([gram.penalty, gram.end_penalty])
-        gram.state[:2] = self._refined(gram.state[:2], self._y, penalties)
+        gram.state[:2], misses = self._refined(gram.state[:2], self._y, penalties)
+        return np.asarray(misses[0, : len(self.columns)])
 
     def polish(self) -> None:
         """Refine T's inactive columns. Each is minus the v at λ = 0 with its column for y."""
         slots, self.polished = np.flatnonzero(self.gram.state[2, : len(self.columns)] == 0), True
         units = np.equal.outer(slots, np.arange(self.gram.width)).astype(float)
-        v = self._refined(-self.gram.times(units), self._table[slots], np.zeros(len(slots)))
+        v = self._refined(-self.gram.times(units), self._table[slots], np.zeros(len(slots)))[0]
         self._put(slots, -v)
