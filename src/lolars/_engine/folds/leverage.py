@@ -9,7 +9,7 @@ from scipy.linalg import cho_solve, solve_triangular
 
 from ..design.data import Data
 from ..design.design import Floats, Indices
-from ..native.tolerances import ACCURACY, DELICATE, ROUNDING
+from ..native.tolerances import ACCURACY, ROUNDING
 from ..path.qr import ActiveQR
 from ..path.trace import SIZE, Signs, signs_after
 from .blocks import COUNT, PENALTY
@@ -50,10 +50,12 @@ def nearly_spanned(data: Data, signs: Signs, rows: Indices) -> Indices:
     factor.move_to(signs)
     active, lower, _ = factor.snapshot()
     shares = solve_triangular(lower, np.diag(design.scales[0, active]), lower=True)
-    if ROUNDING * np.linalg.norm(shares, axis=0).max() > ACCURACY:
+    # A correlation of mere rounding moves the error by this much, over the squared distance.
+    doubt = ROUNDING * np.linalg.norm(shares, axis=0).max() / ACCURACY
+    if doubt > 1:
         return rows
     scores = solve_triangular(lower, design.columns[active[:, None], rows], lower=True)
-    rows = rows[data.free[rows] - np.vecdot(scores.T, scores.T) < DELICATE]
+    rows = rows[data.free[rows] - np.vecdot(scores.T, scores.T) < doubt]
     if not len(rows):
         return rows
     columns = design.columns[active]
@@ -65,4 +67,4 @@ def nearly_spanned(data: Data, signs: Signs, rows: Indices) -> Indices:
         rests -= step @ columns
         coefs += step
     distances = np.linalg.norm(rests, axis=1)
-    return rows[(np.abs(coefs) @ design.scales[1, active] < distances) & (distances < DELICATE)]
+    return rows[np.abs(coefs) @ design.scales[1, active] < distances]

@@ -17,7 +17,7 @@ _MOST_RETREATS = 24  # from legs that drifted, before QR is the cheaper
 _NEAR_ZERO = 1e-10  # of the largest λ, or of the largest correlation that a column could have
 _WORTH_POLISHING = 5e-6  # a drift, for each column to be polished
 _MOST_POLISHED = 320  # columns
-_PENALTY, _NORM, _SIZE = 0, 1, 7  # in a `Knot`
+_PENALTY, _NORM, _STEP, _COLUMN, _SIGN, _SIZE = 0, 1, 3, 4, 5, 7  # in a `Knot`
 
 
 class Leg(NamedTuple):
@@ -159,13 +159,20 @@ class SweptPath:
         return bool((np.abs(value) < _NEAR_ZERO * design.y_norm * norms)[signs == 0].any())
 
     def _is_clouded(self, knots: Floats, correlations: Floats, signs: Floats) -> bool:
-        """At full rank and a tiny λ, only QR can judge another column that is on its bound."""
-        if not (full := (knots[:, _SIZE] >= self._gram.rank) & (knots[:, _PENALTY] > 0)).any():
-            return False
-        penalties = knots[full, _PENALTY, None]
+        """At a tiny λ, only QR can judge a column that is on its bound and has no event."""
         noise = ROUNDING * self._design.y_norm * self._gram.state[3]
-        on_bound = (signs[full] == 0) & (np.abs(correlations[full]) > penalties - noise)
-        return bool((on_bound & (CLOUDED * penalties < noise)).any())
+        tiny = (knots[:, _PENALTY] > 0) & (CLOUDED * knots[:, _PENALTY] < noise.max())
+        if not tiny.any():
+            return False
+        knots, penalties = knots[tiny], knots[tiny, _PENALTY, None]
+        places, slots = (
+            (signs[tiny] == 0) & (np.abs(correlations[tiny]) + noise > penalties)
+        ).nonzero()
+        # A leg's first knot may follow an exit, and does not name it.
+        exits = (knots[:, _SIGN] == 0) & (knots[:, _SIZE] < self._gram.rank)
+        exits &= (knots[:, _COLUMN] >= 0) | (knots[:, _STEP] == 0)
+        places = places[CLOUDED * penalties[places, 0] < noise[slots]]
+        return bool((np.bincount(places, minlength=len(knots)) > exits).any())
 
     def _keep(self, columns: Indices, signs: Floats, coefs: Floats) -> None:
         slots = np.flatnonzero(signs)
