@@ -19,13 +19,14 @@ cdef enum:
 
 cdef struct Ranked:
     double key
+    bint inactive
     int column
 
 
 cdef inline int by_key(const void* first, const void* second) noexcept nogil:
     cdef const Ranked* a = <const Ranked*>first
     cdef const Ranked* b = <const Ranked*>second
-    return (a.key > b.key) - (a.key < b.key) or a.column - b.column
+    return a.inactive - b.inactive or (a.key > b.key) - (a.key < b.key) or a.column - b.column
 
 
 cdef inline double anchor_slack(
@@ -45,7 +46,7 @@ cdef inline int put_near_columns_first(Tableau* t, Arena arena, bint positive) e
         high = anchor_slack(t, j, t.ordering.high, positive)
         inside = sqrt(sum_of_squares(t.rows.matrix + j * t.size, t.size)) * t.per_norm[j]
         t.ordering.inside = max(t.ordering.inside, t.inactive[j] * inside)
-        ranks[j] = Ranked(-INFINITY if t.signs[j] else min(low, high) * t.per_norm[j], <int>j)
+        ranks[j] = Ranked(min(low, high) * t.per_norm[j], not t.signs[j], <int>j)
     qsort(ranks, t.p, sizeof(Ranked), by_key)
     for j in range(t.p):
         t.ordering.order[j], t.ordering.number[ranks[j].column] = ranks[j].column, <int>j

@@ -4,6 +4,5 @@ ACCURACY: float
 LARGEST: float
 CLEARANCE: float
 DELICATE: float
-CLOUDED: float
 RIDGE_CONDITION: float
 WIDEST_RANGE: float

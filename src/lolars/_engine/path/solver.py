@@ -102,7 +102,9 @@ class Solver:
         while self._wait <= 0 and taken < count and not self.arrived:
             point, leg = self.save(), None
             if self._swept is None:
-                if (missing := (self._sweeps_from or 0) - len(point) // 3) > 0:
+                # A tableau is not worth building for a few steps.
+                missing = (self._sweeps_from or 0) - min(len(point) // 3, count)
+                if missing > 0:
                     self._wait = max(missing, _LEAST_SPELL)
                     break
                 swept = SweptPath(self.design, self._by_norm, self._held, self._basis)

@@ -5,7 +5,7 @@
 # build: per processor
 
 cimport cython
-from libc.math cimport INFINITY, copysign
+from libc.math cimport INFINITY, copysign, fabs
 from libc.stdint cimport uint64_t
 
 from ..design.matrix cimport Matrix
@@ -14,7 +14,7 @@ from ..native.simd cimport (
     LANES, lowest_bit, vabs, vdiv, vec, vfill, vfma, vless, vload, vmax, vmin, vmul, vstore, vsub,
     vsum, vwhere_less,
 )
-from ..native.tolerances cimport CLEARANCE, DELICATE, ROUNDING, SINGULAR, TIE
+from ..native.tolerances cimport CLEARANCE, CLOUDED, DELICATE, ROUNDING, SINGULAR, TIE
 from ..native.vectors cimport add_multiple, blend, dot
 from .knots cimport Knot
 from .swept_matrix cimport SweptMatrix
@@ -29,6 +29,7 @@ cdef class SweptGram(SweptMatrix):
     cdef Matrix matrix
     cdef double[::1] value, end, signs, norms, ratios
     cdef double checked_inflation  # walks pause at variance inflation factors above this
+    cdef Py_ssize_t last_pivot
     cdef object arrays
     cdef readonly Py_ssize_t rank
     cdef public double penalty, end_penalty
@@ -36,6 +37,7 @@ cdef class SweptGram(SweptMatrix):
     def __init__(self, Matrix matrix, Py_ssize_t capacity, Py_ssize_t rank):
         self.matrix, self.rank, self.checked_inflation = matrix, rank, 1 / DELICATE
         SweptMatrix.__init__(self, capacity)
+        self.last_pivot = -1
         self.arrays = new_columns(5, capacity)
         self.arrays[:] = 0
         self.value, self.end, self.signs, self.norms, self.ratios = self.arrays
@@ -63,7 +65,7 @@ cdef class SweptGram(SweptMatrix):
         self.sweep(j, 1 if sign else -1)
         self.value[j], self.end[j] = self.signs[j] * self.penalty, self.signs[j] * self.end_penalty
         add_multiple(&self.end[0], -miss * inverse, column, self.width)
-        self.signs[j] = sign
+        self.signs[j], self.last_pivot = sign, j
 
     def set_signs(self, const Py_ssize_t[::1] slots, const double[::1] signs):
         """Pivot on each slot, which leaves v here to be set. Return whether all were sound."""
@@ -116,6 +118,23 @@ cdef class SweptGram(SweptMatrix):
             j += LANES
         return least
 
+    @property
+    def clouded(self):
+        return self.is_clouded()
+
+    cdef bint is_clouded(self) noexcept nogil:
+        """At a tiny lambda, only QR can judge a column that is on its bound and has no event."""
+        cdef double noise = ROUNDING * self.matrix.y_norm
+        cdef Py_ssize_t j
+        if not 0 < CLOUDED * self.penalty < ROUNDING * self.matrix.ceiling:
+            return False
+        for j in range(self.width):
+            if not self.signs[j] and j != self.last_pivot and noise * self.norms[j] > max(
+                CLOUDED * self.penalty, self.penalty - fabs(self.value[j])
+            ):
+                return True
+        return False
+
     cdef inline double norm(self, const double* v) noexcept nogil:
         return -dot(&self.signs[0], v, self.width)
 
@@ -155,7 +174,7 @@ cdef class SweptGram(SweptMatrix):
                     step <= TIE,
                 )
                 self.log(&coefs[count, 0], &correlations[count, 0], &all_signs[count, 0])
-                if arrived or count == steps:
+                if arrived or count == steps or self.is_clouded():
                     break
                 ratio = self.ratio_test(&j, &tied)
                 keep, step, sign = 1 / (1 + ratio), ratio / (1 + ratio) if j >= 0 else 1, 0

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..design.design import Design, Floats, Indices
-from ..native.tolerances import ACCURACY, CLEARANCE, CLOUDED, LARGEST, ROUNDING
+from ..native.tolerances import ACCURACY, CLEARANCE, LARGEST
 from .sweep import sags
 from .working_set import Check, Guide, WorkingSet
 
@@ -17,7 +17,7 @@ _MOST_RETREATS = 24  # from legs that drifted, before QR is the cheaper
 _NEAR_ZERO = 1e-10  # of the largest λ, or of the largest correlation that a column could have
 _WORTH_POLISHING = 5e-6  # a drift, for each column to be polished
 _MOST_POLISHED = 320  # columns
-_PENALTY, _NORM, _STEP, _COLUMN, _SIGN, _SIZE = 0, 1, 3, 4, 5, 7  # in a `Knot`
+_PENALTY, _NORM, _SIZE = 0, 1, 7  # in a `Knot`
 
 
 class Leg(NamedTuple):
@@ -75,7 +75,7 @@ class SweptPath:
             knots, coefs, correlations, signs, arrived = gram.walk(
                 math.inf, False, 4 * _LONGEST_LEG
             )
-            if len(knots) == 1:
+            if len(knots) == 1 or gram.clouded:
                 break
             value = gram.state[0].copy()
             if arrived:
@@ -102,7 +102,7 @@ class SweptPath:
         for _ in range(_MOST_ATTEMPTS):
             check()
             knots, coefs, correlations, signs, arrived = gram.walk(stop, self._by_norm, self._steps)
-            if (last := len(knots) - 1) == 0:
+            if (last := len(knots) - 1) == 0 or gram.clouded:
                 break
             columns, penalties = working.columns.copy(), knots[:, _PENALTY].copy()
             posts = np.arange(min(last + 1, _POSTS)) * last // min(last, _POSTS - 1)
@@ -118,8 +118,6 @@ class SweptPath:
                 if not self._go_back(penalties[good], values[1], signs[good], check):
                     break
             knots, coefs, signs = knots[: good + 1], coefs[: good + 1], signs[: good + 1]
-            if self._is_clouded(knots, correlations[: good + 1], signs):
-                break
             errors, magnitude = working.errors(coefs), (np.abs(coefs) @ gram.state[3]).max()
             if not arrived:
                 working.renew(urgency, check)
@@ -157,22 +155,6 @@ class SweptPath:
         if self._gram.penalty > _NEAR_ZERO * design.ceiling or size >= self._gram.rank:
             return False
         return bool((np.abs(value) < _NEAR_ZERO * design.y_norm * norms)[signs == 0].any())
-
-    def _is_clouded(self, knots: Floats, correlations: Floats, signs: Floats) -> bool:
-        """At a tiny λ, only QR can judge a column that is on its bound and has no event."""
-        noise = ROUNDING * self._design.y_norm * self._gram.state[3]
-        tiny = (knots[:, _PENALTY] > 0) & (CLOUDED * knots[:, _PENALTY] < noise.max())
-        if not tiny.any():
-            return False
-        knots, penalties = knots[tiny], knots[tiny, _PENALTY, None]
-        places, slots = (
-            (signs[tiny] == 0) & (np.abs(correlations[tiny]) + noise > penalties)
-        ).nonzero()
-        # A leg's first knot may follow an exit, and does not name it.
-        exits = (knots[:, _SIGN] == 0) & (knots[:, _SIZE] < self._gram.rank)
-        exits &= (knots[:, _COLUMN] >= 0) | (knots[:, _STEP] == 0)
-        places = places[CLOUDED * penalties[places, 0] < noise[slots]]
-        return bool((np.bincount(places, minlength=len(knots)) > exits).any())
 
     def _keep(self, columns: Indices, signs: Floats, coefs: Floats) -> None:
         slots = np.flatnonzero(signs)
