@@ -4,6 +4,7 @@ A long window is cheap, but its core lacks the columns that enter or leave in it
 cost only time.
 """
 
+import math
 from collections.abc import Iterator
 from functools import cache
 from itertools import islice
@@ -81,6 +82,11 @@ class Inflater:
             found = workers.map(run, windows[::-1], seconds)[::-1]
             for window, inflated in zip(windows, found, strict=True):
                 self._keep(*window, inflated)
+
+    def cell_seconds(self, cell: int, bar: float) -> float:
+        """Guess what it costs for each cell to pass a bar here; infinite if it cannot be done."""
+        end = self._reach(cell, self._cuts.n_cells, bar) if self._longest[cell] else cell
+        return self._seconds(cell, end) / (end - cell) if end > cell else math.inf
 
     def _entered(self, cut: int) -> Indices:
         """List the columns that have been active up to the knot after a cut."""

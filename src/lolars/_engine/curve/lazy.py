@@ -33,6 +33,8 @@ _MARGIN = 1e-7
 # Below this share of the largest λ, a fold's coefficients can be so large that precision ends.
 _FRAGILE = 1e-5
 _CELLS_ON_DEMAND = 16
+_FORECAST_CELLS = 24
+_WORTH_A_FORECAST = 1e9  # entries of X, times knots
 _WORTH_SCOUTING = 10  # cells
 
 
@@ -74,6 +76,8 @@ class LazyCurve:
             data, cuts, self._residuals, self._guide, self._walker.strategy, by_norm
         )
         self._layers = Layers(data, cuts, self._residuals, self._guide, self._walker.strategy)
+        self._is_long = data.design.columns.size * cuts.n_cells > _WORTH_A_FORECAST
+        """Whether one round may be so long that the wait must be foretold before it."""
         self._searching = False
         """Whether the level is the least error so far."""
         self._no_folds = np.zeros(data.n_folds, bool)
@@ -225,18 +229,27 @@ class LazyCurve:
         if len(unproved) == 0:
             self._leave(interval)
             return stop, []
-        if progress.watched:
-            strategy, rest = self._walker.strategy, (cell, min(last, self._end))
-            forecast = (
-                self.seconds(*rest) if level is None else self._guide.seconds(*rest, bar, strategy)
-            )
-            progress.expect(forecast)
+        if progress.watched or self._is_long:
+            rest = cell, min(last, self._end)
+            progress.expect(self.seconds(*rest) if level is None else self._forecast(*rest, bar))
         if level is None:
             self._walk(cell, min(last, self._end), None, workers, progress)
         elif not self._lift(unproved, bar, workers, progress):
             end = np.append(np.diff(unproved) > WORTH_A_JOIN, True).argmax()
             self._walk(unproved.item(0), unproved.item(end) + 1, bar, workers, progress)
         return cell, []
+
+    def _forecast(self, first: int, last: int, bar: float) -> float:
+        """Guess what is left of the cost of a proof between two cuts."""
+        edges = np.unique(np.linspace(first, last, _FORECAST_CELLS).round().astype(np.intp))
+        cells, bar, total = (edges[:-1] + edges[1:]) // 2, self._guide.likely(bar), 0.0
+        needed = self._guide.folds(cells, bar)
+        for low, high, cell, folds in zip(edges[:-1], edges[1:], cells, needed, strict=True):
+            folds = int(folds) - np.count_nonzero(self._intervals[self._index(cell)].walked)
+            if folds > 0 and not self._floors(cell, cell + 1, bar)[0] > bar:
+                walking = self._walker.strategy.seconds(self.cuts, low, high, folds)
+                total += min(walking, (high - low) * self._inflater.cell_seconds(cell, bar))
+        return total
 
     def _floors(self, first: int, last: int, bar: float) -> Floats:
         """Return the walked folds' floor, or the inflated one where that passes a bar."""

@@ -8,11 +8,8 @@ from numpy.typing import NDArray
 from ..design.data import Data
 from ..design.design import Floats, Indices
 from ..folds.plan import Cuts
-from ..folds.strategy import Strategy
 from ..path.trace import NORM, SIZE
 from .floor import folds_needed
-
-_FORECAST_CELLS = 24
 
 
 class Guide:
@@ -117,9 +114,13 @@ class Guide:
             chosen = others[np.argsort(-shares[others])[:least]]
         return others if len(chosen) > 0.85 * len(others) else np.sort(chosen)
 
+    def likely(self, level: float) -> float:
+        """Guess the level that a proof will have to pass, if the curve may yet fall."""
+        return min(level, self._guess) if self._excess is None else level
+
     def folds(self, cells: Indices, level: float) -> Floats:
         """Forecast how many folds each of some cells needs."""
-        level = min(level, self._guess) if self._excess is None else level
+        level = self.likely(level)
         # Where GCV is too noisy to go by, the error is level until the coefficients swell.
         trusted, segments = np.minimum(cells, self._trusted), np.array(self._cuts.segments) + 1
         norms = self._cuts.trace.knots[:, NORM].take(
@@ -133,13 +134,3 @@ class Guide:
         wanted = (level - self._base[cells]) / np.maximum(totals, 1e-300) * shares.sum()
         counts = np.minimum(1.3 * shares.cumsum().searchsorted(wanted) + 2, self._folds)
         return np.asarray(counts * (wanted > 0))
-
-    def seconds(self, first: int, last: int, level: float, strategy: Strategy) -> float:
-        """Forecast the cost of a proof between two cuts."""
-        edges = np.unique(np.linspace(first, last, _FORECAST_CELLS).round().astype(np.intp))
-        counts = self.folds((edges[:-1] + edges[1:]) // 2, level)
-        return sum(
-            strategy.seconds(self._cuts, low, high, int(count))
-            for low, high, count in zip(edges[:-1], edges[1:], counts, strict=True)
-            if count
-        )
