@@ -13,7 +13,7 @@ from functools import wraps
 import numpy as np
 import pytest
 
-from lolars._engine.curve import floor, inflater, layers, lazy
+from lolars._engine.curve import exact, floor, inflater, layers, lazy
 from lolars._engine.design import design
 from lolars._engine.folds import qr_folds, strategy, walker
 from lolars._engine.folds.blocks import COUNT, ERROR
@@ -87,6 +87,7 @@ def _short_batches(patch):
         return plan(self, cuts, first, cuts.after(first, 3, last), *rest)
 
     patch.setattr(Strategy, "plan", short)
+    patch.setattr(exact, "_WORTH_A_LOOK", 0.0)
     windows = Cuts.windows
     patch.setattr(
         Cuts,

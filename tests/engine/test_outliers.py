@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 
+from lolars import LassoLOO
 from tests.generators import Case
 
-from .audit import TOLERANCE, audit, both_modes, fit
+from .audit import TOLERANCE, Tally, audit, both_modes, check_fold, fit, oracle_of, positions
+from .solvers import forcing
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -50,3 +52,25 @@ def test_an_outlier_in_x_whose_error_is_many_thousand_deviations(parameter, infl
     model, _ = fit(Case(X, y), parameter)
     unpenalised = np.inf if parameter == "t" else 0.0
     assert model.residuals(unpenalised)[0] == pytest.approx(expected, 0, TOLERANCE * y.std())
+
+
+@both_modes
+@pytest.mark.parametrize("cause", ["entry", "leverage"])
+def test_a_row_can_bring_in_a_column_that_is_far_from_its_bound(parameter, cause):
+    """Anchors compute a row's effect on the far columns only if a bound cannot rule it out."""
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(400, 260)), rng.normal(size=400)
+    y += X[:, :5].sum(axis=1)
+    y[0] += 12
+    if cause == "entry":
+        # This column follows y, but for the one row that cancels all of that.
+        X[:, -1] += 0.3 * (rest := y - X[:, :5].sum(axis=1))
+        X[0, -1] -= X[:, -1] @ rest / rest[0]
+    else:
+        X[:, -1] += 3 * X[:, 0]
+        X[0, 0], X[0, -1] = 14, 0
+    with forcing("anchors") as ran:
+        model = LassoLOO(parameter=parameter, early_exit=0.2).fit(X, y)
+    assert ran["anchors"] and not ran["own paths"]
+    case = Case(X, y)
+    check_fold(model, oracle_of(case), 0, positions(model, rng, 40), Tally())

@@ -158,3 +158,50 @@ def test_a_leg_that_drifts_is_walked_again_in_shorter_ones(monkeypatch):
     assert not ran["swept in doubt"]
     np.testing.assert_allclose(path.lambdas, expected.lambdas, rtol=1e-9)
     np.testing.assert_allclose(path.coefs, expected.coefs, atol=1e-11)
+
+
+def design_of(X, y):
+    return LassoLOO(fit_intercept=False)._reduce(check_sample(X, y), Workers()).data.design
+
+
+def test_pivots_that_wait_or_cancel_give_the_swept_matrix():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(160, 150))
+    design, gram, signs = design_of(X, rng.normal(size=160)), X.T @ X, np.zeros(150)
+    own = working_set.WorkingSet(design, np.empty(0, np.intp), design.columns[:0])
+    own.load(np.array([1.0, 0.0]), None, lambda: None)
+    for changes in 5, 5, 70, 3, 20, 20, 110, 2, 2:
+        # Columns come from a short range if they are few, so that many change back.
+        changed = rng.permutation(min(2 * changes, 150))[:changes]
+        signs[changed] = 1 - signs[changed]
+        assert own.set_signs(signs, lambda: None)
+        a, b = signs != 0, signs == 0
+        inverse, expected = np.linalg.inv(gram[np.ix_(a, a)]), np.zeros((150, 150))
+        shares = inverse @ gram[np.ix_(a, b)]
+        expected[np.ix_(a, a)], expected[np.ix_(a, b)] = inverse, shares
+        expected[np.ix_(b, a)] = shares.T
+        expected[np.ix_(b, b)] = gram[np.ix_(b, a)] @ shares - gram[np.ix_(b, b)]
+        vectors = rng.normal(size=(9 if changes == 20 else 2, own.gram.width))
+        found = own.gram.times(vectors)[:, :150]
+        np.testing.assert_allclose(found, vectors[:, :150] @ expected, atol=1e-8)
+
+
+@pytest.mark.parametrize(("slack", "clear"), [(1e-9, 1), (-1e-9, 0)])
+def test_a_column_within_the_screens_rounding_is_judged_in_full(slack, clear):
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(50, 400)), rng.normal(size=50)
+    design = design_of(X, y)
+    own = working_set.WorkingSet(design, np.empty(0, np.intp), design.columns[:0])
+    penalty = np.abs(y @ X).max(keepdims=True) * (1 + slack)
+    assert own.screen(np.zeros((1, 8)), penalty, np.zeros(1))[0] == clear
+
+
+@pytest.mark.parametrize("rows", [3, 50, 700])
+def test_a_screen_is_within_its_rounding(rows):
+    rng = np.random.default_rng(rows)
+    X = rng.standard_t(2, size=(rows, 300))
+    X[:, 0], X[:, 1] = np.arange(rows) == 0, -1
+    design = design_of(X, rng.normal(size=rows))
+    units = design.columns[:-1] / design.scales[0, :-1, None]
+    products, rounding = design.screen.products(units[:20])
+    assert 0.01 * rounding < np.abs(products - units[:20] @ units.T).max() <= rounding < 1e-3

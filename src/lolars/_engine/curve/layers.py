@@ -6,12 +6,14 @@ multiple of its r², which the earlier layers measure. A wrong plan costs only t
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..design.data import Data
 from ..design.design import Floats, Indices
+from ..design.gram import cholesky
 from ..folds.plan import Cuts
 from ..folds.qr_folds import walkers_at_once
 from ..folds.strategy import Strategy, size_at
@@ -23,6 +25,7 @@ _MARKS = 16
 _ROUND = 1.5e-3  # seconds
 _SECONDS_PER_ERROR = 5e-9
 _USUAL_LAYERS = 3
+_FEW_FREE = 12  # rows beyond the active columns
 _IDLE = 0.015  # the share of all the work that a further round may leave threads idle for
 
 
@@ -32,6 +35,10 @@ class Layers:
     ) -> None:
         self._data, self._cuts, self._residuals = data, cuts, residuals
         self._guide, self._strategy = guide, strategy
+        design = data.design
+        self._is_square = not (data.grouped or design.has_ridge) and (
+            abs(design.p - design.rows) < design.rows / 8
+        )
         self._known_shares: dict[int, Floats] = {}
         self.begun = np.zeros(cuts.n_cells, bool)
         """The cells that some layer has covered."""
@@ -72,15 +79,16 @@ class Layers:
             needed = self._guide.folds(np.array(marks) - 1, bar).astype(np.intp) + 1
         end = int(np.append(0, needed.nonzero()[0]).max()) + 1
         last = first + int(sizes[:end].sum())
-        count = self._count(needed[:end], seconds[:end], len(walked) - len(others), first, last)
-        order = (-(needed[:end] + 1.0) @ shares[:end]).argsort()
+        needed = np.maximum.accumulate(needed[:end][::-1])[::-1]
+        count = self._count(needed, seconds[:end], len(walked) - len(others), first, last)
+        # The cells that need many folds will get theirs from later layers.
+        order = (-1 / (needed + count) @ shares[:end]).argsort()
         self.begun[first:last] = True
         return (others if count > 0.85 * len(others) else np.sort(others[order[:count]])), last
 
     def _count(self, needed: Indices, seconds: Floats, before: int, first: int, last: int) -> int:
         """Take the most folds whose walk, where they are not needed, costs less than a round."""
         folds, rows = self._data.n_folds, self._data.design.rows
-        needed = np.maximum.accumulate(needed[::-1])[::-1]
         waste = np.maximum(np.arange(1, folds + 1)[:, None] - needed, 0) @ seconds
         adding_up = (last - first) * (SECONDS_PER_KINK + _SECONDS_PER_ERROR * rows / folds)
         round_ = _ROUND + (before or folds / 2) * adding_up + _IDLE * (needed + before) @ seconds
@@ -90,17 +98,40 @@ class Layers:
         # GCV foretells little, and so do a few folds.
         if not before:
             count = min(count, int(needed[-1] / 2), folds // 6)
-        elif before * seconds.sum() > round_:
-            count = min(count, int(1.5 * before))
+        else:
+            count = min(count, int(1.5 * before + _ROUND / seconds.sum()))
         together = walkers_at_once(self._data, size_at(self._cuts, last))
         count = max(count, 1, min(2 * together, folds // 6))
         return 2 * math.ceil(count / 2)  # which suits two threads
 
     def _shares(self, cut: int) -> Floats:
-        """Return each fold's share of Σ r² at a cut, or just before the path's end."""
-        cut = min(cut, self._cuts.n_cells - 1)
+        """Guess each fold's share of the excess at a cut, or just before the path's end."""
+        cut, design = min(cut, self._cuts.n_cells - 1), self._data.design
         if cut not in self._known_shares:
-            squares = self._data.fold_sums(self._residuals.at(cut) ** 2)
-            squares += 0.01 * squares.mean() + 1e-300
-            self._known_shares[cut] = squares / squares.sum()
+            shares = _shares_of(self._data.fold_sums(self._residuals.at(cut) ** 2))
+            free = design.rows - size_at(self._cuts, cut)
+            if self._is_square and free < 3 * _FEW_FREE:
+                shares += (self._final_shares - shares) / (1 + (free / _FEW_FREE) ** 2)
+            self._known_shares[cut] = shares
         return self._known_shares[cut]
+
+    @cached_property
+    def _final_shares(self) -> Floats:
+        """As square data come to be interpolated, r says ever less of the held-out errors.
+
+        Those of the interpolant of least norm are then much like the lasso's.
+        """
+        design, n = self._data.design, self._data.design.rows
+        table, basis = design.columns[:-1, :n], design.basis[:, :n]
+        kernel = table.T @ table
+        size = np.trace(kernel) / n
+        kernel += (size * basis.T) @ basis
+        kernel.flat[:: n + 1] += size / n**2
+        inverse = cholesky(kernel)[1]
+        errors = inverse @ (design.columns[-1, :n] @ inverse) / np.vecdot(inverse, inverse)
+        return _shares_of(errors**2)
+
+
+def _shares_of(squares: Floats) -> Floats:
+    squares = squares + (0.01 * squares.mean() + 1e-300)
+    return np.asarray(squares / squares.sum())

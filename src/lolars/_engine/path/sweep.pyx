@@ -29,7 +29,7 @@ cdef class SweptGram(SweptMatrix):
     cdef Matrix matrix
     cdef double[::1] value, end, signs, norms, ratios
     cdef double checked_inflation  # walks pause at variance inflation factors above this
-    cdef Py_ssize_t last_pivot
+    cdef bint may_have_left  # whether one column can be on its bound by having just left
     cdef object arrays
     cdef readonly Py_ssize_t rank
     cdef public double penalty, end_penalty
@@ -37,7 +37,6 @@ cdef class SweptGram(SweptMatrix):
     def __init__(self, Matrix matrix, Py_ssize_t capacity, Py_ssize_t rank):
         self.matrix, self.rank, self.checked_inflation = matrix, rank, 1 / DELICATE
         SweptMatrix.__init__(self, capacity)
-        self.last_pivot = -1
         self.arrays = new_columns(5, capacity)
         self.arrays[:] = 0
         self.value, self.end, self.signs, self.norms, self.ratios = self.arrays
@@ -65,7 +64,7 @@ cdef class SweptGram(SweptMatrix):
         self.sweep(j, 1 if sign else -1)
         self.value[j], self.end[j] = self.signs[j] * self.penalty, self.signs[j] * self.end_penalty
         add_multiple(&self.end[0], -miss * inverse, column, self.width)
-        self.signs[j], self.last_pivot = sign, j
+        self.signs[j], self.may_have_left = sign, not sign
 
     def set_signs(self, const Py_ssize_t[::1] slots, const double[::1] signs):
         """Pivot on each slot, which leaves v here to be set. Return whether all were sound."""
@@ -79,6 +78,7 @@ cdef class SweptGram(SweptMatrix):
                 if not sound:
                     break
                 self.pivot(slots[i], signs[i], column)
+            self.may_have_left = dot(&self.signs[0], &self.signs[0], self.width) < self.rank
         return sound
 
     cdef double ratio_test(self, Py_ssize_t* event, bint* tied) noexcept nogil:
@@ -125,15 +125,14 @@ cdef class SweptGram(SweptMatrix):
     cdef bint is_clouded(self) noexcept nogil:
         """At a tiny lambda, only QR can judge a column that is on its bound and has no event."""
         cdef double noise = ROUNDING * self.matrix.y_norm
-        cdef Py_ssize_t j
+        cdef Py_ssize_t j, count = 0
         if not 0 < CLOUDED * self.penalty < ROUNDING * self.matrix.ceiling:
             return False
         for j in range(self.width):
-            if not self.signs[j] and j != self.last_pivot and noise * self.norms[j] > max(
-                CLOUDED * self.penalty, self.penalty - fabs(self.value[j])
-            ):
-                return True
-        return False
+            count += not self.signs[j] and noise * self.norms[j] > max(
+                CLOUDED * self.penalty, 20 * (self.penalty - fabs(self.value[j]))
+            )
+        return count > self.may_have_left
 
     cdef inline double norm(self, const double* v) noexcept nogil:
         return -dot(&self.signs[0], v, self.width)
