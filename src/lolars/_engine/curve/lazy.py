@@ -245,7 +245,7 @@ class LazyCurve:
         cells, bar, total = (edges[:-1] + edges[1:]) // 2, self._guide.likely(bar), 0.0
         needed = self._guide.folds(cells, bar)
         for low, high, cell, folds in zip(edges[:-1], edges[1:], cells, needed, strict=True):
-            folds = int(folds) - np.count_nonzero(self._intervals[self._index(cell)].walked)
+            folds = int(folds - np.count_nonzero(self._intervals[self._index(cell)].walked))
             if folds > 0 and not self._floors(cell, cell + 1, bar)[0] > bar:
                 walking = self._walker.strategy.seconds(self.cuts, low, high, folds)
                 total += min(walking, (high - low) * self._inflater.cell_seconds(cell, bar))

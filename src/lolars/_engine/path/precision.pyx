@@ -17,7 +17,7 @@ from libc.string cimport memset
 
 from ..native.memory cimport Arena
 from ..native.simd cimport LANES, vabs, vec, vfill, vless, vload
-from ..native.tolerances cimport CLOUDED, ROUNDING, TRUSTED
+from ..native.tolerances cimport CLEARANCE, CLOUDED, ROUNDING, TRUSTED
 from ..native.vectors cimport dot, padded
 from .segment cimport Move, Segment
 
@@ -186,8 +186,15 @@ cdef class ErrorGauge:
         cdef int column = segment.watched[position]
         segment.qr.prepare(column)
         segment.qr.solve(segment.qr.overlap + segment.qr.fixed, self.shares)
-        cdef double coef = self.leeway(segment, -copysign(1, segment.correlation[position]))
-        return coef * self.outside(segment, column) if coef < INFINITY else 0
+        # Its correlation is lambda times this sum, which tells an exact tie at any lambda.
+        cdef double sign = copysign(1, segment.correlation[position]), reach = 0, terms = 0
+        cdef Py_ssize_t j
+        for j in range(segment.qr.size):
+            reach += sign * segment.coef_signs[j] * self.shares[j]
+            terms += fabs(self.shares[j])
+        if reach <= 1 + CLEARANCE * terms:
+            return 0
+        return self.leeway(segment, -sign) * self.outside(segment, column)
 
     cdef double outside(self, Segment segment, int column) noexcept nogil:
         """Return the largest probe of the staged column's part outside the active span."""

@@ -162,7 +162,7 @@ class SweptPath:
         self.point = np.append([self._gram.penalty, self.point[1]], triples)
 
     def _drift(self, errors: Floats) -> float:
-        """Refine, and return the present point's error, as a multiple of what is allowed."""
+        """Refine the present point and its `errors`. Return the change over what is allowed."""
         value, _, signs, norms = self._gram.state[:, : len(self._set.columns)]
         before, spread = value.copy(), self._design.y_spread
         # Between nearly dependent columns, a change that is small beside the fit can be a breach.
@@ -173,4 +173,5 @@ class SweptPath:
         in_fit = max(in_fit, breach / self._design.y_norm)
         refined = self._set.errors(coefs)[0]
         scale = spread / math.sqrt(self._design.rows) + np.abs(refined)
-        return float((np.abs(errors - refined) / scale).max(initial=in_fit)) / ACCURACY
+        drift, errors[:] = (np.abs(errors - refined) / scale).max(initial=in_fit), refined
+        return float(drift) / ACCURACY
