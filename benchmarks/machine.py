@@ -12,6 +12,7 @@ from pathlib import Path
 
 import joblib
 import psutil
+from threadpoolctl import threadpool_info
 
 from .contenders import ADELIE_PYTHON
 
@@ -47,6 +48,12 @@ def _processor() -> str:
     return platform.processor() or platform.machine()
 
 
+def _blas() -> str:
+    found = [each for each in threadpool_info() if each["user_api"] == "blas"]
+    names = {f"{each['internal_api']} for {each.get('architecture', 'any')}" for each in found}
+    return " and ".join(sorted(names)) or "an unknown BLAS"
+
+
 def processor_seconds() -> tuple[float, float]:
     """Return the time so far spent working, and that which a virtual machine's host withheld."""
     times = psutil.cpu_times()
@@ -68,7 +75,7 @@ def describe() -> str:
     text = (
         f"{_processor()}, {joblib.cpu_count()} cores, "
         f"{psutil.virtual_memory().total / 2**30:.0f} GiB, {platform.system()} "
-        f"{platform.machine()}, {BUILD} kernels. {listed}."
+        f"{platform.machine()}, {BUILD} kernels, {_blas()}. {listed}."
     )
     if share := os.environ.get("OMP_NUM_THREADS"):
         text += f" OMP_NUM_THREADS is {share}."

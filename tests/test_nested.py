@@ -108,6 +108,10 @@ def test_it_describes_the_fit_that_was_made():
     X[:, 2] *= 2
     with pytest.raises(ValueError, match=r"Column 2 of the X .* has changed"):
         model.nested()
+    model.fit(X, y)
+    np.random.default_rng(0).shuffle(X)
+    with pytest.raises(ValueError, match=r"The X .* has changed"):
+        model.nested()
 
 
 def test_what_cannot_be_nested_is_named():

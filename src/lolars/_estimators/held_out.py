@@ -11,12 +11,13 @@ from .._engine.curve.precedent import Precedent
 from .._engine.design.design import Floats
 from .._problem.reduction import Problem
 from .._problem.validation import Sample
+from .._results.fitted_table import require_unchanged
 from .._results.fold_models import fold_of_row
 from .._results.intervals import Jackknife
 from .._results.nested import Nested, score_regressor
 from .._results.summary import Fact, nested_facts
 from .base import PenalisedModel
-from .nesting import held_out_fits, require_unchanged
+from .nesting import held_out_fits
 
 
 class HeldOutModel(PenalisedModel):

@@ -1,19 +1,16 @@
 """Leaving each row, or group, out of a whole fit."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from .._engine.curve.precedent import Precedent
 from .._engine.design.design import Floats
-from .._problem.reduction import Problem
 from .._problem.validation import Sample
 from .._runtime.tasks import map_fits
 from .base import PenalisedModel
 
 _FEWEST_FOLDS = 3
-_UNCHANGED = 1e-8
 
 
 def held_out_fits(
@@ -63,18 +60,3 @@ def _rows_of(sample: Sample, kept: np.ndarray) -> Sample:
         used, part.groups = np.unique(sample.groups[kept], return_inverse=True)
         part.group_labels = [sample.group_labels[group] for group in used]
     return part
-
-
-def require_unchanged(problem: Problem) -> None:
-    """Refuse an X whose means or spreads are not those that were fitted: it is the user's array."""
-    X, weights = problem.sample.X, problem.sample.weights
-    means = np.average(X, axis=0, weights=weights)
-    deviations = np.sqrt(np.average((X - means) ** 2, axis=0, weights=weights))
-    fitted = problem.means[:-1], problem.spreads[:-1] / math.sqrt(problem.total_weight)
-    gaps = np.abs(means - fitted[0]) + np.abs(deviations - fitted[1])
-    sizes = np.abs(fitted[0]) + fitted[1]
-    if not (same := gaps <= _UNCHANGED * np.where(sizes > 0, sizes, sizes.max())).all():
-        raise ValueError(
-            f"Column {problem.sample.name(int(same.argmin()))} of the X that was given to fit has "
-            "changed since, and nested() reads it again: fit again, or give fit a copy."
-        )

@@ -1,4 +1,4 @@
-"""The X that was fitted, for a pickle. The user's own array may have been changed since.
+"""The X that was fitted, for a pickle or `nested()`. The user's array may have changed since.
 
 A fit keeps no copy of X, which would add to its memory. But the plain problem holds all of X that
 matters, so a changed X is made again from that, right to rounding.
@@ -12,6 +12,7 @@ from .._engine.design.design import Floats
 from .._problem.reduction import Problem
 
 _UNCHANGED = 1e-10  # of a column's norm
+_SAME_MOMENTS = 1e-8
 
 
 class FittedTable:
@@ -23,6 +24,26 @@ class FittedTable:
     def __reduce__(self) -> tuple[Any, ...]:
         X = None if _is_unchanged(self._problem) else _rebuild(self._problem)
         return np.asarray, (self._problem.sample.X if X is None else X,)
+
+
+def require_unchanged(problem: Problem) -> None:
+    """Refuse to read the user's array again if it is not what was fitted."""
+    X, weights = problem.sample.X, problem.sample.weights
+    # The plain problem lacks the columns that could never enter, but their moments are known.
+    means = np.average(X, axis=0, weights=weights)
+    deviations = np.sqrt(np.average((X - means) ** 2, axis=0, weights=weights))
+    fitted = problem.means[:-1], problem.spreads[:-1] / problem.total_weight**0.5
+    gaps = np.abs(means - fitted[0]) + np.abs(deviations - fitted[1])
+    sizes = np.abs(fitted[0]) + fitted[1]
+    same = gaps <= _SAME_MOMENTS * np.where(sizes > 0, sizes, sizes.max())
+    if not (same.all() and _is_unchanged(problem)):
+        what = (
+            "The X" if same.all() else f"Column {problem.sample.name(int(same.argmin()))} of the X"
+        )
+        raise ValueError(
+            f"{what} that was given to fit has changed since, and nested() reads it again: fit "
+            "again, or give fit a copy."
+        )
 
 
 def _terms(problem: Problem, basis: Floats, columns: Floats) -> Floats:
