@@ -98,7 +98,7 @@ class Strategy:
         design, size = self._data.design, size_at(cuts, cut)
         if self._in_step or not self.may_anchor:
             return self.may_anchor
-        room = design.columns.nbytes + 20 * design.rows * len(cuts.knots) + 2.5e6
+        room = design.columns.nbytes + 12 * design.rows * len(cuts.knots) + 2.5e6
         fits = 8 * design.p * self._anchor_columns(1.25 * size) <= room  # further into the batch
         arrival = self.arrival_seconds(cuts, cut) / max(cuts.n_cells - cut, cut / 2, 1)
         return fits and self._on_anchors(size, folds).seconds < self._alone(size).seconds + arrival

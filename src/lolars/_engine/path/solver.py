@@ -24,6 +24,7 @@ from .working_set import Check, Guide
 
 _SPELL_SECONDS = 0.05  # Ctrl-C has to wait for a spell
 _LEAST_SPELL = 8  # steps
+_PAIRS_AT_ONCE = 100_000  # logged in a spell; more would take fresh memory for each copy
 _NEVER = sys.maxsize
 MARGIN = 0.2  # the screen's, at the empty model
 FIELDS = 10  # of a `Knot`
@@ -227,6 +228,8 @@ def walk(
         spell = 1 + int(_SPELL_SECONDS / qr_seconds(design, active) / len(solvers))
         # A spell that is shorter than the time between two screens gains nothing.
         spell = max(spell, 48) if design.screened and len(solvers) > 1 else spell
+        if solvers[0]._held is None:
+            spell = min(spell, _LEAST_SPELL + _PAIRS_AT_ONCE // max(active, 1))
         steps = min(count, spell, *(solver._wait for solver in solvers))
         homotopies = [solver._homotopy() for solver in solvers]
         advance_paths(homotopies, design.screen, stop, steps)
