@@ -376,6 +376,12 @@ def test_a_fill_value_that_swamps_its_column_is_named(fill, intercept, cells, gr
         LassoLOO(fit_intercept=intercept).fit(changed(X, cells, fill), Y, groups=groups)
 
 
+def test_a_swamped_column_is_not_ignored_if_its_fold_has_no_larger_one():
+    alone = np.column_stack([np.arange(20) == 5, changed(1e-13 * X, (5, 0), 1)[:, 0]])
+    with pytest.raises(ValueError, match="in row 5, column 1, which swamps"):
+        LassoLOO().fit(alone, Y)
+
+
 def test_an_indicator_with_noise_for_zeros_is_an_indicator():
     exact = np.column_stack([X, np.arange(20) == 5])
     noisy = exact + 1e-17 * np.random.default_rng(0).normal(size=exact.shape)

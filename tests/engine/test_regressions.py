@@ -6,7 +6,7 @@ import pytest
 from tests.generators import Case
 
 from . import stored
-from .audit import audit
+from .audit import audit, check_fold_models, fit, oracle_of
 from .solvers import forcing
 
 
@@ -17,7 +17,7 @@ def test_stored_problem(name):
         assert audit(case, **settings)[1].compared
 
 
-# The rest are too tall to store. NumPy promises never to change `RandomState`'s numbers.
+# The rest are too large to store. NumPy promises never to change `RandomState`'s numbers.
 
 
 def test_steep_breakpoints_of_tall_data_crowd_near_zero():
@@ -33,3 +33,13 @@ def test_a_drift_before_the_fold_becomes_delicate():
     y = X[:, :3].sum(axis=1) / X.std() + 0.3 * normal(6000)
     case = Case(np.exp(4 * X / X.std()), y, options={"standardize": True})
     assert audit(case, "t", folds=2, knots=3)[1].compared
+
+
+@pytest.mark.parametrize("seed", [0, 8, 24, 97, 103])
+def test_an_outlier_ties_hundreds_of_integer_columns(seed):
+    random = np.random.RandomState(seed)
+    X = random.randint(-1, 2, (27, 1300)).astype(float)
+    y = X[:, :3].sum(axis=1) + random.standard_t(2, 27)
+    model, _ = fit(case := Case(X, y, options={"fit_intercept": seed % 2 == 1}))
+    assert model.curve_.complete
+    check_fold_models(model.at(0.1 * model.curve_.domain[1]), oracle_of(case))

@@ -73,30 +73,32 @@ def _check_spikes(problem: Problem) -> None:
     """Refuse a value, such as a code for "missing", that swamps the rest of its column.
 
     The rest is all that the value's own fold has of that column. It may be ignored only if it is
-    negligible beside the other columns too, so that it could not enter before λ is all but 0.
+    negligible beside another column of that fold, so that it could not enter before λ is all but 0.
     """
     sample, back, rows = problem.sample, problem.back, problem.rows
     owners = rows if sample.groups is None else sample.groups[rows]
-    sizes, spikes = problem.spreads[:-1].copy(), {}
-    for column in problem.spiky:
-        values = sample.X[rows, column]
-        peak = np.abs(values).argmax()
+
+    def size_without(peak: int, column: int) -> float:
         others = owners != owners[peak]
-        rest, roots = values[others], problem.root_weights[others]
-        noise = ROUNDING * np.linalg.norm(roots * rest)
+        rest, roots = sample.X[rows[others], column], problem.root_weights[others]
         centre = np.average(rest, weights=roots**2) if problem.options.fit_intercept else 0
-        size = np.linalg.norm(roots * (rest - centre))
-        if noise < size < _FAINT * sizes[column] and not problem.data.grouped:
-            problem.data.unanchored.add(int(peak))
-        if noise < size < _SWAMPED * sizes[column]:
-            sizes[column], spikes[column] = size, rows[peak]
+        size = float(np.linalg.norm(roots * (rest - centre)))
+        return size if size > ROUNDING * np.linalg.norm(roots * rest) else 0.0
+
+    spreads = problem.spreads[:-1]
+    scales = np.ones_like(spreads)
     if back.transform is None:
-        scales = np.zeros_like(sizes)
-        scales[back.terms] = back.term_scale
-        sizes *= scales
-    least = _SWAMPED * sizes.max()
-    for column, row in spikes.items():
-        if sizes[column] > least:
+        scales = np.bincount(back.terms, back.term_scale, len(spreads))
+    largest_first = np.argsort(-spreads * scales)
+    for column in problem.spiky:
+        peak = int(np.abs(sample.X[rows, column]).argmax())
+        size, row = size_without(peak, column), rows[peak]
+        if 0 < size < _FAINT * spreads[column] and not problem.data.grouped:
+            problem.data.unanchored.add(peak)
+        if not 0 < size * scales[column] < _SWAMPED * spreads[column] * scales[column]:
+            continue
+        sizes = (size_without(peak, other) * scales[other] for other in largest_first)
+        if all(size * scales[column] > _SWAMPED * other for other in sizes):
             raise ValueError(
                 f"X has {sample.X[row, column]:g} in row {row}, column {sample.name(column)}, "
                 "which swamps that column's other values in double precision. If it is a code for "

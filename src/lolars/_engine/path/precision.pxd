@@ -27,7 +27,7 @@ cdef class ErrorGauge:
     cdef int load(self, Segment segment) except -1 with gil
     cdef double rounding(self, Segment segment, double residual, double magnitude) noexcept nogil
     cdef double omission(
-        self, Segment segment, Py_ssize_t position, double sign, double magnitude
+        self, Segment segment, Py_ssize_t position, double sign, double past, double magnitude
     ) except -1 nogil
     cdef double exchange(self, Segment segment, Py_ssize_t position) except -1 nogil
     cdef double outside(self, Segment segment, int column) noexcept nogil

@@ -17,7 +17,7 @@ from libc.string cimport memset
 
 from ..native.memory cimport Arena
 from ..native.simd cimport LANES, vabs, vec, vfill, vless, vload
-from ..native.tolerances cimport CLEARANCE, CLOUDED, ROUNDING, TRUSTED
+from ..native.tolerances cimport CLEARANCE, CLOUDED, ROUNDING, TIE, TRUSTED
 from ..native.vectors cimport dot, padded
 from .segment cimport Move, Segment
 
@@ -55,7 +55,7 @@ cdef class ErrorGauge:
         cdef Py_ssize_t j, size = segment.qr.size, examined = 0
         cdef Py_ssize_t first
         cdef double magnitude, penalty = move.keep * segment.penalty, noise, reached, reach
-        cdef bint overshoots
+        cdef double past, side
         cdef int column
         self.exits += move.column >= 0 and not move.sign
         self.lead = self.next_lead
@@ -67,7 +67,12 @@ cdef class ErrorGauge:
             if penalty - fabs(reach) > 0.05 * noise_of(segment, j):
                 self.next_lead = max(self.lead, 1 - fabs(reach) / penalty)
         cdef bint full = size >= self.dimension
-        first = first_clouded(segment, 0) if full else first_omitted(segment, self.lead)
+        if full:
+            first = first_clouded(segment, 0)
+        elif move.step > TIE or move.column < 0:
+            first = first_omitted(segment, move, self.lead)
+        else:
+            first = segment.watching  # a tie is judged once it is settled
         if first >= segment.watching and not segment.qr.strained:
             if segment.magnitude_after(0, 1) <= LARGE_MODEL * segment.matrix.y_norm:
                 return True
@@ -97,17 +102,15 @@ cdef class ErrorGauge:
             column, noise = segment.watched[j], noise_of(segment, j)
             reached = move.keep * segment.correlation[j] + move.step * segment.correlation_end[j]
             reach = reached if segment.matrix.positive else fabs(reached)
-            overshoots = overshoot(segment, j, self.lead) > 0
+            past = overshoot(segment, j, move, self.lead, &side)
             if (
-                not is_omitted(segment, j, self.lead)
-                or (not overshoots and reach < penalty - noise)
+                (past <= 0 and (not is_faint(segment, j) or reach < penalty - noise))
                 or segment.signs[column]
                 or self.dependent[column] > self.exits
             ):
                 continue
-            reached = copysign(1, segment.correlation[j] if overshoots else reached)
-            reached *= penalty > noise
-            if not self.omission(segment, j, reached, magnitude) <= TRUSTED:
+            side = copysign(penalty > noise, side if past > 0 else reached)
+            if not self.omission(segment, j, side, max(past, 0.0), magnitude) <= TRUSTED:
                 return False
             examined += 1
             if examined == MOST_EXAMINED:
@@ -158,7 +161,7 @@ cdef class ErrorGauge:
         return worst
 
     cdef double omission(
-        self, Segment segment, Py_ssize_t position, double sign, double magnitude
+        self, Segment segment, Py_ssize_t position, double sign, double past, double magnitude
     ) except -1 nogil:
         """Estimate the second part for a column at its bound; `sign` is 0 if that may be either."""
         cdef Py_ssize_t size = segment.qr.size
@@ -172,9 +175,7 @@ cdef class ErrorGauge:
         cdef double residual = sqrt(segment.qr.inner(segment.qr.residual, segment.qr.residual))
         cdef double pull = fabs(segment.qr.inner(segment.qr.residual, segment.qr.direction(size)))
         pull = min(pull + DBL_EPSILON * self.sizes[column] * residual, pivot * residual)
-        if fabs(segment.correlation_end[position]) > noise_of(segment, position):
-            pull = 0  # the ratio test sees to that
-        pull += max(overshoot(segment, position, self.lead), 0.0)
+        pull = past + pull * is_faint(segment, position)  # the ratio test sees to any other
         cdef double coef = (pull / pivot + DBL_EPSILON * magnitude) / pivot
         if sign:
             segment.qr.solve(overlap, self.shares)
@@ -232,30 +233,38 @@ cdef bint is_blurred(Segment segment, int column) except -1 nogil:
     return not segment.qr.is_dependent(column, pivot)
 
 
-cdef inline double overshoot(Segment segment, Py_ssize_t position, double lead) noexcept nogil:
-    """By how much more than rounding a watched column is past its bound, having lost a tie."""
-    cdef double correlation = segment.correlation[position]
-    correlation = correlation if segment.matrix.positive else fabs(correlation)
-    return correlation - (1 - lead) * segment.penalty - 0.05 * noise_of(segment, position)
+cdef inline double overshoot(
+    Segment segment, Py_ssize_t position, Move move, double lead, double* side
+) noexcept nogil:
+    """By how much more than rounding a watched column is past its bound, having lost a tie.
+
+    A column that won a tie keeps its `lead`, so one like it may be past that all along a move.
+    """
+    cdef double start = segment.correlation[position], bound = (1 - lead) * segment.penalty
+    cdef double end = move.keep * start + move.step * segment.correlation_end[position]
+    cdef double before = (start if segment.matrix.positive else fabs(start)) - bound
+    cdef double after = (end if segment.matrix.positive else fabs(end)) - move.keep * bound
+    side[0] = end if lead and after > before else start
+    return (max(before, after) if lead else before) - 0.05 * noise_of(segment, position)
 
 
-cdef inline bint is_omitted(Segment segment, Py_ssize_t position, double lead) noexcept nogil:
-    cdef bint faint = fabs(segment.correlation_end[position]) <= noise_of(segment, position)
-    return faint or overshoot(segment, position, lead) > 0
+cdef inline bint is_faint(Segment segment, Py_ssize_t position) noexcept nogil:
+    return fabs(segment.correlation_end[position]) <= noise_of(segment, position)
 
 
-cdef inline Py_ssize_t first_omitted(Segment segment, double lead) noexcept nogil:
+cdef inline Py_ssize_t first_omitted(Segment segment, Move move, double lead) noexcept nogil:
     """Find the first watched column that may lie outside the span, yet be kept out."""
     cdef Py_ssize_t i, j = 0
-    cdef vec noise = vfill(ROUNDING * segment.matrix.ceiling)
-    cdef vec bound = vfill((1 - lead) * segment.penalty)
+    cdef double side
+    cdef vec noise = vfill(ROUNDING * segment.matrix.ceiling), bound = vfill(segment.penalty)
     while j < segment.watching:
         if (
-            vless(vabs(vload(segment.correlation_end + j)), noise)
+            lead
+            or vless(vabs(vload(segment.correlation_end + j)), noise)
             | vless(bound, vabs(vload(segment.correlation + j)))
         ):
             for i in range(j, min(j + LANES, segment.watching)):
-                if is_omitted(segment, i, lead):
+                if is_faint(segment, i) or overshoot(segment, i, move, lead, &side) > 0:
                     return i
         j += LANES
     return segment.watching

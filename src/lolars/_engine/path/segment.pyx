@@ -97,22 +97,28 @@ cdef class Segment:
         return vsum(total)
 
     cdef Move next_event(self) noexcept nogil:
-        """Find the first constraint to bind; of several at once, the lowest column's."""
-        cdef double slack, excess, margin, least_slack = 1, its_excess = 0
+        """Find the first constraint to bind; of several at once, the lowest column's.
+
+        Each slack is granted its rounding, as in Harris's ratio test, so that of tied columns
+        the one that meets its bound most squarely sets the length of the move.
+        """
+        cdef double slack, excess, margin, least_slack = 1, its_excess = 0, granted = 1
+        cdef double rounding = DBL_EPSILON * self.y_norm
         cdef Py_ssize_t j
         cdef int column
-        j = next_near(self, 0, its_excess, least_slack)
+        j = next_near(self, 0, its_excess, granted)
         while j < self.watching:
             excess = entry_excess(self, j, &slack)
-            if slack * its_excess < least_slack * excess:
-                least_slack, its_excess = slack, excess
-            j = next_near(self, j + 1, its_excess, least_slack)
-        j = next_small(self, 0, its_excess, least_slack)
+            margin = min(rounding * self.matrix.norm[self.watched[j]], TIE * self.penalty)
+            if (slack + margin) * its_excess < granted * excess:
+                least_slack, granted, its_excess = slack, slack + margin, excess
+            j = next_near(self, j + 1, its_excess, granted)
+        j = next_small(self, 0, its_excess, granted)
         while j < self.qr.size:
             excess = exit_excess(self, j, &slack)
-            if slack * its_excess < least_slack * excess:
-                least_slack, its_excess = slack, excess
-            j = next_small(self, j + 1, its_excess, least_slack)
+            if slack * its_excess < granted * excess:
+                least_slack, granted, its_excess = slack, slack, excess
+            j = next_small(self, j + 1, its_excess, granted)
         excess = least_slack + its_excess
         cdef Move move = Move(its_excess / excess, least_slack / excess, -1, 0, 0)
         if its_excess == 0:
@@ -126,7 +132,7 @@ cdef class Segment:
             excess = entry_excess(self, j, &slack)
             if excess and column < move.column and move.keep * slack - move.step * excess <= (
                 margin * (slack + self.penalty)
-                + move.keep * DBL_EPSILON * self.y_norm * self.matrix.norm[column]
+                + move.keep * rounding * self.matrix.norm[column]
             ):
                 move.column, move.position = column, j
                 move.sign = 1 if self.correlation_end[j] > 0 else -1
@@ -137,7 +143,7 @@ cdef class Segment:
             excess = exit_excess(self, j, &slack)
             if excess and column < move.column and move.keep * slack - move.step * excess <= (
                 margin * slack
-                + move.keep * DBL_EPSILON * self.y_norm / self.matrix.norm[column]
+                + move.keep * rounding / self.matrix.norm[column]
             ):
                 move.column, move.position, move.sign = column, j, 0
             j = next_small(self, j + 1, move.keep, move.step)
