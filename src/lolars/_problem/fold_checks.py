@@ -88,7 +88,8 @@ def _check_spikes(problem: Problem) -> None:
     spreads = problem.spreads[:-1]
     scales = np.ones_like(spreads)
     if back.transform is None:
-        scales = np.bincount(back.terms, back.term_scale, len(spreads))
+        scales[:] = 0
+        scales[back.terms] = back.term_scale
     largest_first = np.argsort(-spreads * scales)
     for column in problem.spiky:
         peak = int(np.abs(sample.X[rows, column]).argmax())

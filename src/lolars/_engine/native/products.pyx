@@ -167,6 +167,8 @@ cdef void correlate(
 def add_combinations(
     const double[:, ::1] columns, const double[:, ::1] factors, double[:, ::1] out
 ):
+    if not columns.shape[0]:
+        return
     with nogil:
         combine(
             &columns[0, 0], columns.shape[1], columns.shape[0], columns.shape[1], &factors[0, 0],
@@ -177,6 +179,8 @@ def add_combinations(
 def add_correlations(
     const double[:, ::1] columns, const double[:, ::1] vectors, double[:, ::1] out
 ):
+    if not columns.shape[0]:
+        return
     with nogil:
         correlate(
             &columns[0, 0], columns.shape[1], columns.shape[0], columns.shape[1], &vectors[0, 0],
