@@ -1,8 +1,10 @@
 """A ridge term on wide data, where a path goes on in the n x n form."""
 
+import pickle
+
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 from lolars import LassoALO, LassoLOO
 from lolars._engine.path import solver
@@ -88,3 +90,17 @@ def test_the_approximation(forms):
     expected = approximate_errors(oracle, penalty, signs_at(oracle, penalty), range(12))
     assert_allclose(model.residuals(penalty), expected, rtol=0, atol=1e-9 * case.y.std())
     assert forms
+
+
+@pytest.mark.parametrize("early_exit", [None, 10.0])
+def test_the_path_keeps_residuals_in_place_of_coefficients(early_exit):
+    case = draw("gaussian", 5, columns=600)
+    model, oracle = LassoLOO(early_exit=early_exit, **case.options), oracle_of(case)
+    path = model.fit(case.X, case.y).path_
+    assert path._trace.pairs.size < case.X.size < path.sizes.sum()
+    copy = pickle.loads(pickle.dumps(path))
+    for knot in [*range(0, len(path.lambdas), 23), -1]:
+        penalty, coef = path.lambdas[knot], path.coefs[knot]
+        assert oracle.violation(coef, path.intercepts[knot], lambda_=penalty) < 1e-12
+        for point in {"lambda_": penalty}, {"lambda_": 1.001 * penalty}, {"t": path.ts[knot]}:
+            assert_array_equal(path.at(**point).coef, copy.at(**point).coef)

@@ -7,7 +7,7 @@ from lolars import LassoLOO, lasso_path
 from lolars._engine.folds.qr_folds import find_guide, walk_folds
 from lolars._engine.folds.records import RecordedErrors, errors_at
 from lolars._engine.path import solver, swept, working_set
-from lolars._engine.path.trace import Tracer
+from lolars._engine.path.tracer import Tracer
 from lolars._problem.options import check_options
 from lolars._problem.reduction import reduce_problem
 from lolars._problem.validation import check_sample

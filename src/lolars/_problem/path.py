@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from .._engine.design.design import Floats, Indices
 from .._engine.native.tolerances import ROUNDING, TIE
 from .._engine.path.knots import point_on_path
-from .._engine.path.trace import COLUMN, NORM, PENALTY, SIGN, TIED, Trace, Tracer
+from .._engine.path.trace import COLUMN, NORM, PENALTY, SIGN, TIED, Trace
+from .._engine.path.tracer import Tracer
 from .._runtime.public import public
 from .._runtime.warnings import PrecisionWarning
 from .._runtime.workers import Workers
@@ -183,13 +184,16 @@ class Path:
         if not self.complete and position > end + TIE * abs(end):
             name = "t" if by_norm else "lambda"
             raise ValueError(f"The path ends at {name} = {abs(end):g}, before {abs(position):g}.")
+        near = self._trace.around(position, by_norm)
         coef, penalty, norm, size = point_on_path(
-            knots, self._trace.pairs, self._norms, position, by_norm
+            near.knots, near.pairs, self._norms, position, by_norm
         )
         return PlainPoint(coef, penalty if by_norm else abs(position), norm, size)
 
     def __getstate__(self) -> dict[str, Any]:
-        return _uncached(vars(self)) | {"_back": vars(self._back), "_trace": tuple(self._trace)}
+        trace = self._trace.whole()
+        plain = {"_back": vars(self._back), "_trace": (trace.knots, trace.pairs, trace.p)}
+        return _uncached(vars(self)) | plain
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(_uncached(state))

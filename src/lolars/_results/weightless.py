@@ -10,7 +10,6 @@ from .._engine.design.data import Data
 from .._engine.design.design import Design, Floats, Indices
 from .._engine.folds.qr_folds import design_without
 from .._engine.path.solver import Solver, walk
-from .._engine.path.trace import Trace
 from .._problem.reduction import Problem
 from .._runtime.workers import Workers
 from .fold_models import missed_by
@@ -74,8 +73,7 @@ def _path(design: Design, by_norm: bool, last: float) -> tuple[Floats, Floats]:
     solver = Solver(design, by_norm)
     # Going a little further leaves no last segment too short to give its slope.
     walk([solver], max(last * 1.005, 0) if by_norm else last * 0.995, lambda: None)
-    knots, pairs, _ = solver.take_log()
-    trace = Trace.from_log(knots, pairs, design.p)
+    trace, _ = solver.take_log()
     knot, column, value = trace.entries()
     plain = np.zeros((len(trace.knots), design.p))
     plain[knot, column] = value

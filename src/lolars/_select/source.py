@@ -21,7 +21,8 @@ from .._engine.folds.strategy import Strategy
 from .._engine.folds.walker import RestartNeeded
 from .._engine.path.costs import step_seconds
 from .._engine.path.probes import error_gauge
-from .._engine.path.trace import Trace, Tracer
+from .._engine.path.trace import Trace
+from .._engine.path.tracer import Tracer
 from .._problem.path import Path
 from .._problem.reduction import Problem
 from .._runtime.callers import warn_caller

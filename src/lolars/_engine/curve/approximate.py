@@ -18,7 +18,8 @@ from ..design.design import Floats, Indices
 from ..folds.plan import Stop
 from ..native.tolerances import TIE
 from ..path.qr import ActiveQR
-from ..path.trace import PENALTY, STEP, Trace, Tracer, signs_after
+from ..path.trace import PENALTY, STEP, Trace, signs_after
+from ..path.tracer import Tracer
 from .builder import CurveBuilder, Ending
 from .chunk import CurveChunk
 from .leverages import approximate_errors, approximate_pieces, pass_knots

@@ -11,7 +11,7 @@ from ..._runtime.progress import Progress
 from ..._runtime.workers import Workers
 from ..design.data import Data
 from ..native.tolerances import TIE
-from ..path.trace import Tracer
+from ..path.tracer import Tracer
 from .chunk import CurveChunk
 
 

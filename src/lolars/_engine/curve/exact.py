@@ -14,7 +14,7 @@ from ..folds.blocks import WindowBatch
 from ..folds.plan import Cuts, Stop
 from ..folds.records import Part, RecordedErrors, Span
 from ..folds.walker import FoldWalker
-from ..path.trace import Tracer
+from ..path.tracer import Tracer
 from .builder import CurveBuilder, Ending
 from .chunk import SECONDS_PER_KINK, CurveChunk
 

@@ -9,7 +9,7 @@ least of the first sum plus the least of the second.
 """
 
 import math
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from ..design.design import Floats, Indices
 from ..folds.plan import SHARE, Cuts
 from ..folds.records import RecordedErrors, Span
 from ..native.tolerances import ACCURACY
-from ..path.trace import NORM, PENALTY, SIZE
+from ..path.trace import NORM, PENALTY, Trace
 from .chunk import SECONDS_PER_KINK
 from .pieces import least_in_cells
 from .residuals import least_between, residuals_on, segment_sums
@@ -60,7 +60,8 @@ class Residuals:
 
     def __init__(self, data: Data, cuts: Cuts, workers: Workers) -> None:
         self._data, self._cuts = data, cuts
-        self._starts = [0, *accumulate(cuts.trace.knots[:, SIZE].astype(np.intp).tolist())]
+        self._columns, self._trace = cuts.trace.with_fits(data.design.columns)
+        self._starts = self._trace.starts.tolist()
         self._last_knot = len(cuts.trace.knots) - 1
         # Half 2s of the segments is the part of segment s before a cut, and 2s + 1 the rest.
         self._halves = 2 * np.array(cuts.segments) + 1
@@ -70,10 +71,14 @@ class Residuals:
         self.floor = self.in_cells(0, cuts.n_cells, self.totals)
         """The floor of no folds."""
 
-    def log(self, first: int, last: int) -> tuple[Floats, Floats]:
-        """Return the trace's knots from one to another, and their pairs."""
-        knots, pairs, _ = self._cuts.trace
-        return knots[first : last + 1], pairs[self._starts[first] : self._starts[last + 1]]
+    def _log(self, first: int, last: int) -> tuple[Floats, Floats]:
+        """Return the knots from one to another, and their pairs."""
+        pairs = self._trace.pairs[self._starts[first] : self._starts[last + 1]]
+        return self._trace.knots[first : last + 1], pairs
+
+    def stretch(self, first: int, last: int) -> Trace:
+        """Return the path between the `knots` of two cuts."""
+        return self._cuts.trace.between(*self.knots(first, last))
 
     def knots(self, first: int, last: int) -> tuple[int, int]:
         """Find the knots just outside two cuts."""
@@ -86,15 +91,16 @@ class Residuals:
     def _totals(self, workers: Workers) -> Floats:
         design, last = self._data.reduced, self._last_knot
         if design.has_ridge or design.rows * self._starts[-1] < _WORTH_DERIVING:
-            return self._sums(design.columns, None, 0, last, workers)
+            columns = self._columns if design is self._data.design else design.columns
+            return self._sums(columns, None, 0, last, workers)
         ends = [*range(0, last, _KNOTS_AT_ONCE), last]
         return np.concatenate([self._derived_totals(*pair) for pair in pairwise(ends)])
 
     def _derived_totals(self, first: int, last: int) -> Floats:
         """Use dΣr² = −2λ dt, unless that misses the residuals at the far end."""
-        design, (knots, pairs) = self._data.reduced, self.log(first, last)
-        start = residuals_on(design.columns, None, *self.log(first, first + 1), 0)
-        end = residuals_on(design.columns, None, *self.log(last - 1, last), 1)
+        design, (knots, pairs) = self._data.reduced, self._log(first, last)
+        start = residuals_on(design.columns, None, *self._log(first, first + 1), 0)
+        end = residuals_on(design.columns, None, *self._log(last - 1, last), 1)
         rises, falls = np.diff(knots[:, NORM]), -np.diff(knots[:, PENALTY])
         slopes, curvatures = -knots[:-1, PENALTY] * rises, falls * rises
         squares = end @ end - (2 * slopes + curvatures)[::-1].cumsum()[::-1]
@@ -107,7 +113,7 @@ class Residuals:
         self, columns: Floats, rows: Indices | None, first: int, last: int, workers: Workers
     ) -> Floats:
         def sums(knot: int) -> Floats:
-            return segment_sums(columns, rows, *self.log(knot, min(knot + _KNOTS_AT_ONCE, last)))
+            return segment_sums(columns, rows, *self._log(knot, min(knot + _KNOTS_AT_ONCE, last)))
 
         count = columns.shape[1] if rows is None else len(rows)
         seconds = 1e-10 * count * (self._starts[last] - self._starts[first])
@@ -116,15 +122,15 @@ class Residuals:
     def least(self, first: int, last: int, without: Indices, workers: Workers) -> Floats:
         """Return the least of Σ r² in each cell between two cuts, `without` some rows."""
         low, high = self.knots(first, last)
-        taken = self._sums(self._data.design.columns, without, low, high, workers)
+        taken = self._sums(self._columns, without, low, high, workers)
         return self.in_cells(first, last, self.totals[low:high] - taken)
 
     def at(self, cut: int, rows: Indices | None = None) -> Floats:
         """Return the residuals at a cut."""
         design, half = self._data.design, self._halves.item(cut)
         segment = min(half // 2, self._last_knot - 1)
-        given = *self.log(segment, segment + 1), SHARE if half % 2 else half // 2 - segment
-        return residuals_on(design.columns, rows, *given)[: design.rows]
+        given = *self._log(segment, segment + 1), SHARE if half % 2 else half // 2 - segment
+        return residuals_on(self._columns, rows, *given)[: design.rows]
 
     def excess(self, cut: int, folds: Indices, errors: Floats) -> Floats:
         """Return the excess of some folds at a cut, given every row's held-out error there."""

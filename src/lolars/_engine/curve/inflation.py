@@ -60,13 +60,13 @@ def inflate(
 ) -> Inflated:
     """Inflate the residuals between two cuts, the largest first, until their floor passes a bar."""
     design, (first, last) = data.design, residuals.knots(*cuts)
-    stretch, sums = residuals.log(first, last), residuals.totals[first:last].copy()
+    trace, sums = residuals.stretch(*cuts), residuals.totals[first:last].copy()
     factors = np.ones(design.rows)
-    if (found := _core(Trace(*stretch, design.p), gram, by_norm)) is None:
+    if (found := _core(trace, gram, by_norm)) is None:
         return Inflated(factors, residuals.in_cells(*cuts, sums))
     core, chosen = found
     extremes = np.empty((2, design.columns.shape[1]))
-    segment_sums(design.columns, None, *stretch, None, extremes)
+    segment_sums(design.columns, None, trace.knots, trace.pairs, None, extremes)
     low, high = extremes[:, : design.rows]
     nearest, noise = np.maximum(low, -high), _ROUNDING * design.y_norm
     peaks, rows = np.where(low > 0, high, low), (nearest > noise).nonzero()[0]
@@ -84,6 +84,6 @@ def inflate(
         found_factors = core.inflation(design.columns, chosen, some, data.free, peaks)
         factors[some] = np.fmax(found_factors * (1 - noise / nearest[some]), 1)
         gains = factors[some] ** 2 - 1
-        sums += segment_sums(design.columns, some, *stretch, np.sqrt(gains))
+        sums += segment_sums(design.columns, some, trace.knots, trace.pairs, np.sqrt(gains))
         gain = float(gains @ squares[taken] / squares[taken].sum())
     return Inflated(factors, residuals.in_cells(*cuts, sums))

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..path.trace import PENALTY, STEP, Signs, Trace, Tracer, signs_after
+from ..path.trace import PENALTY, STEP, Signs, Trace, signs_after
+from ..path.tracer import Tracer
 
 # Where in a segment a cut lies: near the middle, which most folds pass with the full data's active
 # set, but at no round number, which the knots of integer data might share.

@@ -175,9 +175,8 @@ def _table(rows: int, columns: int) -> Floats:
 
 
 def _errors(walker: Solver, held: _HeldOut, by_norm: bool) -> Floats:
-    knots, pairs, _ = walker.take_log()
+    trace, _ = walker.take_log()
     width, rows = len(held.refit), held.table.shape[1]
-    trace = Trace.from_log(knots, pairs, width - 1)
     knot, column, value = trace.entries()
     factors = np.zeros((len(trace.knots), len(held.table)))
     factors[knot, column], factors[:, width - 1] = -value, 1

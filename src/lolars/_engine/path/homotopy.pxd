@@ -39,3 +39,4 @@ cdef class QRHomotopy(CoveredSegment):
     cdef Py_ssize_t n_active(self) noexcept nogil
     cdef const int* list_active(self) noexcept nogil
     cdef int log(self, Move move, double gain, const double* direction) except -1 nogil
+    cdef int log_solution(self) except -1 nogil

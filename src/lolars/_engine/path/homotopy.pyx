@@ -231,7 +231,6 @@ cdef class QRHomotopy(CoveredSegment):
     cdef int log(self, Move move, double gain, const double* direction) except -1 nogil:
         """Record the present point, and the direction that the span gained or lost there."""
         cdef Py_ssize_t j, size = self.n_active()
-        cdef const int* active
         cdef double position = self.norm if self.by_norm else -self.penalty
         cdef bint moved = has_moved(self.last_position, position)
         cdef double* record
@@ -253,11 +252,16 @@ cdef class QRHomotopy(CoveredSegment):
             moved, tied,
         )
         if self.log_coefs:
-            active, record = self.list_active(), extend(&self.coefs, 2 * size)
-            for j in range(size):
-                record[2 * j], record[2 * j + 1] = active[j], self.coef[j]
+            self.log_solution()
         if self.log_directions:
             append(&self.directions, direction, self.matrix.stride)
+        return 0
+
+    cdef int log_solution(self) except -1 nogil:
+        cdef Py_ssize_t j
+        cdef double* record = extend(&self.coefs, 2 * self.qr.size)
+        for j in range(self.qr.size):
+            record[2 * j], record[2 * j + 1] = self.qr.active[j], self.coef[j]
         return 0
 
     @property
@@ -281,5 +285,5 @@ cdef class QRHomotopy(CoveredSegment):
         return drain(&self.errors)
 
     def take_log(self):
-        """Return and forget the knots, the (column, coefficient) pairs and the directions."""
+        """Return and forget the knots, their solutions and the directions."""
         return drain(&self.knots), drain(&self.coefs), drain(&self.directions)

@@ -11,11 +11,15 @@ cimport cython
 from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 
+from ..design.matrix cimport Matrix
+from ..native.memory cimport append
 from ..native.products cimport dots, subtract_columns
 from ..native.tolerances cimport RIDGE_CONDITION, ROUNDING
 from ..native.vectors cimport add_multiple, dot, scale_into
 from .homotopy cimport DOUBTFUL, QRHomotopy
 from .segment cimport Move
+
+import numpy as np
 
 
 @cython.final
@@ -122,19 +126,42 @@ cdef class RidgeHomotopy(QRHomotopy):
     cdef Py_ssize_t n_active(self) noexcept nogil:
         return self.size
 
+    cdef int log_solution(self) except -1 nogil:
+        """The residual stands for up to p coefficients; `implied_pairs` gives them."""
+        return append(&self.coefs, self.residual, self.matrix.stride)
+
     cdef const int* list_active(self) noexcept nogil:
-        cdef Py_ssize_t j, k = 0, rows = self.matrix.stride
-        cdef double excess, noise
-        for j in range(self.matrix.p):
-            self.members[k] = <int>j
-            k += self.signs[j] != 0
         self.qr.hide(self.residual)
-        dots(self.matrix.columns, rows, self.members, k, self.residual, rows, self.coef)
+        imply(self.matrix, self.signs, self.residual, self.penalty, self.members, self.coef)
         self.qr.reveal(self.residual)
-        noise = ROUNDING * sqrt(self.inner(self.residual, self.residual))
-        for k in range(self.size):
-            j = self.members[k]
-            excess = self.signs[j] * self.coef[k] - self.penalty
-            excess *= excess > noise * self.matrix.norm[j]
-            self.coef[k] = self.signs[j] * excess / self.matrix.ridge_root[j] ** 2
         return self.members
+
+
+cdef Py_ssize_t imply(
+    Matrix matrix, const signed char* signs, const double* residual, double penalty, int* active,
+    double* coef,
+) noexcept nogil:
+    """List the active columns and their coefficients. Return how many there are."""
+    cdef Py_ssize_t j, k, size = 0, rows = matrix.stride
+    cdef double excess, noise = ROUNDING * sqrt(dot(residual, residual, rows))
+    for j in range(matrix.p):
+        active[size] = <int>j
+        size += signs[j] != 0
+    dots(matrix.columns, rows, active, size, residual, rows, coef)
+    for k in range(size):
+        j = active[k]
+        excess = signs[j] * coef[k] - penalty
+        excess *= excess > noise * matrix.norm[j]
+        coef[k] = signs[j] * excess / matrix.ridge_root[j] ** 2
+    return size
+
+
+def implied_pairs(
+    Matrix matrix, const signed char[::1] signs, const double[::1] residual, double penalty
+):
+    """Return the (column, coefficient) of the columns that have signs."""
+    arrays = np.empty(matrix.p + 1, np.intc), np.empty(matrix.p)
+    cdef int[::1] active = arrays[0]
+    cdef double[::1] coef = arrays[1]
+    cdef Py_ssize_t size = imply(matrix, &signs[0], &residual[0], penalty, &active[0], &coef[0])
+    return np.column_stack([arrays[0][:size], arrays[1][:size]])

@@ -14,7 +14,7 @@ from libc.string cimport memcpy
 
 from ..native.products cimport dot_pairs, dots
 from ..native.simd cimport LANES, lowest_bit, vabs, vadd, vec, vfill, vfma, vless, vload, vmul, vsum
-from ..native.tolerances cimport ROUNDING, TIE
+from ..native.tolerances cimport CLEARANCE, ROUNDING, TIE
 from ..native.vectors cimport padded
 
 
@@ -214,7 +214,8 @@ cdef inline Py_ssize_t next_near(
 ) noexcept nogil:
     """From j on, skip the watched columns that such a move leaves clear of their bounds."""
     cdef Py_ssize_t start = j - j % LANES
-    cdef vec clear = vfill(keep * (0.999 * segment.penalty - ROUNDING * segment.matrix.ceiling))
+    cdef double bound = (1 - CLEARANCE) * segment.penalty - ROUNDING * segment.matrix.ceiling
+    cdef vec clear = vfill(keep * bound)
     cdef uint64_t near, skipped = (<uint64_t>1 << (j - start)) - 1
     cdef vec moved
     while start < segment.watching:

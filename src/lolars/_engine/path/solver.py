@@ -20,15 +20,13 @@ from .ridge_start import ridge_form
 from .screen import advance_paths
 from .sweep import active_pairs
 from .swept import Leg, SweptPath
+from .trace import COLUMN, FIELDS, MARGIN, NORM, PENALTY, Implied, Trace
 from .working_set import Check, Guide
 
 _SPELL_SECONDS = 0.05  # Ctrl-C has to wait for a spell
 _LEAST_SPELL = 8  # steps
 _PAIRS_AT_ONCE = 100_000  # logged in a spell; more would take fresh memory for each copy
 _NEVER = sys.maxsize
-MARGIN = 0.2  # the screen's, at the empty model
-FIELDS = 10  # of a `Knot`
-_PENALTY, _NORM, _COLUMN = 0, 1, 4
 
 
 def moved(positions: Floats) -> NDArray[np.bool_]:
@@ -64,8 +62,9 @@ class Solver:
         self._expected = expected
         self._qr: QRHomotopy | None = None
         self._swept: SweptPath | None = None
-        self._log = bytearray(), bytearray(), bytearray()
-        """Knots, pairs and directions. These grow in place, as the pairs can be larger than X."""
+        self._log = [bytearray() for _ in range(5)]
+        """Knots, directions, pairs, and the implied knots and their residuals. These grow in
+        place, as the pairs can be larger than X."""
         self._errors: list[Floats] = []
         self._begun = self._repeats = False
         """Whether the first knot is logged, and whether the QR log begins with an old one."""
@@ -164,10 +163,11 @@ class Solver:
     def _record(self, leg: Leg, new: slice) -> None:
         knots = leg.knots[new]
         if self._held is None:
-            knots[:, _COLUMN] = np.append(leg.columns, -1)[knots[:, _COLUMN].astype(np.intp)]
-            self._append(knots.ravel(), active_pairs(leg.columns, leg.coefs[new], leg.signs[new]))
+            knots[:, COLUMN] = np.append(leg.columns, -1)[knots[:, COLUMN].astype(np.intp)]
+            pairs = active_pairs(leg.columns, leg.coefs[new], leg.signs[new])
+            self._append(knots.ravel(), pairs[:0], pairs)
         else:
-            positions = knots[:, _NORM] if self._by_norm else -knots[:, _PENALTY]
+            positions = knots[:, NORM] if self._by_norm else -knots[:, PENALTY]
             self._errors.append(np.column_stack([positions, leg.errors[new]]).ravel())
 
     def _append(self, *parts: Floats) -> None:
@@ -178,11 +178,16 @@ class Solver:
         if self._qr is not None and self._held is not None:
             self._errors.append(self._qr.take_errors())
         elif self._qr is not None:
-            knots, pairs, directions = self._qr.take_log()
+            knots, solutions, directions = self._qr.take_log()
+            implied, stride = isinstance(self._qr, RidgeHomotopy), self.design.columns.shape[1]
             if self._repeats:
-                knots, pairs = knots[FIELDS:], pairs[2 * (len(self._start) // 3) :]
-                directions = directions[self.design.columns.shape[1] :]
-            self._append(knots, pairs, directions)
+                knots, directions = knots[FIELDS:], directions[stride:]
+                solutions = solutions[stride if implied else 2 * (len(self._start) // 3) :]
+            if implied:
+                numbers = np.arange(len(knots) / FIELDS) + len(self._log[0]) / (8 * FIELDS)
+                self._append(knots, directions, knots[:0], numbers, solutions)
+            else:
+                self._append(knots, directions, solutions)
             self._repeats = False
 
     def take_errors(self) -> Floats:
@@ -195,11 +200,16 @@ class Solver:
         records = np.concatenate(parts).reshape(-1, 1 + len(self._held))
         return records[moved(records[:, 0])].ravel()
 
-    def take_log(self) -> tuple[Floats, ...]:
-        """Return and forget the knots, the (column, coefficient) pairs and the directions."""
+    def take_log(self) -> tuple[Trace, Floats]:
+        """Return and forget the knots, and their directions."""
         self._drain()
-        logs, self._log = self._log, (bytearray(), bytearray(), bytearray())
-        return tuple(map(np.frombuffer, logs))
+        knots, directions, pairs, numbers, residuals = map(np.frombuffer, self._log)
+        self._log, design = [bytearray() for _ in self._log], self.design
+        trace = Trace(knots.reshape(-1, FIELDS), pairs.reshape(-1, 2), design.p)
+        stride = design.columns.shape[1]
+        if len(numbers):
+            trace.implied = Implied(design, numbers.astype(np.intp), residuals.reshape(-1, stride))
+        return trace, directions.reshape(-1, stride)
 
 
 def walk(
@@ -228,7 +238,7 @@ def walk(
         spell = 1 + int(_SPELL_SECONDS / qr_seconds(design, active) / len(solvers))
         # A spell that is shorter than the time between two screens gains nothing.
         spell = max(spell, 48) if design.screened and len(solvers) > 1 else spell
-        if solvers[0]._held is None:
+        if solvers[0]._held is None and not isinstance(solvers[0]._qr, RidgeHomotopy):
             spell = min(spell, _LEAST_SPELL + _PAIRS_AT_ONCE // max(active, 1))
         steps = min(count, spell, *(solver._wait for solver in solvers))
         homotopies = [solver._homotopy() for solver in solvers]

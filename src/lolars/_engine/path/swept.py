@@ -8,6 +8,7 @@ import numpy as np
 from ..design.design import Design, Floats, Indices
 from ..native.tolerances import ACCURACY, CLEARANCE, LARGEST
 from .sweep import sags
+from .trace import NORM, PENALTY, SIZE
 from .working_set import Check, Guide, WorkingSet
 
 _POSTS = 18  # the knots of a leg that are multiplied by every column
@@ -17,7 +18,6 @@ _MOST_RETREATS = 24  # from legs that drifted, before QR is the cheaper
 _NEAR_ZERO = 1e-10  # of the largest λ, or of the largest correlation that a column could have
 _WORTH_POLISHING = 5e-6  # a drift, for each column to be polished
 _MOST_POLISHED = 320  # columns
-_PENALTY, _NORM, _SIZE = 0, 1, 7  # in a `Knot`
 
 
 class Leg(NamedTuple):
@@ -79,10 +79,10 @@ class SweptPath:
                 break
             value = gram.state[0].copy()
             if arrived:
-                clear, urgency = self._set.screen(coefs[-1:], knots[-1:, _PENALTY], np.zeros(1))
+                clear, urgency = self._set.screen(coefs[-1:], knots[-1:, PENALTY], np.zeros(1))
                 self._set.renew(urgency, check)
                 value = -coefs[-1]
-                if self._by_norm and knots[-1, _NORM] > position:
+                if self._by_norm and knots[-1, NORM] > position:
                     gram.penalty = gram.end_penalty = 1.2 * gram.penalty
                 elif clear:
                     # At a tie, the path from the empty model may reach another solution.
@@ -104,7 +104,7 @@ class SweptPath:
             knots, coefs, correlations, signs, arrived = gram.walk(stop, self._by_norm, self._steps)
             if (last := len(knots) - 1) == 0 or gram.clouded:
                 break
-            columns, penalties = working.columns.copy(), knots[:, _PENALTY].copy()
+            columns, penalties = working.columns.copy(), knots[:, PENALTY].copy()
             posts = np.arange(min(last + 1, _POSTS)) * last // min(last, _POSTS - 1)
             whole = len(columns) == self._design.p
             sag = np.zeros(len(posts)) if whole else sags(penalties, coefs, correlations, posts)
@@ -131,9 +131,9 @@ class SweptPath:
                 continue
             if not (drift <= 1 and magnitude <= LARGEST * self._design.y_norm):
                 break
-            if self._may_hide_a_direction(knots[-1, _SIZE]):
+            if self._may_hide_a_direction(knots[-1, SIZE]):
                 break
-            inactive = len(working.columns) - knots[-1, _SIZE]
+            inactive = len(working.columns) - knots[-1, SIZE]
             if not working.polished and 0 < inactive < min(
                 drift / _WORTH_POLISHING, _MOST_POLISHED
             ):
