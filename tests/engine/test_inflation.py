@@ -8,7 +8,7 @@ import pytest
 from lolars import LassoLOO
 from lolars._engine.curve import inflater
 from lolars._engine.curve.floor import Residuals
-from lolars._engine.curve.inflation import Gram, Inflated, inflate
+from lolars._engine.curve.inflation import Inflated, inflate
 from lolars._runtime.workers import Workers
 from tests import generators
 from tests.support import regression
@@ -32,10 +32,10 @@ def bounds_and_errors(case, parameter, length):
         model = estimator(case, parameter).fit(case.X, case.y)
     source, oracle = model._model.source, oracle_of(case)
     data, cuts = source.problem.data, source._cuts
-    residuals, gram = Residuals(data, cuts, Workers()), Gram.of(data, np.arange(data.design.p))
+    residuals = Residuals(data, cuts, Workers())
     for first in range(1, cuts.n_cells - length, 2):
         window = first, first + length
-        found = inflate(data, residuals, gram, parameter == "t", window, math.inf, lambda: None)
+        found = inflate(data, residuals, parameter == "t", window, math.inf, lambda: None)
         where = point(model, abs(cuts.positions[first + length // 2]))
         plain = np.abs(residuals.at(first + length // 2))
         yield found.factors * plain, plain, np.abs(oracle.residuals(**where))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from lolars import LassoLOO, lasso_path
+from lolars._engine.design.design import Design
 from lolars._engine.folds.qr_folds import find_guide, walk_folds
 from lolars._engine.folds.records import RecordedErrors, errors_at
 from lolars._engine.path import solver, swept, working_set
@@ -81,10 +82,8 @@ def test_a_tie_is_broken_as_the_qr_homotopy_breaks_it():
 
 def test_a_wrong_gram_matrix_is_caught_by_the_data(monkeypatch):
     X, y = np.split(np.random.default_rng(0).normal(size=(60, 41)), [40], axis=1)
-    expected, put = lasso_path(X, y[:, 0]), working_set.WorkingSet._put
-    monkeypatch.setattr(
-        working_set.WorkingSet, "_put", lambda self, slots, rows: put(self, slots, rows + 1e-4)
-    )
+    expected, gram = lasso_path(X, y[:, 0]), Design.gram
+    monkeypatch.setattr(Design, "gram", lambda *given: gram(*given) + 1e-4)
     with forcing("swept") as ran:
         path = lasso_path(X, y[:, 0])
     assert ran["swept in doubt"] > 0

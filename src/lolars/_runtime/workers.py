@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache, cached_property, partial
 from queue import SimpleQueue
@@ -96,7 +96,8 @@ class Workers:
         self._held.__enter__()
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, failure: object, *_: object) -> None:
+        self._cancelled |= failure is not None
         try:
             for _helper in self._helpers:
                 self._calls.put(None)
@@ -110,6 +111,22 @@ class Workers:
             while call := self._calls.get():
                 call()
                 del call  # and the memory that it refers to
+
+    def _hire(self, count: int) -> None:
+        while len(self._helpers) < count:
+            self._helpers.append(Thread(target=self._serve, name="lolars", daemon=True))
+            self._helpers[-1].start()
+
+    def prefetch(self, call: Callable[[], object]) -> None:
+        """Let a spare thread fill a cache. If it fails, so will whoever needs the value."""
+
+        def attempt() -> None:
+            with suppress(Exception):
+                call()
+
+        if self.threads > 1:
+            self._calls.put(attempt)
+            self._hire(1)
 
     def check(self) -> None:
         """Long tasks call this now and then, so that Ctrl-C need not wait for them."""
@@ -159,9 +176,7 @@ class Workers:
         try:
             for turn in turns:
                 self._calls.put(partial(assist, turn))
-            while len(self._helpers) < len(turns):
-                self._helpers.append(Thread(target=self._serve, name="lolars", daemon=True))
-                self._helpers[-1].start()
+            self._hire(len(turns))
             work()
             for turn in turns:
                 turn.acquire()  # from a helper that has finished, or before one has begun

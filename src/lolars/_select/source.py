@@ -236,6 +236,8 @@ class CurveSource:
         if self.early_exit is None and (self.verbose or data.design.columns.size > 1e5):
             # The folds seldom take less than a few times as long as the path.
             progress.expect(4 * min(data.design.rows, data.design.p) * step_seconds(data.reduced))
+        if self.skips and self.early_exit is None:
+            lazy.prefetch(data, workers)
         tracer.extend(None if self.early_exit is None else 1, progress.advance)
         cuts = Cuts.of(tracer, self.by_norm)
         if self.skips and self.early_exit is None:

@@ -27,7 +27,7 @@ cdef enum:
 
 @cython.final
 cdef class Core:
-    """Columns that keep their signs along a window; `places` are theirs in the Gram matrix.
+    """Columns that keep their signs along a window; `places` are theirs in the design.
 
     A `margin` is the least size of a coefficient. With `by_norm`, δ also keeps the norm t.
     """
@@ -36,7 +36,8 @@ cdef class Core:
     cdef const double[:, ::1] gram
     cdef const Py_ssize_t[::1] places
     cdef const double[::1] signs
-    cdef Py_ssize_t size, stride
+    cdef readonly Py_ssize_t size
+    cdef Py_ssize_t stride
     cdef bint by_norm
     cdef double* inverse  # H, and then the sum of its columns
     cdef double* margins
@@ -51,8 +52,9 @@ cdef class Core:
     """The relative error of a square norm that is found through H; 1 if there is no H."""
 
     def __init__(
-        self, const double[:, ::1] gram, const Py_ssize_t[::1] places, const double[::1] signs,
-        const double[::1] margins, bint by_norm,
+        self, const double[:, ::1] gram, const double[::1] ridge_roots,
+        const Py_ssize_t[::1] places, const double[::1] signs, const double[::1] margins,
+        bint by_norm,
     ):
         cdef Py_ssize_t j, size = places.shape[0], stride = padded(size)
         self.arena, self.gram, self.places, self.signs = Arena(), gram, places, signs
@@ -64,10 +66,13 @@ cdef class Core:
         self.clips, self.clipped = self.arena.doubles(size + 1), self.arena.ints(size + 1)
         for j in range(size):
             self.margins[j], self.ones[j] = margins[j], 1
+            self.norms[j] = gram[places[j], places[j]] + ridge_roots[places[j]] ** 2
         with nogil:
             self.rounding = self.invert()
 
     cdef inline double product(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+        if i == j:
+            return self.norms[j]
         return self.signs[i] * self.signs[j] * self.gram[self.places[i], self.places[j]]
 
     cdef double invert(self) noexcept nogil:
@@ -75,7 +80,6 @@ cdef class Core:
         cdef double* inverse = self.inverse
         cdef double condition = 0
         for j in range(size):
-            self.norms[j] = self.product(j, j)
             for i in range(j, size):
                 inverse[j * stride + i] = self.product(j, i)
         if not invert_definite(inverse, <int>size, <int>stride):
@@ -91,16 +95,14 @@ cdef class Core:
         return min(16 * DBL_EPSILON * condition, 1.0)
 
     def inflation(
-        self, const double[:, ::1] columns, const Py_ssize_t[::1] chosen,
-        const Py_ssize_t[::1] rows, const double[::1] free, const double[::1] peaks,
+        self, const double[:, ::1] columns, const Py_ssize_t[::1] rows, const double[::1] free,
+        const double[::1] peaks,
     ):
-        """Return a w with |e| ≥ w |r| for some rows, wherever r is between 0 and the row's peak.
-
-        The core's are the `chosen` ones of the columns.
-        """
+        """Return a w with |e| ≥ w |r| for some rows, wherever r is between 0 and the row's peak."""
         cdef Arena arena = Arena()
         cdef Py_ssize_t i, j, count, tile = 0, size = self.size, stride = self.stride
         cdef const Py_ssize_t* own
+        cdef const double* column
         cdef double* x = arena.doubles(TILE * stride)
         cdef double* d = arena.doubles(TILE * stride)
         cdef double signs[TILE]
@@ -111,16 +113,17 @@ cdef class Core:
             while tile < rows.shape[0]:
                 own, count = &rows[tile], min(TILE, rows.shape[0] - tile)
                 for i in range(count):
-                    signs[i] = 1 if peaks[own[i]] > 0 else -1
+                    signs[i] = 1 if peaks[tile + i] > 0 else -1
                 for j in range(size):
+                    column = &columns[self.places[j], 0]
                     for i in range(count):
-                        x[i * stride + j] = self.signs[j] * signs[i] * columns[chosen[j], own[i]]
+                        x[i * stride + j] = self.signs[j] * signs[i] * column[own[i]]
                 multiply("NN", size, count, size, 1, self.inverse, stride, x, stride, 0, d, stride)
                 for i in range(count):
                     leverage = dot(x + i * stride, d + i * stride, stride)
                     found[tile + i] = self.bound(
                         d + i * stride, larger(free[own[i]] - leverage, 0) + self.rounding,
-                        fabs(peaks[own[i]]),
+                        fabs(peaks[tile + i]),
                     )
                 tile += count
         return array

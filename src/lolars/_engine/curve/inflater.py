@@ -6,7 +6,6 @@ cost only time.
 
 import math
 from collections.abc import Iterator
-from functools import cache
 from itertools import islice
 
 import numpy as np
@@ -18,9 +17,9 @@ from ..design.data import Data
 from ..design.design import Floats, Indices
 from ..folds.plan import Cuts
 from ..folds.strategy import Strategy, size_at
-from ..path.trace import COLUMN, SIGN, SIZE
+from ..path.trace import SIGN, SIZE
 from .floor import Residuals
-from .inflation import Gram, Inflated, inflate
+from .inflation import Inflated, inflate
 from .proof import Guide
 
 WORTH_A_JOIN = 40
@@ -71,13 +70,11 @@ class Inflater:
             progress.advance()
 
         def run(window: tuple[int, int]) -> Inflated:
-            inflated = inflate(self._data, residuals, gram(), self._by_norm, window, bar, check)
+            inflated = inflate(self._data, residuals, self._by_norm, window, bar, check)
             progress.advance(self._seconds(*window))
             return inflated
 
-        gram = cache(lambda: Gram.of(self._data, self._entered(cells.item(-1) + 1)))
         while windows := list(islice(self._plan(cells, bar), _WINDOWS_AT_ONCE)):
-            gram()
             seconds = sum(self._seconds(*window) for window in windows)
             found = workers.map(run, windows[::-1], seconds)[::-1]
             for window, inflated in zip(windows, found, strict=True):
@@ -87,12 +84,6 @@ class Inflater:
         """Guess what it costs for each cell to pass a bar here; infinite if it cannot be done."""
         end = self._reach(cell, self._cuts.n_cells, bar) if self._longest[cell] else cell
         return self._seconds(cell, end) / (end - cell) if end > cell else math.inf
-
-    def _entered(self, cut: int) -> Indices:
-        """List the columns that have been active up to the knot after a cut."""
-        last = self._residuals.knots(0, cut)[1]
-        columns = self._cuts.trace.knots[: last + 1, COLUMN].astype(np.intp)
-        return np.unique(columns[columns >= 0])
 
     def advise(self, cell: int) -> None:
         """Tell the guide of the last window before a cell, if it has seen nothing so late."""

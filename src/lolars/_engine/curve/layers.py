@@ -6,14 +6,12 @@ multiple of its r², which the earlier layers measure. A wrong plan costs only t
 """
 
 import math
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..design.data import Data
 from ..design.design import Floats, Indices
-from ..design.gram import cholesky
 from ..folds.plan import Cuts
 from ..folds.qr_folds import walkers_at_once
 from ..folds.strategy import Strategy, size_at
@@ -29,16 +27,18 @@ _FEW_FREE = 12  # rows beyond the active columns
 _IDLE = 0.015  # the share of all the work that a further round may leave threads idle for
 
 
+def is_square(data: Data) -> bool:
+    """Whether the last folds are ranked by the interpolant of least norm."""
+    design = data.design
+    return not (data.grouped or design.has_ridge) and abs(design.p - design.rows) < design.rows / 8
+
+
 class Layers:
     def __init__(
         self, data: Data, cuts: Cuts, residuals: Residuals, guide: Guide, strategy: Strategy
     ) -> None:
         self._data, self._cuts, self._residuals = data, cuts, residuals
         self._guide, self._strategy = guide, strategy
-        design = data.design
-        self._is_square = not (data.grouped or design.has_ridge) and (
-            abs(design.p - design.rows) < design.rows / 8
-        )
         self._known_shares: dict[int, Floats] = {}
         self.begun = np.zeros(cuts.n_cells, bool)
         """The cells that some layer has covered."""
@@ -110,26 +110,12 @@ class Layers:
         if cut not in self._known_shares:
             shares = _shares_of(self._data.fold_sums(self._residuals.at(cut) ** 2))
             free = design.rows - size_at(self._cuts, cut)
-            if self._is_square and free < 3 * _FEW_FREE:
-                shares += (self._final_shares - shares) / (1 + (free / _FEW_FREE) ** 2)
+            if is_square(self._data) and free < 3 * _FEW_FREE:
+                # As square data come to be interpolated, r says ever less of the held-out errors.
+                final = _shares_of(design.interpolant_errors() ** 2)
+                shares += (final - shares) / (1 + (free / _FEW_FREE) ** 2)
             self._known_shares[cut] = shares
         return self._known_shares[cut]
-
-    @cached_property
-    def _final_shares(self) -> Floats:
-        """As square data come to be interpolated, r says ever less of the held-out errors.
-
-        Those of the interpolant of least norm are then much like the lasso's.
-        """
-        design, n = self._data.design, self._data.design.rows
-        table, basis = design.columns[:-1, :n], design.basis[:, :n]
-        kernel = table.T @ table
-        size = np.trace(kernel) / n
-        kernel += (size * basis.T) @ basis
-        kernel.flat[:: n + 1] += size / n**2
-        inverse = cholesky(kernel)[1]
-        errors = inverse @ (design.columns[-1, :n] @ inverse) / np.vecdot(inverse, inverse)
-        return _shares_of(errors**2)
 
 
 def _shares_of(squares: Floats) -> Floats:

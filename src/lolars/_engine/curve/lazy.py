@@ -17,11 +17,12 @@ from ..folds.blocks import WindowBatch
 from ..folds.plan import Cuts
 from ..folds.records import Part, RecordedErrors, errors_at
 from ..folds.walker import FoldWalker, RestartNeeded
+from ..path.costs import sweeps_from
 from .chunk import CurveChunk
 from .exact import chunks_of, spans_of
 from .floor import Residuals, least_errors
 from .inflater import WORTH_A_JOIN, Inflater
-from .layers import Layers
+from .layers import Layers, is_square
 from .precedent import Precedent
 from .proof import Guide
 
@@ -36,6 +37,13 @@ _CELLS_ON_DEMAND = 16
 _FORECAST_CELLS = 24
 _WORTH_A_FORECAST = 1e9  # entries of X, times knots
 _WORTH_SCOUTING = 10  # cells
+
+
+def prefetch(data: Data, workers: Workers) -> None:
+    """While one thread walks the full path, let another find what it and the proof will want."""
+    if is_square(data) and sweeps_from(data.design) is not None:
+        workers.prefetch(lambda: data.reduced.gram(workers.check))
+        workers.prefetch(lambda: data.design.interpolant_errors(workers.check))
 
 
 @dataclass(eq=False)

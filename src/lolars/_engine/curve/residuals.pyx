@@ -5,75 +5,136 @@
 #
 # build: per processor
 
+cimport cython
 from libc.math cimport INFINITY
 from libc.string cimport memcpy, memset
 
 from ..native.blas cimport multiply
-from ..native.memory cimport Arena
-from ..native.simd cimport larger, smaller
-from ..native.vectors cimport add_multiple, blend, dot, padded
+from ..native.memory cimport Arena, new_columns
+from ..native.simd cimport LANES, larger, smaller, vec, vfill, vfma, vload, vsub, vsum
+from ..native.vectors cimport add_multiple, padded
 from ..path.knots cimport Knot
 
 import numpy as np
 
+cdef enum:
+    TILE = 256  # rows
+
+
+@cython.final
+cdef class Combinations:
+    """The residuals at some knots, as combinations of y and of the columns that any of them use."""
+
+    cdef Arena arena
+    cdef const double[:, ::1] columns
+    cdef const Py_ssize_t* chosen
+    cdef Py_ssize_t count, rows, width
+    cdef int* used
+    cdef double* factors
+    cdef double* block
+
+    def __init__(
+        self, const double[:, ::1] columns, const Py_ssize_t[::1] rows, const double[:, ::1] log,
+        const double[:, ::1] pairs,
+    ):
+        cdef Py_ssize_t j, k, size, entry = 0, width = 1, p = columns.shape[0] - 1
+        self.arena, self.columns, self.count = Arena(), columns, log.shape[0]
+        self.rows = columns.shape[1] if rows is None else rows.shape[0]
+        self.chosen = &rows[0] if rows is not None and self.rows else NULL
+        cdef int* places = self.arena.ints(p)
+        self.used = self.arena.ints(p + 1)
+        self.used[0] = <int>p
+        with nogil:
+            for j in range(pairs.shape[0]):
+                k = <Py_ssize_t>pairs[j, 0]
+                if not places[k]:
+                    places[k], self.used[width] = <int>width, <int>k
+                    width += 1
+            self.width, self.factors = width, self.arena.doubles(width * self.count)
+            self.block = self.arena.doubles(min(padded(self.rows), TILE) * width)
+            for k in range(self.count):
+                self.factors[k * width], size = 1, <Py_ssize_t>(<const Knot*>&log[k, 0]).size
+                for j in range(entry, entry + size):
+                    self.factors[k * width + places[<Py_ssize_t>pairs[j, 0]]] = -pairs[j, 1]
+                entry += size
+
+    cdef Py_ssize_t evaluate(self, Py_ssize_t first, double* r, Py_ssize_t apart) noexcept nogil:
+        """Fill in a tile of rows at each knot, and return its padded height."""
+        cdef Py_ssize_t i, j, size = min(self.rows - first, TILE), height = padded(size)
+        cdef const double* column
+        cdef double* target
+        for j in range(self.width):
+            column, target = &self.columns[self.used[j], 0], self.block + j * height
+            if not self.chosen:
+                memcpy(target, column + first, size * sizeof(double))
+            for i in range(size if self.chosen else 0):
+                target[i] = column[self.chosen[first + i]]
+            memset(target + size, 0, (height - size) * sizeof(double))
+        multiply(
+            "NN", height, self.count, self.width, 1, self.block, height, self.factors, self.width,
+            0, r, apart,
+        )
+        return height
+
+
+def knot_residuals(
+    const double[:, ::1] columns, const Py_ssize_t[::1] rows, const double[:, ::1] log,
+    const double[:, ::1] pairs,
+):
+    """Return r at each knot, padded with zeros."""
+    cdef Combinations knots = Combinations(columns, rows, log, pairs)
+    array = new_columns(knots.count, knots.rows)
+    cdef double[:, ::1] r = array
+    cdef Py_ssize_t first = 0
+    with nogil:
+        while first < knots.rows:
+            first += knots.evaluate(first, &r[0, first], r.shape[1])
+    return array
+
 
 def segment_sums(
     const double[:, ::1] columns, const Py_ssize_t[::1] rows, const double[:, ::1] log,
-    const double[:, ::1] pairs, const double[::1] inflation=None, double[:, ::1] extremes=None,
+    const double[:, ::1] pairs,
 ):
-    """For each segment, with r = a + s d on it, return a'a, a'd and d'd.
-
-    Each row's r is first multiplied by its `inflation`. `extremes` gets its least and largest.
-    """
-    cdef Arena arena = Arena()
-    cdef Py_ssize_t i, j, k, first, size, entry = 0, width = 1, count = log.shape[0]
-    cdef Py_ssize_t p = columns.shape[0] - 1
-    cdef Py_ssize_t total = columns.shape[1] if rows is None else rows.shape[0]
-    cdef Py_ssize_t height = padded(min(total, 256))
-    cdef int* places = arena.ints(p)
-    cdef int* used = arena.ints(p + 1)
-    array = np.zeros((count - 1, 3))
+    """For each segment, with r = a + s d on it, return a'a, a'd and d'd."""
+    cdef Combinations knots = Combinations(columns, rows, log, pairs)
+    array = np.zeros((knots.count - 1, 3))
     cdef double[:, ::1] sums = array
-    used[0] = <int>p
-    for j in range(pairs.shape[0]):
-        k = <Py_ssize_t>pairs[j, 0]
-        if not places[k]:
-            places[k], used[width] = <int>width, <int>k
-            width += 1
-    cdef double* factors = arena.doubles(width * count)
-    cdef double* block = arena.doubles(height * width)
-    cdef double* r = arena.doubles(height * (count + 1))
-    cdef double* change = r + height * count
-    cdef double value
+    cdef Py_ssize_t height, first = 0, apart = min(padded(knots.rows), TILE)
+    cdef double* r = knots.arena.doubles(apart * knots.count)
     with nogil:
-        for k in range(count):
-            factors[k * width], size = 1, <Py_ssize_t>(<const Knot*>&log[k, 0]).size
-            for j in range(entry, entry + size):
-                factors[k * width + places[<Py_ssize_t>pairs[j, 0]]] = -pairs[j, 1]
-            entry += size
-        for first in range(0, total, 256):
-            size = min(total - first, height)
-            for j in range(width):
-                if rows is None:
-                    memcpy(block + j * height, &columns[used[j], first], size * sizeof(double))
-                for i in range(0 if rows is None else size):
-                    block[j * height + i] = columns[used[j], rows[first + i]]
-                memset(block + j * height + size, 0, (height - size) * sizeof(double))
-            multiply("NN", height, count, width, 1, block, height, factors, width, 0, r, height)
-            for k in range(0 if inflation is None else count):
-                for i in range(size):
-                    r[k * height + i] *= inflation[first + i]
-            for k in range(0 if extremes is None else count):
-                for i in range(size):
-                    value = r[k * height + i]
-                    extremes[0, first + i] = smaller(extremes[0, first + i], value) if k else value
-                    extremes[1, first + i] = larger(extremes[1, first + i], value) if k else value
-            for k in range(count - 1):
-                blend(change, 1, r + (k + 1) * height, -1, r + k * height, height)
-                sums[k, 0] += dot(r + k * height, r + k * height, height)
-                sums[k, 1] += dot(r + k * height, change, height)
-                sums[k, 2] += dot(change, change, height)
+        while first < knots.rows:
+            height = knots.evaluate(first, r, apart)
+            add_sums(sums, r, apart, height)
+            first += height
     return array
+
+
+def sums_of(const double[:, ::1] residuals):
+    """The same from what `knot_residuals` gives."""
+    array = np.zeros((residuals.shape[0] - 1, 3))
+    cdef double[:, ::1] sums = array
+    with nogil:
+        add_sums(sums, &residuals[0, 0], residuals.shape[1], residuals.shape[1])
+    return array
+
+
+cdef void add_sums(
+    double[:, ::1] sums, const double* r, Py_ssize_t apart, Py_ssize_t height
+) noexcept nogil:
+    cdef vec a, d, square, slope, curvature
+    cdef Py_ssize_t i, k
+    for k in range(sums.shape[0]):
+        square = slope = curvature = vfill(0)
+        i = 0
+        while i < height:
+            a = vload(r + k * apart + i)
+            d = vsub(vload(r + (k + 1) * apart + i), a)
+            square, slope, curvature = vfma(a, a, square), vfma(a, d, slope), vfma(d, d, curvature)
+            i += LANES
+        sums[k, 0] += vsum(square)
+        sums[k, 1] += vsum(slope)
+        sums[k, 2] += vsum(curvature)
 
 
 def coefficient_ranges(const double[:, ::1] pairs, Py_ssize_t knots, Py_ssize_t p):

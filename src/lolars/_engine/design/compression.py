@@ -79,13 +79,13 @@ def _gram(table: Floats, inverse: Floats | None, workers: Workers) -> Floats:
 
 
 def _by_cholesky(
-    table: Floats, workers: Workers, one_pass: float
+    table: Floats, gram: Floats, workers: Workers, one_pass: float
 ) -> tuple[Floats, Floats, bool] | None:
     """Factorise the Gram matrix, and if need be again that of the Q which this gives.
 
     Returns R, its inverse and whether one pass did; or None if two would not do.
     """
-    r, inverse, condition = cholesky(_gram(table, None, workers))
+    r, inverse, condition = cholesky(gram)
     if condition <= one_pass:
         return r, inverse, True
     if condition <= _TWO_PASSES:
@@ -106,14 +106,15 @@ class Compression:
         self.well_conditioned = False
         """Whether the Gram matrix can stand in for the data."""
         self._fold_factors: dict[int, Floats] = {}
-        found = _by_cholesky(design.columns, workers, _ONE_PASS)
+        gram = _gram(design.columns, None, workers)
+        found = _by_cholesky(design.columns, gram, workers, _ONE_PASS)
         self.by_cholesky = found is not None
         """Whether the condition number is moderate."""
         if found is None:
             self.r = self._householder(workers, wants_q)
         else:
             self.r, self._inverse, self.well_conditioned = found
-        self.reduced = design.with_rows(self.r.T)
+        self.reduced = design.with_rows(self.r.T, gram)
 
     def factor_without(self, rows: Indices) -> Floats:
         """Return R of [basis X y] on a fold's other rows. It is dear, so it is kept."""
@@ -123,7 +124,8 @@ class Compression:
             np.concatenate([design.basis, design.columns], out=table)
             table[:, rows] = 0
             # Such a fold predicts far outside its rows, which magnifies what one pass would lose.
-            if self.by_cholesky and (found := _by_cholesky(table, Workers(), 0.0)):
+            gram = _gram(table, None, Workers()) if self.by_cholesky else None
+            if gram is not None and (found := _by_cholesky(table, gram, Workers(), 0.0)):
                 self._fold_factors[fold] = found[0]
             else:
                 table = np.delete(table[:, : design.rows], rows, axis=1)

@@ -1,5 +1,6 @@
 """A plain lasso problem, laid out for the kernels."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,15 +8,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._runtime.once import Once
 from ..native.memory import new_columns as new_columns
+from .gram import cholesky
 from .matrix import Matrix
 from .panels import Panels, row_peaks
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
+Check = Callable[[], None]
+"""Long work calls this now and then, so that Ctrl-C need not wait for it."""
 
 # Screening pays once a walker can skip most columns.
 _SCREENED_FROM = 289
+_GRAM_PANEL = 192  # columns
 _SUMMED = 4 * np.finfo(np.float64).eps  # for the root of the number of terms
 
 
@@ -43,6 +49,7 @@ class Design:
         self.p = len(self.columns) - 1
         self.screened = self.p >= _SCREENED_FROM
         self.matrix = Matrix(self)
+        self._gram, self._interpolant = Once[Floats](), Once[Floats]()
 
     @property
     def y_norm(self) -> float:
@@ -57,7 +64,15 @@ class Design:
         """Each row's largest entry, in unit columns."""
         return row_peaks(self.matrix)
 
-    def with_rows(self, table: Floats) -> "Design":
+    def gram(self, check: Check = lambda: None) -> Floats:
+        """Return the products of all of `columns`, with no ridge term."""
+        return self._gram.get(lambda: _gram_of(self.columns, check))
+
+    def interpolant_errors(self, check: Check = lambda: None) -> Floats:
+        """Return roughly the held-out errors of the interpolant of least norm."""
+        return self._interpolant.get(lambda: _interpolant_errors(self, check))
+
+    def with_rows(self, table: Floats, gram: Floats | None = None) -> "Design":
         """Make the design on other rows, [X y] by columns, with this one's settings."""
         columns = new_columns(*table.shape)
         columns[:, : table.shape[1]] = table
@@ -65,7 +80,29 @@ class Design:
         scales = self.scales.copy()
         scales[1] = np.maximum(scales[1], _SUMMED * self.rows**0.5 * scales[0])
         settings = scales, self.positive, self.has_ridge, self.ceiling, self.y_spread
-        return Design(columns, table.shape[1], *settings, columns[:0], self.graded)
+        design = Design(columns, table.shape[1], *settings, columns[:0], self.graded)
+        design._gram.value = gram
+        return design
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Design, tuple(getattr(self, name) for name in self.__dataclass_fields__)
+
+
+def _gram_of(vectors: Floats, check: Check) -> Floats:
+    gram = np.empty((len(vectors), len(vectors)))
+    for first in range(0, len(vectors), _GRAM_PANEL):
+        check()
+        last = first + _GRAM_PANEL
+        np.matmul(vectors[first:last], vectors[:last].T, out=gram[first:last, :last])
+        gram[:first, first:last] = gram[first:last, :first].T
+    return gram
+
+
+def _interpolant_errors(design: Design, check: Check) -> Floats:
+    n = design.rows
+    kernel, basis = _gram_of(design.columns[:-1, :n].T, check), design.basis[:, :n]
+    size = np.trace(kernel) / n
+    kernel += (size * basis.T) @ basis
+    kernel.flat[:: n + 1] += size / n**2
+    inverse = cholesky(kernel)[1]
+    return np.asarray(inverse @ (design.columns[-1, :n] @ inverse) / np.vecdot(inverse, inverse))

@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, isnan, sqrt
 from libc.string cimport memcpy
 
-from ..native.blas cimport factorise_cholesky, invert_triangle
+from ..native.blas cimport factorise_cholesky, invert_factor
 from ..native.products cimport dots
 
 import numpy as np
@@ -43,7 +43,7 @@ def cholesky(const double[:, ::1] gram):
         exists = factorise_cholesky(&factors[0, 0, 0], size)
         if exists:
             memcpy(&factors[1, 0, 0], &factors[0, 0, 0], size * sizeof(double) * size)
-            exists = invert_triangle("L", &factors[1, 0, 0], size)
+            invert_factor(&factors[1, 0, 0], size, size)
         for i in range(size):
             for j in range(i, size):
                 square += gram[i, i] * factors[1, i, j] * factors[1, i, j]

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..design.data import Data
-from ..design.design import Design, Floats, Indices
+from ..design.design import Check, Design, Floats, Indices
 from ..native.memory import new_columns
 from ..native.tolerances import ROUNDING, TIE
 from ..path.costs import (
@@ -27,7 +27,7 @@ from ..path.costs import (
 from ..path.probes import error_gauge
 from ..path.solver import Solver, moved, walk
 from ..path.trace import PENALTY, SIZE, Trace
-from ..path.working_set import Check, Guide
+from ..path.working_set import Guide
 from .plan import Stop
 from .records import RecordSet
 

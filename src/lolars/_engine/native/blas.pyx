@@ -1,7 +1,7 @@
 # The calls to BLAS and LAPACK. All matrices are stored by columns.
 
-from scipy.linalg.cython_blas cimport daxpy, ddot, dgemm, dgemv, dsyrk, dtrmm, dtrmv
-from scipy.linalg.cython_lapack cimport dpotrf, dpotri, dtrtri
+from scipy.linalg.cython_blas cimport daxpy, ddot, dgemm, dgemv, dsyrk, dtrmm, dtrmv, dtrsm
+from scipy.linalg.cython_lapack cimport dlauum, dpotrf, dtrtri
 
 
 cdef void multiply(
@@ -33,12 +33,27 @@ cdef bint invert_triangle(const char* side, double* triangle, int size) noexcept
     return info == 0
 
 
+cdef void invert_factor(double* lower, int size, int stride) noexcept nogil:
+    """Invert a Cholesky factor, by halves: OpenBLAS takes several times as long on the whole."""
+    cdef int info, half = size // 16 * 8, rest = size - half
+    cdef double one = 1, minus = -1
+    cdef double* corner = lower + half * (<Py_ssize_t>stride + 1)
+    if size <= 32:
+        dtrtri("L", "N", &size, lower, &stride, &info)
+        return
+    invert_factor(lower, half, stride)
+    dtrmm("R", "L", "N", "N", &rest, &half, &minus, lower, &stride, lower + half, &stride)
+    dtrsm("L", "L", "N", "N", &rest, &half, &one, corner, &stride, lower + half, &stride)
+    invert_factor(corner, rest, stride)
+
+
 cdef bint invert_definite(double* lower, int size, int stride) noexcept nogil:
     """Invert the lower triangle of a symmetric matrix, and return whether it is definite."""
     cdef int info
     dpotrf("L", &size, lower, &stride, &info)
     if info == 0:
-        dpotri("L", &size, lower, &stride, &info)
+        invert_factor(lower, size, stride)
+        dlauum("L", &size, lower, &stride, &info)
     return info == 0
 
 

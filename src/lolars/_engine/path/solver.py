@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
-from ..design.design import Design, Floats, Indices
+from ..design.design import Check, Design, Floats, Indices
 from ..native.tolerances import TIE
 from .costs import has_ridge_form, most_active, qr_seconds, sweeps_from
 from .homotopy import QRHomotopy
@@ -21,7 +21,7 @@ from .screen import advance_paths
 from .sweep import active_pairs
 from .swept import Leg, SweptPath
 from .trace import COLUMN, FIELDS, MARGIN, NORM, PENALTY, Implied, Trace
-from .working_set import Check, Guide
+from .working_set import Guide
 
 _SPELL_SECONDS = 0.05  # Ctrl-C has to wait for a spell
 _LEAST_SPELL = 8  # steps

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..design.design import Design, Floats, Indices
+from ..design.design import Check, Design, Floats, Indices
 from ..native.tolerances import ACCURACY, CLEARANCE, LARGEST
 from .sweep import sags
 from .trace import NORM, PENALTY, SIZE
-from .working_set import Check, Guide, WorkingSet
+from .working_set import Guide, WorkingSet
 
 _POSTS = 18  # the knots of a leg that are multiplied by every column
 _LONGEST_LEG = 176  # steps

@@ -59,6 +59,18 @@ cdef class SweptMatrix:
         with nogil:
             memcpy(&self.triangle[0], &source.triangle[0], offset(self.slabs) * sizeof(double))
 
+    def fill(self, const double[:, ::1] gram, const double[::1] ridge_roots):
+        """Become T for no active columns, with a slot for each ridge term."""
+        cdef Py_ssize_t i, j, slots = ridge_roots.shape[0]
+        cdef double* target
+        self.widen(slots)
+        with nogil:
+            for j in range(slots):
+                target = column(self, j)
+                for i in range(min(height(self, j // SLAB), slots)):
+                    target[i] = -gram[j, i]
+                target[j] -= ridge_roots[j] * ridge_roots[j]
+
     def times(self, const double[:, ::1] vectors):
         """Return T times each of some vectors."""
         cdef Py_ssize_t i, k, s, top, count = vectors.shape[0], width = self.width

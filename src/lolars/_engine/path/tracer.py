@@ -4,11 +4,10 @@ import sys
 
 import numpy as np
 
-from ..design.design import Design, Floats
+from ..design.design import Check, Design, Floats
 from .precision import ErrorGauge
 from .solver import Solver, walk
 from .trace import FIELDS, Trace
-from .working_set import Check
 
 
 class Tracer:

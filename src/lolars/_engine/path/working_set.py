@@ -1,19 +1,17 @@
 """The columns that a swept Gram matrix covers, and all that it needs from the data."""
 
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from ..design.design import Design, Floats, Indices
+from ..._runtime.once import Once
+from ..design.design import Check, Design, Floats, Indices
 from ..native.memory import new_columns
 from ..native.products import add_combinations, add_correlations
 from ..native.tolerances import ACCURACY, DELICATE, ROUNDING
 from .sweep import SweptGram
-
-Check = Callable[[], None]
 
 _WANTED = 200  # inactive columns that the working set must have
 _SPARE = 288  # and that it may have
@@ -48,7 +46,7 @@ class Guide:
     """If a fold may skip the start of its path, the last position at which it may begin."""
 
     def __post_init__(self) -> None:
-        self._lock, self._gram = threading.Lock(), cast(SweptGram | None, None)
+        self._gram = Once[SweptGram | None]()
 
     def sharing(self, earlier: "Guide | None") -> "Guide":
         """Take over an earlier guide's tableau, if that is at the same point."""
@@ -57,14 +55,14 @@ class Guide:
         return self
 
     def tableau(self, design: Design, check: Check) -> SweptGram | None:
-        with self._lock:
-            if self._gram is None:
-                full = WorkingSet(design, np.empty(0, np.intp), design.columns[:0])
-                if full.load(self.point, None, check) is None:
-                    return None
-                full.gram.widen(design.p)  # which leaves no pivots pending
-                self._gram = full.gram
-            return self._gram
+        def build() -> SweptGram | None:
+            full = WorkingSet(design, np.empty(0, np.intp), design.columns[:0])
+            if full.load(self.point, None, check) is None:
+                return None
+            full.gram.widen(design.p)  # which leaves no pivots pending
+            return full.gram
+
+        return self._gram.get(build)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Guide, (self.point, self.position)
@@ -126,7 +124,10 @@ class WorkingSet:
             if guide and shares_tableau(design, len(self._held))
             else None
         )
-        if shared is None:
+        if shared is None and self.whole and not len(self._held):
+            self.gram.fill(design.gram(check), design.scales[2, :-1])
+            self.gram.state[3, : design.p], self.columns = design.scales[0, :-1], columns
+        elif shared is None:
             self.admit(columns, np.arange(len(columns)), check)
         else:
             self.gram.copy(shared)
