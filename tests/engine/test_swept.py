@@ -80,13 +80,16 @@ def test_a_tie_is_broken_as_the_qr_homotopy_breaks_it():
     np.testing.assert_allclose(errors, expected, atol=1e-9 * case.y.std())
 
 
-def test_a_wrong_gram_matrix_is_caught_by_the_data(monkeypatch):
+@pytest.mark.parametrize(("error", "remedy"), [(1e-4, "swept"), (1e-2, "swept in doubt")])
+def test_a_wrong_gram_matrix_is_caught_by_the_data(monkeypatch, error, remedy):
     X, y = np.split(np.random.default_rng(0).normal(size=(60, 41)), [40], axis=1)
     expected, gram = lasso_path(X, y[:, 0]), Design.gram
-    monkeypatch.setattr(Design, "gram", lambda *given: gram(*given) + 1e-4)
+    with forcing("swept") as usual:
+        lasso_path(X, y[:, 0])
+    monkeypatch.setattr(Design, "gram", lambda *given: gram(*given) + error)
     with forcing("swept") as ran:
         path = lasso_path(X, y[:, 0])
-    assert ran["swept in doubt"] > 0
+    assert ran[remedy] > usual[remedy]  # more and shorter legs, or QR
     np.testing.assert_allclose(path.lambdas, expected.lambdas, rtol=1e-8)
     np.testing.assert_allclose(path.coefs, expected.coefs, atol=1e-9)
 
