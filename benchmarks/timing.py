@@ -9,7 +9,8 @@ from typing import Any
 Run = Callable[[], tuple[float, Any]]
 """Does the work once, and returns its seconds and its answer."""
 
-SLOW = 1.0
+# A first run pays for fresh memory, so contenders on either side of this are not quite comparable.
+SLOW = 10.0
 BUDGET = 0.7
 FEWEST_RUNS = 3
 MOST_RUNS = 101

@@ -13,6 +13,7 @@ from sklearn.model_selection import cross_val_score
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from lolars import LassoLOO, lasso_path
+from lolars._engine.design import design
 from tests.support import all_kinds, assert_identical, exact_kinds, python_command, regression, run
 
 # Each is large enough for a fit to share its work.
@@ -105,6 +106,22 @@ def test_the_process_is_left_as_it_was_found(kind):
         with pytest.raises(ValueError, match="Only row 0"):
             kind(penalty_factor={0: 0}).fit(np.column_stack([np.eye(40)[0], X]), y)
         assert (blas_threads(), dict(os.environ), np.geterr()) == before
+
+
+def test_a_spare_thread_that_fails_to_prefetch_changes_nothing(monkeypatch):
+    X, y = regression(400, 400)
+    expected, gram_of, failed = LassoLOO(n_jobs=1).fit(X, y), design._gram_of, []
+    assert_array_equal(LassoLOO(n_jobs=2).fit(X, y).loo_residuals_, expected.loo_residuals_)
+
+    def only_here(*given):
+        if threading.current_thread() is not threading.main_thread():
+            failed.append(True)
+            raise MemoryError
+        return gram_of(*given)
+
+    monkeypatch.setattr(design, "_gram_of", only_here)
+    assert_array_equal(LassoLOO(n_jobs=2).fit(X, y).loo_residuals_, expected.loo_residuals_)
+    assert failed
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
