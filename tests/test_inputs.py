@@ -369,11 +369,14 @@ def test_the_most_extreme_scales_that_are_accepted(kind, x_scale, y_scale):
 @pytest.mark.parametrize("fill", [1e15, 1e20, -3.4e38])
 @pytest.mark.parametrize("intercept", [True, False])
 @pytest.mark.parametrize(
-    ("cells", "groups"), [((5, 0), None), (5, None), (([5, 15], 0), np.arange(20) % 10)]
+    ("cells", "groups"),
+    [((5, 0), None), (5, None), (([5, 7], [0, 1]), None), (([5, 15], 0), np.arange(20) % 10)],
 )
-def test_a_fill_value_that_swamps_its_column_is_named(fill, intercept, cells, groups):
+@pytest.mark.parametrize("standardize", [True, False])
+def test_a_fill_value_that_swamps_its_column_is_named(fill, intercept, cells, groups, standardize):
+    model = LassoLOO(fit_intercept=intercept, standardize=standardize)
     with pytest.raises(ValueError, match="in row 5, column 0, which swamps"):
-        LassoLOO(fit_intercept=intercept).fit(changed(X, cells, fill), Y, groups=groups)
+        model.fit(changed(X, cells, fill), Y, groups=groups)
 
 
 def test_a_swamped_column_is_not_ignored_if_its_fold_has_no_larger_one():

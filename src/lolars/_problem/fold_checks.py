@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._engine.design.design import Floats
 from .._engine.native.tolerances import ROUNDING
 from .reduction import Problem
 
@@ -85,21 +86,30 @@ def _check_spikes(problem: Problem) -> None:
         size = float(np.linalg.norm(roots * (rest - centre)))
         return size if size > ROUNDING * np.linalg.norm(roots * rest) else 0.0
 
-    spreads = problem.spreads[:-1]
-    scales = np.ones_like(spreads)
+    sizes, peaks = problem.spreads[:-1].copy(), {}
+    scales = np.ones_like(sizes)
     if back.transform is None:
         scales[:] = 0
         scales[back.terms] = back.term_scale
-    largest_first = np.argsort(-spreads * scales)
     for column in problem.spiky:
         peak = int(np.abs(sample.X[rows, column]).argmax())
-        size, row = size_without(peak, column), rows[peak]
-        if 0 < size < _FAINT * spreads[column] and not problem.data.grouped:
+        size = size_without(peak, column)
+        if 0 < size < _FAINT * sizes[column] and not problem.data.grouped:
             problem.data.unanchored.add(peak)
-        if not 0 < size * scales[column] < _SWAMPED * spreads[column] * scales[column]:
-            continue
-        sizes = (size_without(peak, other) * scales[other] for other in largest_first)
-        if all(size * scales[column] > _SWAMPED * other for other in sizes):
+        if 0 < size < _SWAMPED * sizes[column]:
+            sizes[column], peaks[column] = size, peak
+
+    def is_negligible(column: int, units: Floats) -> bool:
+        least = sizes[column] * units[column] / _SWAMPED
+        larger = np.flatnonzero(sizes * units >= least).tolist()
+        return any(size_without(peaks[column], each) * units[each] >= least for each in larger)
+
+    for column, peak in peaks.items():
+        # Standardising by the value itself would make any rest look negligible.
+        if scales[column] and not (
+            is_negligible(column, scales) and is_negligible(column, np.ones_like(sizes))
+        ):
+            row = rows[peak]
             raise ValueError(
                 f"X has {sample.X[row, column]:g} in row {row}, column {sample.name(column)}, "
                 "which swamps that column's other values in double precision. If it is a code for "
