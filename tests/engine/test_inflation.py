@@ -13,6 +13,7 @@ from lolars._runtime.workers import Workers
 from tests import generators
 from tests.support import regression
 
+from . import stored
 from .audit import both_modes, estimator, oracle_of, point
 from .skipping import RULES, check_skipping
 from .solvers import forcing
@@ -67,6 +68,13 @@ def test_the_floor_holds_on_nearly_dependent_columns(parameter, design):
     case.ill_conditioned = True
     with forcing("inflation") as ran:
         check_skipping(case, parameter, "min")
+    assert ran["inflation"]
+
+
+def test_a_coefficient_of_mere_rounding_has_no_sign():
+    case, _ = stored.load("a-tied-column-stays-active-at-zero")
+    with forcing("inflation") as ran:
+        assert check_skipping(case, "lambda", "min").counts["choices compared"]
     assert ran["inflation"]
 
 

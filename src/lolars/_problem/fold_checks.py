@@ -102,6 +102,8 @@ def _check_spikes(problem: Problem) -> None:
     def is_negligible(column: int, units: Floats) -> bool:
         least = sizes[column] * units[column] / _SWAMPED
         larger = np.flatnonzero(sizes * units >= least).tolist()
+        if sizes[column] > ROUNDING * problem.spreads[column]:
+            return bool(larger)  # the fold does see the rest, and its curve ends if that matters
         return any(size_without(peaks[column], each) * units[each] >= least for each in larger)
 
     for column, peak in peaks.items():

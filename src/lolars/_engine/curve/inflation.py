@@ -11,7 +11,7 @@ from .core import Core
 from .floor import Residuals, folds_needed
 from .residuals import coefficient_ranges, knot_residuals, sums_of
 
-# Of a residual, as a share of |y|; and of a coefficient, as a share of its largest in the window.
+# Of a residual or a column's part in the fit, as a share of |y|, or of that part if it is larger.
 _ROUNDING = 1e-8
 _WORK_AT_ONCE = 2e9  # rows times the square of the core's size; Ctrl-C has to wait for it
 _WORTH_ANOTHER_TURN = 2e7  # the same, above which the many smallest residuals are left till last
@@ -28,7 +28,9 @@ class Inflated(NamedTuple):
 def _core(design: Design, stretch: Trace, by_norm: bool, check: Check) -> Core | None:
     """Find the columns that keep one sign at all of some knots."""
     low, high = coefficient_ranges(stretch.pairs, len(stretch.knots), stretch.p)
-    margins = np.maximum(low, -high) - _ROUNDING * np.maximum(high, -low)
+    # A tied column can stay active with a coefficient of mere rounding, of either sign.
+    scales = np.maximum(np.maximum(high, -low), design.y_norm / design.scales[0, :-1])
+    margins = np.maximum(low, -high) - _ROUNDING * scales
     if not len(kept := (margins > 0).nonzero()[0]):
         return None
     signs = np.sign(low[kept])
