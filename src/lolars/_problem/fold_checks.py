@@ -87,7 +87,8 @@ def _check_spikes(problem: Problem) -> None:
         return size if size > ROUNDING * np.linalg.norm(roots * rest) else 0.0
 
     sizes, peaks = problem.spreads[:-1].copy(), {}
-    scales = np.ones_like(sizes)
+    offsets = problem.means[:-1] * (not problem.options.fit_intercept)
+    norms, scales = np.hypot(sizes, offsets * problem.total_weight**0.5), np.ones_like(sizes)
     if back.transform is None:
         scales[:] = 0
         scales[back.terms] = back.term_scale
@@ -102,7 +103,7 @@ def _check_spikes(problem: Problem) -> None:
     def is_negligible(column: int, units: Floats) -> bool:
         least = sizes[column] * units[column] / _SWAMPED
         larger = np.flatnonzero(sizes * units >= least).tolist()
-        if sizes[column] > ROUNDING * problem.spreads[column]:
+        if sizes[column] > ROUNDING * norms[column]:
             return bool(larger)  # the fold does see the rest, and its curve ends if that matters
         return any(size_without(peaks[column], each) * units[each] >= least for each in larger)
 
