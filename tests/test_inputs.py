@@ -380,7 +380,7 @@ def test_a_fill_value_that_swamps_its_column_is_named(fill, intercept, cells, gr
 
 
 def test_a_swamped_column_is_not_ignored_if_its_fold_has_no_larger_one():
-    alone = np.column_stack([np.arange(20) == 5, changed(1e-17 * X, (5, 0), 1)[:, 0]])
+    alone = np.column_stack([np.arange(20) == 5, changed(1e-17 * X, (5, 0), 3)[:, 0]])
     with pytest.raises(ValueError, match="in row 5, column 1, which swamps"):
         LassoLOO().fit(alone, Y)
 

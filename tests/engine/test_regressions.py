@@ -17,6 +17,15 @@ def test_stored_problem(name):
         assert audit(case, **settings)[1].compared
 
 
+def test_the_choice_on_a_flat_stretch_is_its_most_shrunk_end():
+    case, _ = stored.load("the-least-error-holds-along-a-stretch")
+    for way in "skipping", "no skipping":
+        with forcing(way):
+            model, _ = fit(case, "t")
+        assert model.curve_(model.curve_.domain[1]) == pytest.approx(model.loo_mse_, rel=1e-12)
+        assert model.curve_(0.99 * model.t_) > (1 + 1e-6) * model.loo_mse_
+
+
 # The rest are too large to store. NumPy promises never to change `RandomState`'s numbers.
 
 

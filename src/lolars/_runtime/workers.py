@@ -96,7 +96,7 @@ class Workers:
         self._held.__enter__()
         return self
 
-    def __exit__(self, failure: object, *_: object) -> None:
+    def __exit__(self, failure: object = None, *_: object) -> None:
         self._cancelled |= failure is not None
         try:
             for _helper in self._helpers:

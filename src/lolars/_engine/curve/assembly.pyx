@@ -12,7 +12,7 @@ from ..native.simd cimport prefetch
 from ..native.vectors cimport padded
 from .kinks cimport Kink, add_group_kinks, add_row_kinks
 from .running_sums cimport RUN, RunningSums, is_stale, leap, pass_kink, pass_piece, restart
-from .turns cimport note_turns, turn
+from .turns cimport is_falling, note_turns, turn
 
 import numpy as np
 
@@ -165,7 +165,7 @@ cdef class Assembly:
         cdef double gentle = self.gentle / max(self.folds, 1), length
         cdef double long_piece = 0.02 * (self.stop - self.begin)
         cdef Py_ssize_t i, count, first = 0, size
-        cdef bint falling = False, is_last
+        cdef bint falling = False, turned, is_last
         running.here, running.pieces = self.begin, 0
         if self.count:
             self.gather(keys, 0, 1, run)
@@ -186,7 +186,8 @@ cdef class Assembly:
                     if is_stale(&running, length, is_last or length > long_piece):
                         restart(&running, self.sums_at(running.here))
                     pass_piece(&running, run[i].position, gentle, scale, out)
-                    if size == 0 or falling != (out[2] < 0) or (falling and running.cross > 0):
+                    turned = falling != is_falling(out, running.here)
+                    if size == 0 or turned or (out[2] < 0 and running.cross > 0):
                         falling = note_turns(
                             &self.turns, out, running.here, size, falling, size == 0
                         )

@@ -35,9 +35,14 @@ def doubtful_ends(
         ended = ended[dropped[offsets + counts] > dropped[offsets]]
     if not len(ended):
         return ended
-    events = cuts.trace.events(cuts.segments[window.last], cuts.segments[-1])
-    last = signs_after(window.closing, events)
-    return folds.searchsorted(nearly_spanned(data, last, folds[ended]))
+    # If a few columns fit y exactly, the path ends without others that its folds may keep.
+    end, sizes = cuts.segments[-1], cuts.trace.knots[:, SIZE]
+    fullest, empty = end - int(sizes[end::-1].argmax()), np.zeros(data.design.p, np.int8)
+    found = [
+        nearly_spanned(data, signs_after(empty, cuts.trace.events(0, knot)), folds[ended])
+        for knot in {end, fullest}
+    ]
+    return folds.searchsorted(np.unique(np.concatenate(found)))
 
 
 def nearly_spanned(data: Data, signs: Signs, rows: Indices) -> Indices:
