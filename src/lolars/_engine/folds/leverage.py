@@ -9,7 +9,7 @@ from scipy.linalg import cho_solve, solve_triangular
 
 from ..design.data import Data
 from ..design.design import Floats, Indices
-from ..native.tolerances import ACCURACY, ROUNDING
+from ..native.tolerances import ACCURACY, DELICATE, ROUNDING
 from ..path.qr import ActiveQR
 from ..path.trace import SIZE, Signs, signs_after
 from .blocks import COUNT, PENALTY
@@ -53,7 +53,7 @@ def nearly_spanned(data: Data, signs: Signs, rows: Indices) -> Indices:
     """
     factor, design = ActiveQR(data.reduced.matrix), data.design
     factor.move_to(signs)
-    active, lower, _ = factor.snapshot()
+    active, lower, gains = factor.snapshot()
     shares = solve_triangular(lower, np.diag(design.scales[0, active]), lower=True)
     # A correlation of mere rounding moves the error by this much, over the squared distance.
     doubt = ROUNDING * np.linalg.norm(shares, axis=0).max() / ACCURACY
@@ -61,7 +61,8 @@ def nearly_spanned(data: Data, signs: Signs, rows: Indices) -> Indices:
         return rows
     scores = solve_triangular(lower, design.columns[active[:, None], rows], lower=True)
     rows = rows[data.free[rows] - np.vecdot(scores.T, scores.T) < doubt]
-    if not len(rows):
+    # Beside an all but exact fit, a column can be left out though it is far from rounding.
+    if not len(rows) or gains @ gains > (1 - DELICATE**2) * design.y_norm**2:
         return rows
     columns = design.columns[active]
     rests, coefs = np.zeros((len(rows), columns.shape[1])), np.zeros((len(rows), len(active)))
