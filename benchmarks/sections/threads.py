@@ -19,7 +19,8 @@ AGREEMENT = 1e-9
 def run(settings: Settings) -> Iterator[Table]:
     table = Table(
         "A second thread",
-        "A default fit on one thread and on two, in turns. The gap is the least error's relative change.",
+        "A default fit on one thread and on two, in turns. The gap is the least error's relative "
+        "change.",
         ["shape", "one thread", "two threads", "gain", "error gap"],
     )
     gains, gaps = SpeedUps(), {}
