@@ -118,7 +118,7 @@ class Workers:
             self._helpers[-1].start()
 
     def prefetch(self, call: Callable[[], object]) -> None:
-        """Let a spare thread fill a cache. If it fails, so will whoever needs the value."""
+        """Let a spare thread fill a cache. If that fails, whoever needs the value tries again."""
 
         def attempt() -> None:
             with suppress(Exception):

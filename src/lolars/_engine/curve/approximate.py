@@ -18,7 +18,7 @@ from ..design.design import Floats, Indices
 from ..folds.plan import Stop
 from ..native.tolerances import TIE
 from ..path.qr import ActiveQR
-from ..path.trace import PENALTY, STEP, Trace, signs_after
+from ..path.trace import PENALTY, STEP, Trace
 from ..path.tracer import Tracer
 from .builder import CurveBuilder, Ending
 from .chunk import CurveChunk
@@ -121,7 +121,7 @@ class Approximation:
         factor = ActiveQR(self._data.reduced.matrix)
         points = self.points([position for position, _ in stops], workers)
         for (position, weight), point in zip(stops, points, strict=True):
-            signs = signs_after(np.zeros(design.p, np.int8), self.trace.events(0, point.segment))
+            signs = self.trace.signs_on(point.segment)
             factor.move_to(signs)
             active, transposed_r, gain = factor.snapshot()
             inverse = solve_triangular(transposed_r, np.eye(len(active)), lower=True)

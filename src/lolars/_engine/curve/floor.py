@@ -61,7 +61,6 @@ class Residuals:
     def __init__(self, data: Data, cuts: Cuts, workers: Workers) -> None:
         self._data, self._cuts = data, cuts
         self._columns, self._trace = cuts.trace.with_fits(data.design.columns)
-        self._starts = self._trace.starts.tolist()
         self._last_knot = len(cuts.trace.knots) - 1
         # Half 2s of the segments is the part of segment s before a cut, and 2s + 1 the rest.
         self._halves = 2 * np.array(cuts.segments) + 1
@@ -73,8 +72,8 @@ class Residuals:
 
     def _log(self, first: int, last: int) -> tuple[Floats, Floats]:
         """Return the knots from one to another, and their pairs."""
-        pairs = self._trace.pairs[self._starts[first] : self._starts[last + 1]]
-        return self._trace.knots[first : last + 1], pairs
+        part = self._trace.between(first, last)
+        return part.knots, part.pairs
 
     def stretch(self, first: int, last: int) -> Trace:
         """Return the path between the `knots` of two cuts."""
@@ -90,7 +89,7 @@ class Residuals:
 
     def _totals(self, workers: Workers) -> Floats:
         design, last = self._data.reduced, self._last_knot
-        if design.has_ridge or design.rows * self._starts[-1] < _WORTH_DERIVING:
+        if design.has_ridge or design.rows * len(self._trace.pairs) < _WORTH_DERIVING:
             columns = self._columns if design is self._data.design else design.columns
             return self._sums(columns, None, 0, last, workers)
         ends = [*range(0, last, _KNOTS_AT_ONCE), last]
@@ -116,7 +115,7 @@ class Residuals:
             return segment_sums(columns, rows, *self._log(knot, min(knot + _KNOTS_AT_ONCE, last)))
 
         count = columns.shape[1] if rows is None else len(rows)
-        seconds = 1e-10 * count * (self._starts[last] - self._starts[first])
+        seconds = 1e-10 * count * int(self._trace.starts[last] - self._trace.starts[first])
         return np.concatenate(workers.map(sums, range(first, last, _KNOTS_AT_ONCE), seconds))
 
     def least(self, first: int, last: int, without: Indices, workers: Workers) -> Floats:

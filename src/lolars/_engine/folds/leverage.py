@@ -11,7 +11,7 @@ from ..design.data import Data
 from ..design.design import Floats, Indices
 from ..native.tolerances import ACCURACY, DELICATE, ROUNDING
 from ..path.qr import ActiveQR
-from ..path.trace import SIZE, Signs, signs_after
+from ..path.trace import SIZE, Signs
 from .blocks import COUNT, PENALTY
 from .plan import Cuts, Window
 
@@ -37,11 +37,8 @@ def doubtful_ends(
         return ended
     # If a few columns fit y exactly, the path ends without others that its folds may keep.
     end, sizes = cuts.segments[-1], cuts.trace.knots[:, SIZE]
-    fullest, empty = end - int(sizes[end::-1].argmax()), np.zeros(data.design.p, np.int8)
-    found = [
-        nearly_spanned(data, signs_after(empty, cuts.trace.events(0, knot)), folds[ended])
-        for knot in {end, fullest}
-    ]
+    segments = {end, end - int(sizes[end::-1].argmax())}
+    found = [nearly_spanned(data, cuts.trace.signs_on(each), folds[ended]) for each in segments]
     return folds.searchsorted(np.unique(np.concatenate(found)))
 
 

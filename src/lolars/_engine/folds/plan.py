@@ -109,7 +109,7 @@ class Cuts(NamedTuple):
     def windows(self, first: int, last: int, knots: int, centred: bool) -> list[Window]:
         """Plan windows of about this many knots. Anchors are at their starts, or `centred`."""
         events, segments, windows = self.trace.events, self.segments, []
-        opening = signs_after(np.zeros(self.trace.p, np.int8), events(0, segments[first]))
+        opening = self.trace.signs_on(segments[first])
         while first < last:
             end, anchor = self.after(first, knots, last), first
             end = next((cut for cut in range(first + 1, end) if self.weights[cut]), end)

@@ -13,7 +13,7 @@ from ..._runtime.cluster import Cluster, active_cluster
 from ..._runtime.progress import Progress
 from ..._runtime.workers import Workers
 from ..design.data import Data
-from ..design.design import Floats, Indices
+from ..design.design import Check, Floats, Indices
 from ..native.tolerances import ACCURACY
 from ..path.qr import ActiveQR
 from ..path.working_set import Guide
@@ -59,7 +59,7 @@ def _walk_tasks(
     tasks: Sequence[_Task],
     workers: Workers,
     on_task: Callable[[_Result], None] = lambda _: None,
-    check: Callable[[], None] = lambda: None,
+    check: Check = lambda: None,
 ) -> list[_Result]:
     def both_checks() -> None:
         workers.check()

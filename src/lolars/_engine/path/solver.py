@@ -5,6 +5,7 @@ The QR homotopy takes the start, where few columns are active, and whatever the 
 
 import math
 import sys
+from collections import defaultdict
 from typing import cast
 
 import numpy as np
@@ -62,9 +63,8 @@ class Solver:
         self._expected = expected
         self._qr: QRHomotopy | None = None
         self._swept: SweptPath | None = None
-        self._log = [bytearray() for _ in range(5)]
-        """Knots, directions, pairs, and the implied knots and their residuals. These grow in
-        place, as the pairs can be larger than X."""
+        self._log = defaultdict[str, bytearray](bytearray)
+        """The parts of a `Trace`. These grow in place, as the pairs can be larger than X."""
         self._errors: list[Floats] = []
         self._begun = self._repeats = False
         """Whether the first knot is logged, and whether the QR log begins with an old one."""
@@ -165,14 +165,14 @@ class Solver:
         if self._held is None:
             knots[:, COLUMN] = np.append(leg.columns, -1)[knots[:, COLUMN].astype(np.intp)]
             pairs = active_pairs(leg.columns, leg.coefs[new], leg.signs[new])
-            self._append(knots.ravel(), pairs[:0], pairs)
+            self._append(knots=knots.ravel(), pairs=pairs)
         else:
             positions = knots[:, NORM] if self._by_norm else -knots[:, PENALTY]
             self._errors.append(np.column_stack([positions, leg.errors[new]]).ravel())
 
-    def _append(self, *parts: Floats) -> None:
-        for log, part in zip(self._log, parts, strict=False):
-            log.extend(part.data)
+    def _append(self, **parts: Floats) -> None:
+        for name, part in parts.items():
+            self._log[name].extend(part.data)
 
     def _drain(self) -> None:
         if self._qr is not None and self._held is not None:
@@ -184,10 +184,11 @@ class Solver:
                 knots, directions = knots[FIELDS:], directions[stride:]
                 solutions = solutions[stride if implied else 2 * (len(self._start) // 3) :]
             if implied:
-                numbers = np.arange(len(knots) / FIELDS) + len(self._log[0]) / (8 * FIELDS)
-                self._append(knots, directions, knots[:0], numbers, solutions)
+                first = len(self._log["knots"]) / (FIELDS * knots.itemsize)
+                self._append(implied=first + np.arange(len(knots) / FIELDS), residuals=solutions)
             else:
-                self._append(knots, directions, solutions)
+                self._append(pairs=solutions)
+            self._append(knots=knots, directions=directions)
             self._repeats = False
 
     def take_errors(self) -> Floats:
@@ -203,13 +204,15 @@ class Solver:
     def take_log(self) -> tuple[Trace, Floats]:
         """Return and forget the knots, and their directions."""
         self._drain()
-        knots, directions, pairs, numbers, residuals = map(np.frombuffer, self._log)
-        self._log, design = [bytearray() for _ in self._log], self.design
-        trace = Trace(knots.reshape(-1, FIELDS), pairs.reshape(-1, 2), design.p)
-        stride = design.columns.shape[1]
-        if len(numbers):
-            trace.implied = Implied(design, numbers.astype(np.intp), residuals.reshape(-1, stride))
-        return trace, directions.reshape(-1, stride)
+        design, stride = self.design, self.design.columns.shape[1]
+
+        def take(name: str, width: int) -> Floats:
+            return np.frombuffer(self._log.pop(name, bytearray())).reshape(-1, width)
+
+        trace = Trace(take("knots", FIELDS), take("pairs", 2), design.p)
+        if len(which := take("implied", 1).ravel()):
+            trace.implied = Implied(design, which.astype(np.intp), take("residuals", stride))
+        return trace, take("directions", stride)
 
 
 def walk(

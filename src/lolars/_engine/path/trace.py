@@ -63,7 +63,7 @@ class Trace:
             return Trace(knots, self.pairs[starts[first] : starts[last + 1]], self.p)
         design, which, residuals = self.implied
         places, parts = dict(zip(which.tolist(), range(len(which)), strict=True)), []
-        signs = signs_after(np.zeros(self.p, np.int8), self.events(0, first - 1))
+        signs = self.signs_on(first - 1)
         for knot, (penalty, column, sign) in enumerate(knots[:, [PENALTY, COLUMN, SIGN]], first):
             if column >= 0:
                 signs[int(column)] = sign
@@ -115,6 +115,10 @@ class Trace:
         columns, coefs = pairs[pairs[:, 1] != 0].T
         triples = np.transpose([columns, np.sign(coefs), coefs])
         return np.append([self.knots[knot, PENALTY], MARGIN], triples)
+
+    def signs_on(self, segment: int) -> Signs:
+        """Return every column's sign on a segment of a path from the empty model."""
+        return signs_after(np.zeros(self.p, np.int8), self.events(0, segment))
 
     def events(self, first: int, last: int) -> list[list[int]]:
         """Return the (column, new sign) of each pivot between two segments."""
