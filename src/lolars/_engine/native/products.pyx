@@ -3,11 +3,16 @@
 # build: per processor
 
 from .blas cimport multiply
-from .simd cimport LANES, PANEL_VECTORS, prefetch, vec, vfill, vfma, vload, vstore, vsub, vsum
+from .simd cimport (
+    LANES, PANEL_VECTORS, prefetch, vadd, vec, vfill, vfma, vload, vstore, vsub, vsum,
+)
 from .vectors cimport add_multiple, dot
 
 cdef enum:
     ABREAST = 4  # columns
+    PIPED = 3  # columns; twice as many, of 500 rows, and two vectors fill the first cache
+    LINE = 8  # entries in a line of the cache
+    AHEAD = 64  # entries
 
 
 cdef void dots(
@@ -66,26 +71,32 @@ cdef void subtract_columns(
     Py_ssize_t count, Py_ssize_t length,
 ) noexcept nogil:
     """target -= matrix @ factors."""
-    cdef const double* column
-    cdef vec f0, f1, f2, f3, total
-    cdef Py_ssize_t i, j = 0
-    while j + 4 <= count:
-        column = matrix + j * stride
-        f0 = vfill(-factors[j])
-        f1 = vfill(-factors[j + 1])
-        f2 = vfill(-factors[j + 2])
-        f3 = vfill(-factors[j + 3])
-        i = 0
-        while i < length:
-            total = vfma(f0, vload(column + i), vload(target + i))
-            total = vfma(f1, vload(column + stride + i), total)
-            total = vfma(f2, vload(column + 2 * stride + i), total)
-            vstore(target + i, vfma(f3, vload(column + 3 * stride + i), total))
-            i += LANES
-        j += 4
-    while j < count:
+    cdef Py_ssize_t j = 0
+    while j + 2 * ABREAST <= count:
+        subtract_abreast(target, matrix + j * stride, stride, factors + j, 2 * ABREAST, length)
+        j += 2 * ABREAST
+    if j + ABREAST <= count:
+        subtract_abreast(target, matrix + j * stride, stride, factors + j, ABREAST, length)
+        j += ABREAST
+    for j in range(j, count):
         add_multiple(target, -factors[j], matrix + j * stride, length)
-        j += 1
+
+
+cdef inline void subtract_abreast(
+    double* target, const double* matrix, Py_ssize_t stride, const double* factors,
+    const Py_ssize_t count, Py_ssize_t length,
+) noexcept nogil:
+    cdef vec[2 * ABREAST] negated
+    cdef vec total
+    cdef Py_ssize_t j, i = 0
+    for j in range(count):
+        negated[j] = vfill(-factors[j])
+    while i < length:
+        total = vload(target + i)
+        for j in range(count):
+            total = vfma(negated[j], vload(matrix + j * stride + i), total)
+        vstore(target + i, total)
+        i += LANES
 
 
 cdef void take_out_columns(
@@ -94,34 +105,40 @@ cdef void take_out_columns(
 ) noexcept nogil:
     """shares = matrix' vector and target -= matrix @ shares, in one pass over the matrix.
 
-    Four columns are subtracted, from the first cache, while the next four arrive.
+    A few columns are subtracted, from the first cache, while the next few arrive.
     """
     cdef const double* old
     cdef const double* new
-    cdef vec x, f0, f1, f2, f3, sum0, sum1, sum2, sum3, total
-    cdef Py_ssize_t i, j = 0
-    dots(matrix, stride, NULL, min(count, 4), vector, length, shares)
-    while j + 8 <= count:
-        old, new = matrix + j * stride, matrix + (j + 4) * stride
-        f0, f1 = vfill(-shares[j]), vfill(-shares[j + 1])
-        f2, f3 = vfill(-shares[j + 2]), vfill(-shares[j + 3])
-        sum0 = sum1 = sum2 = sum3 = vfill(0)
+    cdef vec[PIPED] negated
+    cdef vec[PIPED][LINE] sums
+    cdef vec x, total
+    cdef Py_ssize_t i, c, k, ahead, j = 0
+    dots(matrix, stride, NULL, min(count, <Py_ssize_t>PIPED), vector, length, shares)
+    while j + 2 * PIPED <= count:
+        old, new = matrix + j * stride, matrix + (j + PIPED) * stride
+        for c in range(PIPED):
+            negated[c] = vfill(-shares[j + c])
+            for k in range(LINE // LANES):
+                sums[c][k] = vfill(0)
         i = 0
         while i < length:
-            x = vload(vector + i)
-            sum0 = vfma(vload(new + i), x, sum0)
-            sum1 = vfma(vload(new + stride + i), x, sum1)
-            sum2 = vfma(vload(new + 2 * stride + i), x, sum2)
-            sum3 = vfma(vload(new + 3 * stride + i), x, sum3)
-            total = vfma(f0, vload(old + i), vload(target + i))
-            total = vfma(f1, vload(old + stride + i), total)
-            total = vfma(f2, vload(old + 2 * stride + i), total)
-            vstore(target + i, vfma(f3, vload(old + 3 * stride + i), total))
-            i += LANES
-        j += 4
-        shares[j], shares[j + 1] = vsum(sum0), vsum(sum1)
-        shares[j + 2], shares[j + 3] = vsum(sum2), vsum(sum3)
-    for i in range(j + 4, count):
+            # Columns are too short for the processor to learn that it should read ahead.
+            ahead = i + AHEAD + (i + AHEAD >= length) * (PIPED * stride - length)
+            for c in range(PIPED):
+                prefetch(new + c * stride + ahead)
+            for k in range(LINE // LANES):
+                x, total = vload(vector + i), vload(target + i)
+                for c in range(PIPED):
+                    sums[c][k] = vfma(vload(new + c * stride + i), x, sums[c][k])
+                    total = vfma(negated[c], vload(old + c * stride + i), total)
+                vstore(target + i, total)
+                i += LANES
+        j += PIPED
+        for c in range(PIPED):
+            for k in range(1, LINE // LANES):
+                sums[c][0] = vadd(sums[c][0], sums[c][k])
+            shares[j + c] = vsum(sums[c][0])
+    for i in range(j + PIPED, count):
         shares[i] = dot(matrix + i * stride, vector, length)
     subtract_columns(target, matrix + j * stride, stride, shares + j, count - j, length)
 
