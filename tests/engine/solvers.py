@@ -129,6 +129,8 @@ def _restart(patch):
 def _skipping(patch):
     patch.setattr(lazy, "WORTH_A_ROUND", 0.0)
     patch.setattr(layers, "_ROUND", 0.0)
+    patch.setattr(inflater, "_LEAST_EASED", 0.0)
+    patch.setattr(inflater, "_PRICE", 0.0)
     patch.setattr(floor, "_WORTH_DERIVING", 0.0)
 
 
@@ -139,9 +141,10 @@ def _inflation(patch):
         return min(first + self._longest.item(first), last)
 
     def lift(_, self, data, cuts, *rest):
-        self._inflater.lift(np.arange(cuts.n_cells), math.inf, rest[-1], Progress())
+        cells = np.arange(cuts.n_cells)
+        self._inflater.lift(self._intervals[0], cells, math.inf, rest[-1], Progress())
 
-    patch.setattr(inflater, "_WIDEST", math.inf)
+    patch.setattr(inflater, "is_wide", lambda _: False)
     patch.setattr(inflater, "_LONGEST", 4)
     patch.setattr(inflater.Inflater, "_seconds", lambda *_: 1e-12)
     patch.setattr(inflater.Inflater, "_reach", reach)
@@ -174,6 +177,8 @@ EVENTS = (
     "ridge form in doubt",
     "layers",
     "inflation",
+    "folds on inflation",
+    "inflation beside layers",
     "threads",
 )
 
@@ -204,7 +209,9 @@ def _watch(patch, ran):
     note(solver, "ridge_form", lambda form, *_: {"ridge form": form})
     note(swept.SweptPath, "advance", lambda leg, *_: {"swept": leg, "swept in doubt": not leg})
     note(swept.SweptPath, "join", lambda joined, *_: {"joins on the swept matrix": joined})
-    note(inflater, "inflate", lambda found, *_: {"inflation": found.factors.max() > 1})
+    note(inflater, "inflate", lambda found, *_: {"inflation": found.gains.any()})
+    note(inflater.Inflater, "ease", lambda eased, *_: {"inflation beside layers": eased})
+    note(floor.Residuals, "least_weighted", lambda least, *_: {"folds on inflation": least.any()})
     note(layers.Layers, "next", lambda _, *given: {"layers": given[-1].any()})
     note(workers.Workers, "_serve", lambda *_: {"threads": True})
 

@@ -1,14 +1,16 @@
 """Inflated residuals lie under the held-out errors of refits, and prove the same minimum."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 from lolars import LassoLOO
 from lolars._engine.curve import inflater
 from lolars._engine.curve.floor import Residuals
-from lolars._engine.curve.inflation import Inflated, inflate
+from lolars._engine.curve.inflation import inflate
 from lolars._runtime.workers import Workers
 from tests import generators
 from tests.support import regression
@@ -36,10 +38,11 @@ def bounds_and_errors(case, parameter, length):
     residuals = Residuals(data, cuts, Workers())
     for first in range(1, cuts.n_cells - length, 2):
         window = first, first + length
-        found = inflate(data, residuals, parameter == "t", window, math.inf, lambda: None)
+        wanted = np.zeros(data.n_folds, bool), np.full(length, math.inf)
+        found = inflate(data, residuals, parameter == "t", window, *wanted, lambda: None)
         where = point(model, abs(cuts.positions[first + length // 2]))
         plain = np.abs(residuals.at(first + length // 2))
-        yield found.factors * plain, plain, np.abs(oracle.residuals(**where))
+        yield np.sqrt(1 + found.gains) * plain, plain, np.abs(oracle.residuals(**where))
 
 
 @both_modes
@@ -51,6 +54,46 @@ def test_every_row_is_bounded_and_much_of_the_excess_is_found(parameter, length,
     bounds, plain, errors = np.hstack(list(bounds_and_errors(case, parameter, length)))
     assert (bounds <= errors + 1e-9 * case.y.std()).all()
     assert (bounds**2 - plain**2).sum() > 0.3 / length * (errors**2 - plain**2).sum()
+
+
+@both_modes
+@pytest.mark.parametrize("options", OPTIONS)
+def test_every_row_of_wide_data_is_bounded(parameter, options):
+    case = draw((20, 60), "gaussian")
+    case.options.update(OPTIONS[options])
+    bounds, plain, errors = np.hstack(list(bounds_and_errors(case, parameter, 2)))
+    assert (bounds <= errors + 1e-9 * case.y.std()).all()
+    assert (bounds**2).sum() > 1.1 * (plain**2).sum()
+
+
+def check_layers_beside_inflation(parameter, **options):
+    X, y = regression(120, 900)
+    with forcing("no skipping"):
+        whole = LassoLOO(parameter=parameter, **options).fit(X, y)
+        curve = LassoLOO(parameter=parameter).fit(X, y).curve_
+    with forcing("own paths", "skipping") as ran:
+        model = LassoLOO(parameter=parameter, **options).fit(X, y)
+    assert ran["inflation beside layers"] and ran["folds on inflation"]
+    xs = np.linspace(*curve.domain, 5000)
+    floor = model._model.source.floor(xs if parameter == "t" else -xs)
+    assert (floor <= curve(xs) * (1 + 1e-12)).all(), "the floor is over the curve"
+    assert_allclose(model.loo_residuals_, whole.loo_residuals_, atol=1e-9)
+
+
+@both_modes
+@pytest.mark.parametrize("options", [{}, {"store_curve": False, "select": "1se"}])
+def test_folds_and_inflated_residuals_prove_wide_data_together(parameter, options):
+    check_layers_beside_inflation(parameter, **options)
+
+
+def test_a_row_that_counts_both_as_walked_and_as_inflated_is_noticed(monkeypatch):
+    def twice(self, interval, last, workers):
+        renew(self, replace(interval, walked=np.zeros_like(interval.walked)), last, workers)
+
+    renew = inflater.Inflater.renew
+    monkeypatch.setattr(inflater.Inflater, "renew", twice)
+    with pytest.raises(AssertionError, match="floor is over"):
+        check_layers_beside_inflation("lambda")
 
 
 @both_modes
@@ -80,8 +123,8 @@ def test_a_coefficient_of_mere_rounding_has_no_sign():
 
 def test_a_floor_that_is_too_high_is_noticed(monkeypatch):
     def spoiled(*given):
-        factors, floor = inflate(*given)
-        return Inflated(factors, 1.3 * floor)
+        found = inflate(*given)
+        return replace(found, bonus=2 * found.bonus)
 
     monkeypatch.setattr(inflater, "inflate", spoiled)
     with forcing("inflation"), pytest.raises(AssertionError, match="floor"):

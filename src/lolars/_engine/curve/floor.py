@@ -91,7 +91,7 @@ class Residuals:
         design, last = self._data.reduced, self._last_knot
         if design.has_ridge or design.rows * len(self._trace.pairs) < _WORTH_DERIVING:
             columns = self._columns if design is self._data.design else design.columns
-            return self._sums(columns, None, 0, last, workers)
+            return self._sums(columns, None, (0, last), workers)
         ends = [*range(0, last, _KNOTS_AT_ONCE), last]
         return np.concatenate([self._derived_totals(*pair) for pair in pairwise(ends)])
 
@@ -109,10 +109,18 @@ class Residuals:
         return segment_sums(design.columns, None, knots, pairs)
 
     def _sums(
-        self, columns: Floats, rows: Indices | None, first: int, last: int, workers: Workers
+        self,
+        columns: Floats,
+        rows: Indices | None,
+        knots: tuple[int, int],
+        workers: Workers,
+        scales: Floats | None = None,
     ) -> Floats:
+        first, last = knots
+
         def sums(knot: int) -> Floats:
-            return segment_sums(columns, rows, *self._log(knot, min(knot + _KNOTS_AT_ONCE, last)))
+            log = self._log(knot, min(knot + _KNOTS_AT_ONCE, last))
+            return segment_sums(columns, rows, *log, scales)
 
         count = columns.shape[1] if rows is None else len(rows)
         seconds = 1e-10 * count * int(self._trace.starts[last] - self._trace.starts[first])
@@ -121,8 +129,16 @@ class Residuals:
     def least(self, first: int, last: int, without: Indices, workers: Workers) -> Floats:
         """Return the least of Σ r² in each cell between two cuts, `without` some rows."""
         low, high = self.knots(first, last)
-        taken = self._sums(self._columns, without, low, high, workers)
+        taken = self._sums(self._columns, without, (low, high), workers)
         return self.in_cells(first, last, self.totals[low:high] - taken)
+
+    def least_weighted(self, first: int, last: int, weights: Floats, workers: Workers) -> Floats:
+        """Return the least of Σ weight r² in each cell between two cuts."""
+        rows = weights.nonzero()[0]
+        sums = self._sums(
+            self._columns, rows, self.knots(first, last), workers, weights[rows] ** 0.5
+        )
+        return self.in_cells(first, last, sums)
 
     def at(self, cut: int, rows: Indices | None = None) -> Floats:
         """Return the residuals at a cut."""

@@ -1,15 +1,15 @@
-"""Choosing the windows in which inflated residuals should prove more cheaply than folds.
+"""Choosing the windows in which to inflate the residuals, and keeping what they give.
 
-A long window is cheap, but its core lacks the columns that enter or leave in it. These choices
-cost only time.
+A window may clear a bar by itself, or only leave fewer folds to walk. A long one is cheap, but its
+core lacks the columns that enter or leave in it. These choices cost only time.
 """
 
 import math
 from collections.abc import Iterator
-from itertools import islice
+from itertools import groupby, islice
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..._runtime.progress import Progress
 from ..._runtime.workers import Workers
@@ -19,16 +19,19 @@ from ..folds.plan import Cuts
 from ..folds.strategy import Strategy, size_at
 from ..path.trace import SIGN, SIZE
 from .floor import Residuals
-from .inflation import Inflated, inflate
-from .proof import Guide
+from .inflation import Inflated, inflate, is_wide
+from .interval import Interval
+from .proof import Guide, share_of_folds
 
 WORTH_A_JOIN = 40
 """Cells: folds had better walk on through fewer than stop and join again."""
 _LEAST_SECONDS = 0.03  # for all folds to walk the cells in question
+_LEAST_EASED = 0.02  # seconds, for the folds that they need
+_PRICE = 1.3  # of a window, over its guessed time: each round of folds has to renew it
 _WINDOW_SECONDS = 3e-4
-_WIDEST = 1.25  # columns a row; with more, most of the excess comes of columns that a fold adds
 _LONGEST = 200  # cells
 _WINDOWS_AT_ONCE = 6
+_LENGTHS = np.array([8, 12, 20, 32, 48, 72])  # of windows that leave some folds to walk
 
 
 class Inflater:
@@ -44,13 +47,16 @@ class Inflater:
         self._data, self._cuts, self._residuals = data, cuts, residuals
         self._guide, self._strategy, self._by_norm = guide, strategy, by_norm
         self.floor = np.zeros(cuts.n_cells)
-        suits = not data.grouped and data.design.p <= _WIDEST * data.design.rows
+        self._windows: list[Inflated | None] = [None] * cuts.n_cells
+        self._bonus, self._gaps = np.zeros((2, cuts.n_cells))
+        """What each cell's window adds to its floor, and a guess at what that leaves out."""
+        self._sizes = cuts.trace.knots[cuts.segments[1:], SIZE] + len(data.basis)
+        # On wide data folds must walk the path's end, and they pass the rest on their way.
+        suits = not (data.grouped or is_wide(data))
         self._longest = np.full(cuts.n_cells, _LONGEST * suits)
         """How long a window from each cell may be. One that fails is tried again shorter."""
         self._yields = np.ones(cuts.n_cells)
         """What the last window up to each cell gained, over what was foreseen."""
-        self._factors: dict[int, Floats] = {}
-        """Those of the windows that end a run, by their last cells."""
 
     def may_help(self, cells: Indices) -> bool:
         """Whether any of some ascending cells is still worth a try."""
@@ -61,24 +67,100 @@ class Inflater:
             self._longest[cells] = 0
         return False
 
-    def lift(self, cells: Indices, bar: float, workers: Workers, progress: Progress) -> None:
+    def lift(
+        self, interval: Interval, cells: Indices, bar: float, workers: Workers, progress: Progress
+    ) -> None:
         """Raise the floor of some ascending cells over a bar, wherever that is worth while."""
-        residuals = self._residuals
+        while windows := list(islice(self._plan(cells, bar), _WINDOWS_AT_ONCE)):
+            for found in self._inflate(interval, windows, bar, workers, progress):
+                self._learn(found)
 
+    def ease(
+        self,
+        interval: Interval,
+        first: int,
+        short: Floats,
+        rest: Floats,
+        bar: float,
+        workers: Workers,
+        progress: Progress,
+    ) -> bool:
+        """Inflate the cells from `first` wherever that spares enough folds. Say if there were any.
+
+        Their floor is `short` of a bar, and all the other folds would add the `rest` to it.
+        They walk their own paths, so those that a cell needs also pass the cells before it.
+        """
+        cuts, last = self._cuts, first + len(short)
+        others = int(np.count_nonzero(~interval.walked))
+        open_ = np.array([window is None for window in self._windows[first:last]]) & (short > 0)
+        if self._data.grouped or not open_.any():
+            return False
+        needed = others * share_of_folds(short / rest)
+        marks = np.unique(np.linspace(first, last - 1, 4).astype(np.intp)).tolist()
+        steps = [self._strategy.own_step_seconds(cuts, cut) for cut in marks]
+        if needed.max() * len(short) * max(steps) < _LEAST_EASED:
+            return False
+        rows, sizes, lengths = self._data.design.rows, self._sizes[first:last], _LENGTHS[:, None]
+        plain = self._residuals.floor[first:last] * (others / rows) ** 3
+        bonus = np.maximum((rest + plain) / (1 + _gap(rows, sizes, lengths)) - plain, 0) * open_
+        eased = others * share_of_folds((short - bonus) / np.maximum(rest - bonus, 1e-3 * rest))
+        needed, eased = (np.maximum.accumulate(x.T[::-1])[::-1].T for x in (needed, eased))
+        savings = (needed - eased) * np.interp(np.arange(first, last), marks, steps)
+        seconds = _window_seconds(rows, sizes, lengths, others / rows)
+        windows = list(_best_windows(first, open_, savings, _PRICE * seconds))
+        return bool(self._inflate(interval, windows, bar, workers, progress))
+
+    def rest(self, first: int, plain: Floats) -> Floats:
+        """Turn a guess at what the other folds add to the plain floor into that for this one."""
+        bonus, gaps = (each[first : first + len(plain)] for each in (self._bonus, self._gaps))
+        return np.where(bonus > 0, np.clip(plain - bonus, 0.7 * gaps, 1.3 * gaps), plain)
+
+    def renew(self, interval: Interval, last: int, workers: Workers) -> None:
+        """Find the floor again up to a cut, now that more of an interval's folds are walked."""
+        first = interval.first
+        for window, cells in groupby(self._windows[first:last]):
+            end = first + len(list(cells))
+            if window is not None:
+                gains = window.gains * ~interval.walked
+                self._keep(
+                    interval, first, self._residuals.least_weighted(first, end, gains, workers)
+                )
+            first = end
+
+    def _inflate(
+        self,
+        interval: Interval,
+        windows: list[tuple[int, int]],
+        bar: float,
+        workers: Workers,
+        progress: Progress,
+    ) -> list[Inflated]:
         def check() -> None:
             workers.check()
             progress.advance()
 
         def run(window: tuple[int, int]) -> Inflated:
-            inflated = inflate(self._data, residuals, self._by_norm, window, bar, check)
+            given = window, interval.walked, bar - interval.floor_in(*window), check
+            inflated = inflate(self._data, self._residuals, self._by_norm, *given)
             progress.advance(self._seconds(*window))
             return inflated
 
-        while windows := list(islice(self._plan(cells, bar), _WINDOWS_AT_ONCE)):
-            seconds = sum(self._seconds(*window) for window in windows)
-            found = workers.map(run, windows[::-1], seconds)[::-1]
-            for window, inflated in zip(windows, found, strict=True):
-                self._keep(*window, inflated)
+        seconds = sum(self._seconds(*window) for window in windows)
+        found = workers.map(run, windows[::-1], seconds)[::-1]
+        for each in found:
+            self._windows[each.first : each.last] = [each] * len(each.bonus)
+            self._keep(interval, each.first, each.bonus)
+        return found
+
+    def _keep(self, interval: Interval, first: int, bonus: Floats) -> None:
+        """Add to an interval's floor the bonus of the rows that it has not walked."""
+        last, rows, window = first + len(bonus), self._data.design.rows, self._windows[first]
+        assert window is not None
+        cells, others = slice(first, last), np.count_nonzero(~interval.walked)
+        self.floor[cells] = np.maximum(self.floor[cells], interval.floor_in(first, last) + bonus)
+        inflated = bonus + self._residuals.floor[cells] * (others / rows) ** 3
+        self._bonus[cells] = bonus
+        self._gaps[cells] = inflated * _gap(rows, self._sizes[cells], len(window.bonus)) + 1e-300
 
     def cell_seconds(self, cell: int, bar: float) -> float:
         """Guess what it costs for each cell to pass a bar here; infinite if it cannot be done."""
@@ -87,21 +169,22 @@ class Inflater:
 
     def advise(self, cell: int) -> None:
         """Tell the guide of the last window before a cell, if it has seen nothing so late."""
-        latest = max((end for end in self._factors if end < cell + WORTH_A_JOIN), default=0)
-        if latest > self._guide.cell + WORTH_A_JOIN:
-            gains = self._factors[latest] ** 2 - 1
-            gains[gains == 0] = gains.sum() / max(np.count_nonzero(gains), 1)
-            self._guide.suppose(latest, gains * self._residuals.at(latest + 1) ** 2)
+        near = self._windows[self._guide.cell + WORTH_A_JOIN + 1 : cell + WORTH_A_JOIN]
+        if latest := next(filter(None, reversed(near)), None):
+            gains = latest.gains
+            gains = np.where(gains, gains, gains.sum() / max(np.count_nonzero(gains), 1))
+            self._guide.suppose(latest.last - 1, gains * self._residuals.at(latest.last) ** 2)
 
-    def _keep(self, first: int, last: int, inflated: Inflated) -> None:
-        np.maximum(self.floor[first:last], inflated.floor, out=self.floor[first:last])
+    def _learn(self, found: Inflated) -> None:
+        first, last = found.first, found.last
         self._longest[first:last] = np.minimum(self._longest[first:last], (last - first) * 2 // 3)
-        self._factors.pop(first - 1, None)
-        self._factors[last - 1] = inflated.factors
         squares = self._residuals.at(last) ** 2
-        share = squares[inflated.factors > 1].sum() / max(squares.sum(), 1e-300)
-        gained = inflated.floor[-1] - self._residuals.floor[last - 1]
-        if 0 <= gained < 10 * (foreseen := share * self._gains(first, last)[-1]):
+        share = squares[found.gains > 0].sum() / max(squares.sum(), 1e-300)
+        if (
+            0
+            <= (gained := found.bonus[-1])
+            < 10 * (foreseen := share * self._gains(first, last)[-1])
+        ):
             self._yields[first:] += 0.4 * (gained / foreseen - self._yields[first:])
 
     def _seconds(self, first: int, last: int) -> float:
@@ -152,7 +235,29 @@ class Inflater:
         return first + 1 + int((seconds / cells).argmin())
 
 
-def _window_seconds(rows: int, size: int, cells: ArrayLike, share: ArrayLike) -> Floats:
+def _best_windows(
+    first: int, open_: NDArray[np.bool_], savings: Floats, seconds: Floats
+) -> Iterator[tuple[int, int]]:
+    """Yield windows that save more than they cost, given both by length and by cell."""
+    cell, kinds = 0, np.arange(len(_LENGTHS))
+    saved = np.pad(savings.cumsum(axis=1), ((0, 0), (1, 0)))
+    while len(later := open_[cell:].nonzero()[0]):
+        cell += later.item(0)
+        ends = np.minimum(cell + _LENGTHS, cell + later.item(-1) - later.item(0) + 1)
+        profits = (saved[kinds, ends] - saved[:, cell] - seconds[:, cell]) / (ends - cell)
+        end = ends.item(profits.argmax() if profits.max() > 0 else 0)
+        if profits.max() > 0:
+            yield first + cell, first + end
+        cell = end
+
+
+def _gap(rows: int, sizes: Floats, length: ArrayLike) -> Floats:
+    """Guess by what share Σ e² is above Σ w² r²: through the core's signs, and what it lacks."""
+    free = np.maximum(rows - sizes, 1)
+    return np.asarray((1 + 1.6 * (sizes / free**1.5) ** 0.8) * (1 + 0.8 * (length / free)) - 1)
+
+
+def _window_seconds(rows: int, size: int | Floats, cells: ArrayLike, share: ArrayLike) -> Floats:
     """Guess what a window costs, if this share of the rows is inflated."""
     residuals = 4e-11 * np.multiply(cells, np.add(share, 1))
     per_entry = 1e-9 + residuals + np.multiply(share, 1.2e-8 + 2.7e-11 * size)

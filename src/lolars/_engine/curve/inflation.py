@@ -1,11 +1,12 @@
 """Factors w with |e_i| ≥ w_i |r_i| all along a window of the path, found without any fold."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..design.data import Data
-from ..design.design import Check, Design, Floats
+from ..design.design import Check, Floats
 from ..path.trace import Trace
 from .core import Core
 from .floor import Residuals, folds_needed
@@ -16,26 +17,41 @@ _ROUNDING = 1e-8
 _WORK_AT_ONCE = 2e9  # rows times the square of the core's size; Ctrl-C has to wait for it
 _WORTH_ANOTHER_TURN = 2e7  # the same, above which the many smallest residuals are left till last
 _RESIDUALS_AT_ONCE = 3e5
+_WIDEST = 1.25  # columns a row
 
 
-class Inflated(NamedTuple):
-    factors: Floats
-    """w, which is 1 for the rows that were not needed."""
-    floor: Floats
-    """The least of Σ w² r² in each cell."""
+@dataclass(eq=False)
+class Inflated:
+    first: int
+    last: int
+    """These two are cuts."""
+    gains: Floats
+    """w² − 1, which is 0 for the rows that were not needed."""
+    bonus: Floats
+    """The least of Σ (w² − 1) r² in each cell: what the window adds to the floor."""
 
 
-def _core(design: Design, stretch: Trace, by_norm: bool, check: Check) -> Core | None:
-    """Find the columns that keep one sign at all of some knots."""
+def _core(data: Data, stretch: Trace, by_norm: bool, check: Check) -> tuple[Core, Floats] | None:
+    """Find the columns that keep one sign at all of some knots, and a table that has them."""
+    design, table = data.reduced, data.design.columns
     low, high = coefficient_ranges(stretch.pairs, len(stretch.knots), stretch.p)
     # A tied column can stay active with a coefficient of mere rounding, of either sign.
     scales = np.maximum(np.maximum(high, -low), design.y_norm / design.scales[0, :-1])
     margins = np.maximum(low, -high) - _ROUNDING * scales
     if not len(kept := (margins > 0).nonzero()[0]):
         return None
-    signs = np.sign(low[kept])
-    core = Core(design.gram(check), design.scales[2], kept, signs, margins[kept], by_norm)
-    return core if core.rounding < 1 else None
+    if is_wide(data):
+        table = table[kept]
+        products = table @ table.T, design.scales[2, kept], np.arange(len(kept))
+    else:
+        products = design.gram(check), design.scales[2], kept
+    core = Core(*products, np.sign(low[kept]), margins[kept], by_norm)
+    return (core, table) if core.rounding < 1 else None
+
+
+def is_wide(data: Data) -> bool:
+    """Whether the Gram matrix of all columns would be much larger than X."""
+    return data.design.p > _WIDEST * data.design.rows
 
 
 def inflate(
@@ -43,36 +59,39 @@ def inflate(
     residuals: Residuals,
     by_norm: bool,
     cuts: tuple[int, int],
-    bar: float,
+    walked: NDArray[np.bool_],
+    wanted: Floats,
     check: Check,
 ) -> Inflated:
-    """Inflate the residuals between two cuts, the largest first, until their floor passes a bar."""
-    design, (first, last) = data.design, residuals.knots(*cuts)
-    trace, sums = residuals.stretch(*cuts), residuals.totals[first:last].copy()
-    factors, noise = np.ones(design.rows), _ROUNDING * design.y_norm
-    if (core := _core(data.reduced, trace, by_norm, check)) is None:
-        return Inflated(factors, residuals.in_cells(*cuts, sums))
+    """Inflate the residuals between two cuts, the largest first, until each cell has its bonus.
+
+    Rows whose folds have been `walked` are left out.
+    """
+    design, trace = data.design, residuals.stretch(*cuts)
+    gains, sums = np.zeros(design.rows), np.zeros((len(trace.knots) - 1, 3))
+    if (found := _core(data, trace, by_norm, check)) is None:
+        return Inflated(*cuts, gains, np.zeros(len(wanted)))
+    (core, columns), noise = found, _ROUNDING * design.y_norm
     sizes = np.abs(residuals.at(cuts[1]))
-    rows = (sizes > noise).nonzero()[0]
+    rows = ((sizes > noise) & ~walked).nonzero()[0]
     # The first guess at the gain is GCV's, and each later one is what the last rows gave.
     gain = 1 / max(1 - core.size / design.rows, 0.05) ** 2 - 1
     at_once = max(int(min(_WORK_AT_ONCE / core.size**2, _RESIDUALS_AT_ONCE / len(sums))), 200)
-    while len(rows) and (floor := residuals.in_cells(*cuts, sums).min()) <= bar:
+    while len(rows) and (short := (wanted - residuals.in_cells(*cuts, sums)).max()) >= 0:
         check()
         squares = sizes[rows] ** 2
-        wanted = 1.15 * (bar - floor) / max(gain, 1e-9) + 0.01 * squares.sum()
-        if len(rows) * core.size**2 > _WORTH_ANOTHER_TURN:
-            wanted = min(wanted / 1.1, 0.93 * squares.sum())
-        taken = np.sort(folds_needed(squares, wanted)[:at_once])
+        enough = 1.15 * short / max(gain, 1e-9) + 0.01 * squares.sum()
+        if len(rows) * core.size**2 > _WORTH_ANOTHER_TURN and enough < 2 * squares.sum():
+            enough = min(enough / 1.1, 0.93 * squares.sum())
+        taken = np.sort(folds_needed(squares, enough)[:at_once])
         some, rows = rows[taken], np.delete(rows, taken)
         table = knot_residuals(design.columns, some, trace.knots, trace.pairs)
         own = table[:, : len(some)]
         low, high = own.min(axis=0), own.max(axis=0)
-        found = core.inflation(design.columns, some, data.free, np.where(low > 0, high, low))
+        factors = core.inflation(columns, some, data.free, np.where(low > 0, high, low))
         nearest = np.maximum(np.maximum(low, -high), noise)
-        factors[some] = np.fmax(found * (1 - noise / nearest), 1)
-        gains = factors[some] ** 2 - 1
-        own *= np.sqrt(gains)
+        gains[some] = np.fmax(factors * (1 - noise / nearest), 1) ** 2 - 1
+        own *= np.sqrt(gains[some])
         sums += sums_of(table)
-        gain = float(gains @ squares[taken] / squares[taken].sum())
-    return Inflated(factors, residuals.in_cells(*cuts, sums))
+        gain = float(gains[some] @ squares[taken] / squares[taken].sum())
+    return Inflated(*cuts, gains, residuals.in_cells(*cuts, sums))

@@ -45,38 +45,45 @@ class Layers:
 
     def suit(self, first: int, last: int, bar: float) -> bool:
         """Whether the folds that most of some cells need had better walk their own paths."""
-        folds = self._data.n_folds
-        if self.begun[first] or self._strategy.is_anchored(self._cuts, first, 2):
-            return bool(self.begun[first])
-        if self._guide.is_past(bar):
+        cuts, strategy, folds = self._cuts, self._strategy, self._data.n_folds
+        if self.begun[first]:
+            return True
+        is_past = self._guide.is_past(bar)
+        if is_past and not strategy.may_join(cuts, last - 1):
+            # Folds that come from the empty model to reach the last cell had best go first.
+            furthest = int(self._guide.folds(np.array([last - 1]), bar)[0]) + 1
+            if not strategy.stays_anchored(cuts, first, last, furthest):
+                return True
+        if strategy.is_anchored(cuts, first, 2):
+            return False
+        if is_past:
             cells = np.linspace(first, last - 1, 5).astype(np.intp)
             folds = int(np.sort(self._guide.folds(cells, bar))[2]) + 1
-        return not self._strategy.is_anchored(self._cuts, first, folds)
+        return not strategy.is_anchored(cuts, first, folds)
+
+    def rest(self, first: int, floor: Floats, walked: NDArray[np.bool_]) -> Floats:
+        """Guess what the other folds would add to the floor that some have laid from `first` on."""
+        cells, marks = np.arange(first, first + len(floor)), _runs(first, first + len(floor))[0]
+        others = np.array([self._shares(cut) for cut in marks])[:, ~walked].sum(axis=1)
+        gained = np.maximum(floor - self._residuals.floor[cells], 1e-300)
+        return np.asarray(gained * np.interp(cells, marks, others / (1 + 1e-9 - others)))
 
     def next(
-        self, first: int, floor: Floats, bar: float, may_fall: bool, walked: NDArray[np.bool_]
+        self, first: int, last: int, bar: float, wanted: Floats | None, walked: NDArray[np.bool_]
     ) -> tuple[Indices, int]:
-        """Choose folds to lift the floor of the cells from `first` towards a bar, and how far.
+        """Choose folds to lift the floor between two cuts towards a bar, and how far they go.
 
-        If the bar `may_fall` to the minimum of these cells, it is that which they aim for.
+        After the first layer, each cell says what share of the other folds' excess is `wanted`.
         """
-        others, cells = (~walked).nonzero()[0], np.arange(first, first + len(floor))
-        # Runs of a round length share their marks from one layer to the next.
-        length = 1 << (len(floor) // _MARKS).bit_length()
-        runs, starts, sizes = np.unique(cells // length, return_index=True, return_counts=True)
-        marks = np.clip(runs * length + length // 2, first + 1, first + len(floor)).tolist()
+        others, (marks, starts, sizes) = (~walked).nonzero()[0], _runs(first, last)
         shares = np.array([self._shares(cut) for cut in marks])[:, others]
         seconds = sizes * [self._strategy.own_step_seconds(self._cuts, cut) for cut in marks]
         seconds[0] += self._strategy.arrival_seconds(self._cuts, first)
-        if len(others) < len(walked):
-            rest = shares.sum(axis=1)
-            gained = np.maximum(floor - self._residuals.floor[cells], 1e-300)
-            expected = gained * np.interp(cells, marks, rest / (1 + 1e-9 - rest))
-            level = min(bar, (floor + expected).min()) if may_fall else bar
-            wanted = np.maximum.reduceat(np.clip(level - floor, 0, expected) / expected, starts)
-            needed = counts_needed(-np.sort(-shares), 1.05 * wanted * rest) * (wanted > 0)
-        else:
+        if wanted is None:
             needed = self._guide.folds(np.array(marks) - 1, bar).astype(np.intp) + 1
+        else:
+            wanted = 1.05 * np.maximum.reduceat(np.clip(wanted, 0, 1), starts) * shares.sum(axis=1)
+            needed = counts_needed(-np.sort(-shares), wanted) * (wanted > 0)
         end = int(np.append(0, needed.nonzero()[0]).max()) + 1
         last = first + int(sizes[:end].sum())
         needed = np.maximum.accumulate(needed[:end][::-1])[::-1]
@@ -116,6 +123,16 @@ class Layers:
                 shares += (final - shares) / (1 + (free / _FEW_FREE) ** 2)
             self._known_shares[cut] = shares
         return self._known_shares[cut]
+
+
+def _runs(first: int, last: int) -> tuple[list[int], Indices, Indices]:
+    """Divide some cells into runs. Return a cut in each, and their first places and lengths."""
+    # Runs of a round length share their marks from one layer to the next.
+    length = 1 << ((last - first) // _MARKS).bit_length()
+    runs, starts, sizes = np.unique(
+        np.arange(first, last) // length, return_index=True, return_counts=True
+    )
+    return np.clip(runs * length + length // 2, first + 1, last).tolist(), starts, sizes
 
 
 def _shares_of(squares: Floats) -> Floats:

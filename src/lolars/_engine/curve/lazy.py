@@ -3,11 +3,10 @@
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import replace
 from operator import attrgetter
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._runtime.progress import Progress
 from ..._runtime.workers import Workers
@@ -22,6 +21,7 @@ from .chunk import CurveChunk
 from .exact import chunks_of, spans_of
 from .floor import Residuals, least_errors
 from .inflater import WORTH_A_JOIN, Inflater
+from .interval import Interval
 from .layers import Layers, is_square
 from .precedent import Precedent
 from .proof import Guide
@@ -44,18 +44,6 @@ def prefetch(data: Data, workers: Workers) -> None:
     if is_square(data) and sweeps_from(data.design) is not None:
         workers.prefetch(lambda: data.reduced.gram(workers.check))
         workers.prefetch(lambda: data.design.interpolant_errors(workers.check))
-
-
-@dataclass(eq=False)
-class _Interval:
-    """Cells between two cuts, in all of which the same folds have been walked."""
-
-    first: int
-    last: int
-    walked: NDArray[np.bool_]
-    parts: list[Part] = field(default_factory=list)
-    chunks: list[CurveChunk] | None = None
-    """Once all have been."""
 
 
 class LazyCurve:
@@ -89,7 +77,7 @@ class LazyCurve:
         self._searching = False
         """Whether the level is the least error so far."""
         self._no_folds = np.zeros(data.n_folds, bool)
-        self._intervals = [_Interval(0, cuts.n_cells, self._no_folds)]
+        self._intervals = [Interval(0, cuts.n_cells, self._no_folds, self._residuals.floor)]
         self._precedent = precedent if precedent and precedent.n_folds == data.n_folds else None
         self._scouts = 0
         """How many folds have been sent ahead of the search."""
@@ -119,7 +107,7 @@ class LazyCurve:
     def _excess(self, cut: int) -> Floats:
         """Return each fold's excess at a cut, or NaN if it has not been walked up to there."""
         interval, rows = self._intervals[self._index(cut - 1)], self._data.design.rows
-        sets = [each for part in _within(interval.parts, cut - 1, cut) for each in part.sets]
+        sets = [each for part in interval.within(cut - 1, cut).parts for each in part.sets]
         errors = errors_at(RecordedErrors(sets), self.cuts.positions[cut], rows, Workers())
         excess = self._residuals.excess(cut, np.arange(self._data.n_folds), errors)
         return np.where(interval.walked, excess, np.nan)
@@ -233,7 +221,7 @@ class LazyCurve:
         if level is not None:
             bar = (math.sqrt(level() / self._scale) + _MARGIN * self._data.design.y_norm) ** 2
         stop = min(interval.last, last, self._end)
-        unproved = cell + (~(self._floors(cell, stop, bar) > bar)).nonzero()[0]
+        unproved = cell + (~(self._floors(cell, stop) > bar)).nonzero()[0]
         if len(unproved) == 0:
             self._leave(interval)
             return stop, []
@@ -242,7 +230,7 @@ class LazyCurve:
             progress.expect(self.seconds(*rest) if level is None else self._forecast(*rest, bar))
         if level is None:
             self._walk(cell, min(last, self._end), None, workers, progress)
-        elif not self._lift(unproved, bar, workers, progress):
+        elif not self._lift(interval, unproved, bar, workers, progress):
             end = np.append(np.diff(unproved) > WORTH_A_JOIN, True).argmax()
             self._walk(unproved.item(0), unproved.item(end) + 1, bar, workers, progress)
         return cell, []
@@ -254,31 +242,32 @@ class LazyCurve:
         needed = self._guide.folds(cells, bar)
         for low, high, cell, folds in zip(edges[:-1], edges[1:], cells, needed, strict=True):
             folds = int(folds - np.count_nonzero(self._intervals[self._index(cell)].walked))
-            if folds > 0 and not self._floors(cell, cell + 1, bar)[0] > bar:
+            if folds > 0 and not self._floors(cell, cell + 1)[0] > bar:
                 walking = self._walker.strategy.seconds(self.cuts, low, high, folds)
                 total += min(walking, (high - low) * self._inflater.cell_seconds(cell, bar))
         return total
 
-    def _floors(self, first: int, last: int, bar: float) -> Floats:
-        """Return the walked folds' floor, or the inflated one where that passes a bar."""
-        inflated = self._inflater.floor[first:last]
-        return np.where(inflated > bar, inflated, self._floor[first:last])
+    def _floors(self, first: int, last: int) -> Floats:
+        return np.maximum(self._floor[first:last], self._inflater.floor[first:last])
 
-    def _lift(self, cells: Indices, bar: float, workers: Workers, progress: Progress) -> bool:
+    def _lift(
+        self, interval: Interval, cells: Indices, bar: float, workers: Workers, progress: Progress
+    ) -> bool:
         """Once the minimum seems past, try to prove some cells without folds. Say if it has."""
         if bar == math.inf or not self._inflater.may_help(cells):
             return False
         self._observe(workers)
         if past := self._guide.is_past(bar):
-            self._inflater.lift(cells, bar, workers, progress)
+            self._inflater.lift(interval, cells, bar, workers, progress)
         return past
 
-    def _leave(self, interval: _Interval) -> list[CurveChunk]:
+    def _leave(self, interval: Interval) -> list[CurveChunk]:
         chunks = interval.chunks or []
         if chunks:
             self._handed_on = max(self._handed_on, chunks[-1].stop)
             self._secure = max(self._secure, interval.last)
         if not self._store:
+            interval.floor = self._residuals.floor[interval.first : interval.last]
             interval.walked, interval.parts, interval.chunks = self._no_folds, [], None
         return chunks
 
@@ -289,8 +278,9 @@ class LazyCurve:
         if bar is None:
             folds, last = self._lacking(first, last)
         else:
-            folds, last = self._enough(first, last, bar, workers)
-        self._add(folds, first, last, bar is not None, workers, progress)
+            folds, last = self._enough(first, last, bar, workers, progress)
+        if len(folds):
+            self._add(folds, first, last, bar is not None, workers, progress)
 
     def _add(
         self,
@@ -314,14 +304,14 @@ class LazyCurve:
         self._end_at(limit)
         changed, walked = slice(self._split(batch.first), self._split(batch.last)), []
         for old in self._intervals[changed]:
-            walked.append(_Interval(old.first, old.last, old.walked.copy(), old.parts + parts))
+            walked.append(replace(old, walked=old.walked.copy(), parts=old.parts + parts))
             walked[-1].walked[folds] = True
             if old.first < self._end and (with_floor or walked[-1].walked.all()):
                 self._add_up(walked[-1], workers)
         self._intervals[changed] = walked
         self._latest = batch.last, folds, [part for part in parts if part.last == batch.last]
 
-    def _reused(self, interval: _Interval, first: int, last: int, folds: int) -> WindowBatch | None:
+    def _reused(self, interval: Interval, first: int, last: int, folds: int) -> WindowBatch | None:
         """Return windows of the last batch that will serve, if their anchors are worth keeping."""
         batch = self._batch
         if batch is None or not batch.first <= first < batch.last:
@@ -345,37 +335,64 @@ class LazyCurve:
                 lacking, end = common, interval.last
         return lacking.nonzero()[0], min(end, last)
 
-    def _enough(self, first: int, last: int, bar: float, workers: Workers) -> tuple[Indices, int]:
+    def _enough(
+        self, first: int, last: int, bar: float, workers: Workers, progress: Progress
+    ) -> tuple[Indices, int]:
         """Choose folds to lift the cells from `first` over a bar, and how far to take them."""
-        interval = self._intervals[self._index(first)]
-        floor = self._floors(first, last, bar)
+        interval, cuts = self._intervals[self._index(first)], self.cuts
+        walked, strategy = interval.walked, self._walker.strategy
+        if bar < math.inf and self._precedent is None and not self._layers.begun[first]:
+            self._observe(workers)
         if self._layers.suit(first, last, bar):
-            return self._layers.next(first, floor, bar, self._searching, interval.walked)
+            return self._layer(interval, first, last, bar, workers, progress)
         if self._precedent is not None:
-            return self._precedent.plan(self.cuts, first, floor, bar, interval.walked)
-        cuts, strategy, folds = self.cuts, self._walker.strategy, (~interval.walked).nonzero()[0]
+            return self._precedent.plan(cuts, first, self._floors(first, last), bar, walked)
+        folds, end = (~walked).nonzero()[0], last
         worth = WORTH_A_ROUND * (1 + self._data.design.rows / 10_000)
         if len(folds) + self._scouts >= self._data.n_folds:
-            last = cuts.after(first, strategy.stride(cuts, first, worth), last)
-        if bar < math.inf and (all_of := strategy.seconds(cuts, first, last, len(folds))) > worth:
-            self._observe(workers)
-            self._inflater.advise(first)
+            end = cuts.after(first, strategy.stride(cuts, first, worth), last)
+        if bar == math.inf or (all_of := strategy.seconds(cuts, first, end, len(folds))) <= worth:
+            return folds, end
+        self._inflater.advise(first)
+        if (rest := self._guide.rest(first, interval.floor_in(first, end), walked)) is not None:
+            wanted = ((bar - self._floors(first, end)) / self._inflater.rest(first, rest)).max()
             costs = 1.0 + 0.5 * (self._walker.reach != first)
-            least, near = int(0.5 * len(folds) * worth / all_of), floor[: last - first]
-            folds = self._guide.choose(first, near, bar, interval.walked, costs, least)
-            if not (interval.walked.any() or strategy.is_anchored(cuts, first, len(folds))):
-                return self._layers.next(first, floor, bar, self._searching, interval.walked)
-        return folds, last
+            folds = self._guide.choose(
+                wanted, walked, costs, int(0.5 * len(folds) * worth / all_of)
+            )
+        if walked.any() or strategy.is_anchored(cuts, first, len(folds)):
+            return folds, end
+        return self._layer(interval, first, last, bar, workers, progress)
+
+    def _layer(
+        self,
+        interval: Interval,
+        first: int,
+        last: int,
+        bar: float,
+        workers: Workers,
+        progress: Progress,
+    ) -> tuple[Indices, int]:
+        """The same for folds on their own paths. There are none if it has inflated instead."""
+        if not interval.walked.any():
+            return self._layers.next(first, last, bar, None, interval.walked)
+        plain = interval.floor_in(first, last)
+        rest = self._layers.rest(first, plain, interval.walked)
+        level = min(bar, (plain + rest).min()) if self._searching else bar
+        short, rest = level - self._floors(first, last), self._inflater.rest(first, rest)
+        if self._inflater.ease(interval, first, short, rest, bar, workers, progress):
+            return np.empty(0, np.intp), last
+        return self._layers.next(first, last, bar, short / rest, interval.walked)
 
     def _split(self, cut: int) -> int:
         """Make an interval begin at a cut, and return its index."""
         index = self._index(cut)
         old = self._intervals[index]
         if old.first < cut < old.last:
-            self._intervals[index : index + 1] = [
-                _Interval(low, high, old.walked, _within(old.parts, low, high))
-                for low, high in ((old.first, cut), (cut, old.last))
-            ]
+            self._intervals[index : index + 1] = (
+                old.within(old.first, cut),
+                old.within(cut, old.last),
+            )
         return index + (old.first < cut)
 
     def _end_at(self, limit: float) -> None:
@@ -387,7 +404,7 @@ class LazyCurve:
                 if interval.chunks and interval.chunks[-1].stop > limit > interval.chunks[0].start:
                     raise RestartNeeded([])
 
-    def _add_up(self, interval: _Interval, workers: Workers) -> None:
+    def _add_up(self, interval: Interval, workers: Workers) -> None:
         """Give an interval its chunks, or else its floor."""
         data, first, last = self._data, interval.first, min(interval.last, self._end)
         spans = spans_of(self.cuts, interval.parts, first, last, self.limit)
@@ -400,6 +417,8 @@ class LazyCurve:
             rows = data.rows_of(interval.walked)
             floor = least_errors(self.cuts, spans, kinks, workers)
             floor += self._residuals.least(first, last, rows, workers)
+            interval.floor = np.append(floor, interval.floor[last - first :])
+            self._inflater.renew(interval, last, workers)
         np.maximum(self._floor[first:last], floor, out=self._floor[first:last])
 
     def _observe(self, workers: Workers) -> None:
@@ -412,7 +431,3 @@ class LazyCurve:
 
     def _index(self, cell: int) -> int:
         return bisect_right(self._intervals, cell, key=attrgetter("first")) - 1
-
-
-def _within(parts: list[Part], first: int, last: int) -> list[Part]:
-    return [part for part in parts if part.first < last and part.last > first]

@@ -12,6 +12,11 @@ from ..path.trace import NORM, SIZE
 from .floor import folds_needed
 
 
+def share_of_folds(share: Floats) -> Floats:
+    """Guess what share of the folds has this share of their excess, as squares of normals would."""
+    return np.asarray(1 - (1 - np.clip(share, 0, 1)) ** 0.2)
+
+
 class Guide:
     """Estimates of each fold's excess, from where it was last seen. All values are sums of squares.
 
@@ -88,25 +93,26 @@ class Guide:
         level = total + self._base[self.cell] - base
         return np.maximum(level, total * np.minimum(self._sizes[cells] / self._sizes[self.cell], 1))
 
+    def rest(self, first: int, floor: Floats, walked: NDArray[np.bool_]) -> Floats | None:
+        """Guess what the other folds would add to the floor of the cells from `first`."""
+        if self._excess is None:
+            return None
+        cells, share = (
+            slice(first, first + len(floor)),
+            self._excess[walked].sum() / self._excess.sum(),
+        )
+        totals = self._totals(cells)
+        if share:
+            totals = np.maximum((floor - self._base[cells]) / share, 0.5 * totals)
+        return totals * max(1 - share, 1e-9)
+
     def choose(
-        self,
-        first: int,
-        floor: Floats,
-        level: float,
-        walked: NDArray[np.bool_],
-        costs: Floats,
-        least: int,
+        self, wanted: float, walked: NDArray[np.bool_], costs: Floats, least: int
     ) -> Indices:
-        """Choose `least` or more folds, to lift the floor from the cell `first` above a level."""
-        others = np.flatnonzero(~walked)
-        if self._excess is None or level == math.inf:
-            return others
-        cells, shares = slice(first, first + len(floor)), self._excess / self._excess.sum()
-        totals, margin = self._totals(cells), 1.0
-        if len(others) < len(walked):
-            gained = (floor - self._base[cells]) / shares[walked].sum()
-            totals, margin = np.maximum(gained, 0.5 * totals), 1.2
-        wanted = margin * float(((level - floor) / totals).max())
+        """Choose `least` or more folds, that have this share of the excess not yet walked."""
+        assert self._excess is not None
+        others, shares = np.flatnonzero(~walked), self._excess
+        wanted *= (1.2 if len(others) < len(walked) else 1.0) * shares[others].sum()
         chosen = others[folds_needed(shares[others], wanted, costs[others])]
         # Each round adds at least a share of the folds, so that there are few.
         least = max((len(walked) - len(others)) // 5, least, 2)

@@ -94,17 +94,23 @@ def knot_residuals(
 
 def segment_sums(
     const double[:, ::1] columns, const Py_ssize_t[::1] rows, const double[:, ::1] log,
-    const double[:, ::1] pairs,
+    const double[:, ::1] pairs, const double[::1] scales=None,
 ):
-    """For each segment, with r = a + s d on it, return a'a, a'd and d'd."""
+    """For each segment, with r = a + s d on it, return a'a, a'd and d'd.
+
+    With `scales`, each row's r is multiplied by its own.
+    """
     cdef Combinations knots = Combinations(columns, rows, log, pairs)
     array = np.zeros((knots.count - 1, 3))
     cdef double[:, ::1] sums = array
-    cdef Py_ssize_t height, first = 0, apart = min(padded(knots.rows), TILE)
+    cdef Py_ssize_t i, k, height, first = 0, apart = min(padded(knots.rows), TILE)
     cdef double* r = knots.arena.doubles(apart * knots.count)
     with nogil:
         while first < knots.rows:
             height = knots.evaluate(first, r, apart)
+            for k in range(0 if scales is None else knots.count):
+                for i in range(min(height, knots.rows - first)):
+                    r[k * apart + i] *= scales[first + i]
             add_sums(sums, r, apart, height)
             first += height
     return array

@@ -12,7 +12,12 @@ cdef void multiply(
     """c = scale a b + keep c. `forms` has T for a transposed factor, else N."""
     cdef int m = <int>rows, n = <int>columns, k = <int>inner
     cdef int lda = <int>a_stride, ldb = <int>b_stride, ldc = <int>c_stride
-    if m and n and k:
+    cdef int one = 1
+    if m and n == 1 and k and forms[1] == b"N":  # dgemm would begin by copying all of a
+        if forms[0] == b"T":
+            m, k = k, m
+        dgemv(<char*>forms, &m, &k, &scale, <double*>a, &lda, <double*>b, &one, &keep, c, &one)
+    elif m and n and k:
         dgemm(
             <char*>forms, <char*>forms + 1, &m, &n, &k, &scale, <double*>a, &lda, <double*>b, &ldb,
             &keep, c, &ldc,

@@ -28,7 +28,7 @@ def qr_seconds(design: Design, active: int) -> float:
     watched = min(design.p - active, 96) if design.screened else design.p - active
     entries = design.rows * (active + watched) + (0.5 + design.has_ridge) * active**2
     screens = 3e-14 * design.screened * design.rows * design.p * min(active, design.rows)
-    return 5e-7 + 2.5e-10 * entries + 3.5e-10 * max(entries - 2e5, 0) + screens
+    return 1e-6 + 1.7e-10 * entries + 2.5e-10 * max(entries - 2e5, 0) + screens
 
 
 def _sweep_seconds(design: Design, active: int) -> float:
@@ -50,8 +50,8 @@ def _find_sweeps_from(design: Design) -> int | None:
     if (design.scales[1] > ACCURACY * design.scales[0]).any():
         return None  # only the QR homotopy tells a column's own rounding from a new direction
     for size in range(64, 9 * most_active(design) // 10, 16):
-        # A short walk loses little if the tableau costs no more than the steps before it.
-        earned = size * qr_seconds(design, size // 2) > _tableau_seconds(design, size, 50)
+        # A short walk loses little if the tableau costs little more than the steps before it.
+        earned = 1.5 * size * qr_seconds(design, size // 2) > _tableau_seconds(design, size, 50)
         if earned and qr_seconds(design, size) > 1.1 * _sweep_seconds(design, size):
             return size
     return None
