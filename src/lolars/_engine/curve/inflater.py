@@ -17,6 +17,7 @@ from ..design.data import Data
 from ..design.design import Floats, Indices
 from ..folds.plan import Cuts
 from ..folds.strategy import Strategy, size_at
+from ..native.tolerances import ROUNDING
 from ..path.trace import SIGN, SIZE
 from .floor import Residuals
 from .inflation import Inflated, inflate, is_wide
@@ -113,7 +114,8 @@ class Inflater:
     def rest(self, first: int, plain: Floats) -> Floats:
         """Turn a guess at what the other folds add to the plain floor into that for this one."""
         bonus, gaps = (each[first : first + len(plain)] for each in (self._bonus, self._gaps))
-        return np.where(bonus > 0, np.clip(plain - bonus, 0.7 * gaps, 1.3 * gaps), plain)
+        rest = np.where(bonus > 0, np.clip(plain - bonus, 0.7 * gaps, 1.3 * gaps), plain)
+        return np.maximum(rest, (ROUNDING * self._data.design.y_norm) ** 2)
 
     def renew(self, interval: Interval, last: int, workers: Workers) -> None:
         """Find the floor again up to a cut, now that more of an interval's folds are walked."""
@@ -160,7 +162,7 @@ class Inflater:
         self.floor[cells] = np.maximum(self.floor[cells], interval.floor_in(first, last) + bonus)
         inflated = bonus + self._residuals.floor[cells] * (others / rows) ** 3
         self._bonus[cells] = bonus
-        self._gaps[cells] = inflated * _gap(rows, self._sizes[cells], len(window.bonus)) + 1e-300
+        self._gaps[cells] = inflated * _gap(rows, self._sizes[cells], len(window.bonus))
 
     def cell_seconds(self, cell: int, bar: float) -> float:
         """Guess what it costs for each cell to pass a bar here; infinite if it cannot be done."""

@@ -65,7 +65,7 @@ class Layers:
         """Guess what the other folds would add to the floor that some have laid from `first` on."""
         cells, marks = np.arange(first, first + len(floor)), _runs(first, first + len(floor))[0]
         others = np.array([self._shares(cut) for cut in marks])[:, ~walked].sum(axis=1)
-        gained = np.maximum(floor - self._residuals.floor[cells], 1e-300)
+        gained = np.maximum(floor - self._residuals.floor[cells], 0)
         return np.asarray(gained * np.interp(cells, marks, others / (1 + 1e-9 - others)))
 
     def next(

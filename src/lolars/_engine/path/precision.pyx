@@ -59,10 +59,10 @@ cdef class ErrorGauge:
         cdef int column
         self.exits += move.column >= 0 and not move.sign
         self.lead = self.next_lead
+        if 0 < TRUSTED * penalty < ROUNDING * segment.matrix.ceiling and nears_a_blur(segment, move):
+            return False
         if move.sign and move.keep:
             j = move.position
-            if TRUSTED * penalty < noise_of(segment, j) and is_blurred(segment, move.column):
-                return False
             reach = move.keep * segment.correlation[j] + move.step * segment.correlation_end[j]
             if penalty - fabs(reach) > 0.05 * noise_of(segment, j):
                 self.next_lead = max(self.lead, 1 - fabs(reach) / penalty)
@@ -223,14 +223,42 @@ cdef class ErrorGauge:
         return least
 
 
-cdef bint is_blurred(Segment segment, int column) except -1 nogil:
-    """Whether rounding in the place of a column's entry could move the fit by too much."""
+cdef bint nears_a_blur(Segment segment, Move move) except -1 nogil:
+    """Whether a move reaches an entry whose place is in doubt, or may in truth have passed one.
+
+    A faint column on its bound may belong in a near copy's place. That is harmless in itself, but
+    shifts the other correlations by as much as its own.
+    """
+    cdef double noise, shift = 0, penalty = move.keep * segment.penalty
+    cdef Py_ssize_t j
+    for j in range(segment.watching):
+        if is_faint(segment, j) and reach_of(segment, j, move) > penalty - noise_of(segment, j):
+            shift = max(shift, fabs(segment.correlation_end[j]) / noise_of(segment, j))
+    for j in range(segment.watching):
+        noise = noise_of(segment, j)
+        if move.sign and j == move.position or (
+            not is_faint(segment, j) and reach_of(segment, j, move) > penalty - shift * noise
+        ):
+            if TRUSTED * penalty < noise and is_blurred(segment, segment.watched[j], shift * noise):
+                return True
+    return False
+
+
+cdef bint is_blurred(Segment segment, int column, double shift) except -1 nogil:
+    """Whether rounding and a shift in a column's correlation could move the fit by too much."""
     cdef double pivot = segment.qr.prepare(column)
     cdef double residual = sqrt(segment.qr.inner(segment.qr.residual, segment.qr.residual))
-    cdef double pull = DBL_EPSILON * segment.matrix.norm[column] * residual
+    cdef double pull = shift + DBL_EPSILON * segment.matrix.norm[column] * residual
     if pull <= TRUSTED * segment.matrix.y_norm * pivot:
         return False
     return not segment.qr.is_dependent(column, pivot)
+
+
+cdef inline double reach_of(Segment segment, Py_ssize_t position, Move move) noexcept nogil:
+    """Return what a watched column's bound applies to, at the point that a move reaches."""
+    cdef double reach = move.keep * segment.correlation[position]
+    reach += move.step * segment.correlation_end[position]
+    return reach if segment.matrix.positive else fabs(reach)
 
 
 cdef inline double overshoot(
