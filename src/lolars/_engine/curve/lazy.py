@@ -102,7 +102,10 @@ class LazyCurve:
         return self._scale * np.maximum(self._floor[cells], self._inflater.floor[cells])
 
     def precedent(self) -> Precedent | None:
-        return Precedent.of(self._data, self.cuts, self._excess) if self._store else None
+        """Layers have a plan of their own, which a precedent would not better."""
+        if not self._store or self._layers.begun.any():
+            return None
+        return Precedent.of(self._data, self.cuts, self._excess)
 
     def _excess(self, cut: int) -> Floats:
         """Return each fold's excess at a cut, or NaN if it has not been walked up to there."""
