@@ -94,7 +94,7 @@ def test_only_what_needs_the_engine_fits_again_and_only_once(fits):
 
 
 def test_skipped_stretches_stay_skipped_and_come_out_the_same(fits, monkeypatch):
-    monkeypatch.setattr("lolars._engine.curve.lazy.WORTH_A_ROUND", 0)
+    monkeypatch.setattr("lolars._engine.curve.planner.WORTH_A_ROUND", 0)
     model = LassoLOO().fit(*regression(60, 60))
     twin, curve = again(model), again(again(model.curve_))
     assert len(fits) == 1

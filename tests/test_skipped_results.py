@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from lolars import LassoLOO, plot
-from lolars._engine.curve import lazy
+from lolars._engine.curve import planner
 from lolars.plot import _known
 from tests.drawing import axes, legend, line, render, sample
 
@@ -17,9 +17,9 @@ Y = Y + 3 * X[:, 2]
 @pytest.fixture(params=["lambda", "t"])
 def fits(request, monkeypatch):
     """Return a fit whose rest counts as slow, and one that skipped nothing."""
-    monkeypatch.setattr(lazy, "WORTH_A_ROUND", np.inf)
+    monkeypatch.setattr(planner, "WORTH_A_ROUND", np.inf)
     walked = LassoLOO(parameter=request.param).fit(X, Y)
-    monkeypatch.setattr(lazy, "WORTH_A_ROUND", 0)
+    monkeypatch.setattr(planner, "WORTH_A_ROUND", 0)
     model = LassoLOO(parameter=request.param).fit(X, Y)
     monkeypatch.setattr(_known, "_QUICK_SECONDS", rest(model) / 10)
     return model, walked

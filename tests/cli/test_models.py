@@ -207,7 +207,7 @@ def test_the_far_end_of_the_curve_is_left_unwalked(lolars, monkeypatch, flags):
     def slow(source, *limits):
         return 1e6 * rest_seconds(source, *limits)
 
-    monkeypatch.setattr("lolars._engine.curve.lazy.WORTH_A_ROUND", 0)
+    monkeypatch.setattr("lolars._engine.curve.planner.WORTH_A_ROUND", 0)
     monkeypatch.setattr(CurveSource, "rest_seconds", slow)
     data, y = regression(60, 60)
     pd.DataFrame(data).add_prefix("x").assign(y=y).to_csv("square.csv", index=False)

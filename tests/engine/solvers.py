@@ -13,7 +13,7 @@ from functools import wraps
 import numpy as np
 import pytest
 
-from lolars._engine.curve import exact, floor, inflater, layers, lazy
+from lolars._engine.curve import bonus, exact, floor, inflater, layers, lazy, planner
 from lolars._engine.design import design
 from lolars._engine.folds import qr_folds, strategy, walker
 from lolars._engine.folds.blocks import COUNT, ERROR
@@ -127,7 +127,7 @@ def _restart(patch):
 
 
 def _skipping(patch):
-    patch.setattr(lazy, "WORTH_A_ROUND", 0.0)
+    patch.setattr(planner, "WORTH_A_ROUND", 0.0)
     patch.setattr(layers, "_ROUND", 0.0)
     patch.setattr(inflater, "_LEAST_EASED", 0.0)
     patch.setattr(inflater, "_PRICE", 0.0)
@@ -142,11 +142,11 @@ def _inflation(patch):
 
     def lift(_, self, data, cuts, *rest):
         cells = np.arange(cuts.n_cells)
-        self._inflater.lift(self._intervals[0], cells, math.inf, rest[-1], Progress())
+        self._planner.inflater.lift(self._intervals[0], cells, math.inf, rest[-1], Progress())
 
     patch.setattr(inflater, "is_wide", lambda _: False)
     patch.setattr(inflater, "_LONGEST", 4)
-    patch.setattr(inflater.Inflater, "_seconds", lambda *_: 1e-12)
+    patch.setattr(bonus.Bonus, "seconds", lambda *_: 1e-12)
     patch.setattr(inflater.Inflater, "_reach", reach)
     after(patch, lazy.LazyCurve, "__init__", lift)
 
@@ -165,7 +165,7 @@ SOLVERS = {
 SWITCHES = {
     "short batches": _short_batches,
     "skipping": _skipping,
-    "no skipping": lambda patch: patch.setattr(lazy, "WORTH_A_ROUND", math.inf),
+    "no skipping": lambda patch: patch.setattr(planner, "WORTH_A_ROUND", math.inf),
     "inflation": _inflation,
     "threads": _threads,
 }
@@ -209,7 +209,7 @@ def _watch(patch, ran):
     note(solver, "ridge_form", lambda form, *_: {"ridge form": form})
     note(swept.SweptPath, "advance", lambda leg, *_: {"swept": leg, "swept in doubt": not leg})
     note(swept.SweptPath, "join", lambda joined, *_: {"joins on the swept matrix": joined})
-    note(inflater, "inflate", lambda found, *_: {"inflation": found.gains.any()})
+    note(bonus, "inflate", lambda found, *_: {"inflation": found.gains.any()})
     note(inflater.Inflater, "ease", lambda eased, *_: {"inflation beside layers": eased})
     note(floor.Residuals, "least_weighted", lambda least, *_: {"folds on inflation": least.any()})
     note(layers.Layers, "next", lambda _, *given: {"layers": given[-1].any()})

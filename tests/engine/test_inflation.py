@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from lolars import LassoLOO
-from lolars._engine.curve import inflater
+from lolars._engine.curve import bonus
 from lolars._engine.curve.floor import Residuals
 from lolars._engine.curve.inflation import inflate
 from lolars._runtime.workers import Workers
@@ -90,8 +90,8 @@ def test_a_row_that_counts_both_as_walked_and_as_inflated_is_noticed(monkeypatch
     def twice(self, interval, last, workers):
         renew(self, replace(interval, walked=np.zeros_like(interval.walked)), last, workers)
 
-    renew = inflater.Inflater.renew
-    monkeypatch.setattr(inflater.Inflater, "renew", twice)
+    renew = bonus.Bonus.renew
+    monkeypatch.setattr(bonus.Bonus, "renew", twice)
     with pytest.raises(AssertionError, match="floor is over"):
         check_layers_beside_inflation("lambda")
 
@@ -126,7 +126,7 @@ def test_a_floor_that_is_too_high_is_noticed(monkeypatch):
         found = inflate(*given)
         return replace(found, bonus=2 * found.bonus)
 
-    monkeypatch.setattr(inflater, "inflate", spoiled)
+    monkeypatch.setattr(bonus, "inflate", spoiled)
     with forcing("inflation"), pytest.raises(AssertionError, match="floor"):
         check_skipping(draw((40, 30)), "lambda", "min")
 

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._engine.curve import lazy
+from .._engine.curve import planner
 from .._engine.curve.approximate import ApproximateBuilder, Approximation
 from .._engine.curve.builder import CurveBuilder, Ending
 from .._engine.curve.chunk import CurveChunk, split_by_stop
@@ -237,12 +237,12 @@ class CurveSource:
             # The folds seldom take less than a few times as long as the path.
             progress.expect(4 * min(data.design.rows, data.design.p) * step_seconds(data.reduced))
         if self.skips and self.early_exit is None:
-            lazy.prefetch(data, workers)
+            planner.prefetch(data, workers)
         tracer.extend(None if self.early_exit is None else 1, progress.advance)
         cuts = Cuts.of(tracer, self.by_norm)
         if self.skips and self.early_exit is None:
             seconds = Strategy(data).seconds(cuts, 0, cuts.n_cells, data.n_folds)
-            if seconds > 3 * lazy.WORTH_A_ROUND and cuts.n_cells > 1:
+            if seconds > 3 * planner.WORTH_A_ROUND and cuts.n_cells > 1:
                 self._cuts = cuts
                 self.trace, self._domain = tracer.trace, (cuts.positions[0], cuts.positions[-1])
                 self._ending = Ending.PRECISION if tracer.exhausted else Ending.COMPLETE

@@ -1,4 +1,4 @@
-"""Choosing the windows in which to inflate the residuals, and keeping what they give.
+"""Choosing the windows in which to inflate the residuals.
 
 A window may clear a bar by itself, or only leave fewer folds to walk. A long one is cheap, but its
 core lacks the columns that enter or leave in it. These choices cost only time.
@@ -6,21 +6,21 @@ core lacks the columns that enter or leave in it. These choices cost only time.
 
 import math
 from collections.abc import Iterator
-from itertools import groupby, islice
+from itertools import islice
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from ..._runtime.progress import Progress
 from ..._runtime.workers import Workers
 from ..design.data import Data
 from ..design.design import Floats, Indices
 from ..folds.plan import Cuts
-from ..folds.strategy import Strategy, size_at
-from ..native.tolerances import ROUNDING
+from ..folds.strategy import Strategy
 from ..path.trace import SIGN, SIZE
+from .bonus import Bonus
 from .floor import Residuals
-from .inflation import Inflated, inflate, is_wide
+from .inflation import Inflated, is_wide, window_seconds
 from .interval import Interval
 from .proof import Guide, share_of_folds
 
@@ -29,7 +29,6 @@ WORTH_A_JOIN = 40
 _LEAST_SECONDS = 0.03  # for all folds to walk the cells in question
 _LEAST_EASED = 0.02  # seconds, for the folds that they need
 _PRICE = 1.3  # of a window, over its guessed time: each round of folds has to renew it
-_WINDOW_SECONDS = 3e-4
 _LONGEST = 200  # cells
 _WINDOWS_AT_ONCE = 6
 _LENGTHS = np.array([8, 12, 20, 32, 48, 72])  # of windows that leave some folds to walk
@@ -41,17 +40,12 @@ class Inflater:
         data: Data,
         cuts: Cuts,
         residuals: Residuals,
+        bonus: Bonus,
         guide: Guide,
         strategy: Strategy,
-        by_norm: bool,
     ) -> None:
         self._data, self._cuts, self._residuals = data, cuts, residuals
-        self._guide, self._strategy, self._by_norm = guide, strategy, by_norm
-        self.floor = np.zeros(cuts.n_cells)
-        self._windows: list[Inflated | None] = [None] * cuts.n_cells
-        self._bonus, self._gaps = np.zeros((2, cuts.n_cells))
-        """What each cell's window adds to its floor, and a guess at what that leaves out."""
-        self._sizes = cuts.trace.knots[cuts.segments[1:], SIZE] + len(data.basis)
+        self._bonus, self._floor, self._guide, self._strategy = bonus, bonus.floor, guide, strategy
         # On wide data folds must walk the path's end, and they pass the rest on their way.
         suits = not (data.grouped or is_wide(data))
         self._longest = np.full(cuts.n_cells, _LONGEST * suits)
@@ -73,7 +67,7 @@ class Inflater:
     ) -> None:
         """Raise the floor of some ascending cells over a bar, wherever that is worth while."""
         while windows := list(islice(self._plan(cells, bar), _WINDOWS_AT_ONCE)):
-            for found in self._inflate(interval, windows, bar, workers, progress):
+            for found in self._bonus.add(interval, windows, bar, workers, progress):
                 self._learn(found)
 
     def ease(
@@ -92,8 +86,8 @@ class Inflater:
         They walk their own paths, so those that a cell needs also pass the cells before it.
         """
         cuts, last = self._cuts, first + len(short)
-        others = int(np.count_nonzero(~interval.walked))
-        open_ = np.array([window is None for window in self._windows[first:last]]) & (short > 0)
+        cells, others = slice(first, last), int(np.count_nonzero(~interval.walked))
+        open_ = np.array([window is None for window in self._bonus.windows[cells]]) & (short > 0)
         if self._data.grouped or not open_.any():
             return False
         needed = others * share_of_folds(short / rest)
@@ -101,77 +95,26 @@ class Inflater:
         steps = [self._strategy.own_step_seconds(cuts, cut) for cut in marks]
         if needed.max() * len(short) * max(steps) < _LEAST_EASED:
             return False
-        rows, sizes, lengths = self._data.design.rows, self._sizes[first:last], _LENGTHS[:, None]
-        plain = self._residuals.floor[first:last] * (others / rows) ** 3
-        bonus = np.maximum((rest + plain) / (1 + _gap(rows, sizes, lengths)) - plain, 0) * open_
+        rows, lengths = self._data.design.rows, _LENGTHS[:, None]
+        plain = self._bonus.plain_part(interval, cells)
+        bonus = (
+            np.maximum((rest + plain) / (1 + self._bonus.gap(cells, lengths)) - plain, 0) * open_
+        )
         eased = others * share_of_folds((short - bonus) / np.maximum(rest - bonus, 1e-3 * rest))
         needed, eased = (np.maximum.accumulate(x.T[::-1])[::-1].T for x in (needed, eased))
         savings = (needed - eased) * np.interp(np.arange(first, last), marks, steps)
-        seconds = _window_seconds(rows, sizes, lengths, others / rows)
+        seconds = window_seconds(rows, self._bonus.sizes[cells], lengths, others / rows)
         windows = list(_best_windows(first, open_, savings, _PRICE * seconds))
-        return bool(self._inflate(interval, windows, bar, workers, progress))
-
-    def rest(self, first: int, plain: Floats) -> Floats:
-        """Turn a guess at what the other folds add to the plain floor into that for this one."""
-        bonus, gaps = (each[first : first + len(plain)] for each in (self._bonus, self._gaps))
-        rest = np.where(bonus > 0, np.clip(plain - bonus, 0.7 * gaps, 1.3 * gaps), plain)
-        return np.maximum(rest, (ROUNDING * self._data.design.y_norm) ** 2)
-
-    def renew(self, interval: Interval, last: int, workers: Workers) -> None:
-        """Find the floor again up to a cut, now that more of an interval's folds are walked."""
-        first = interval.first
-        for window, cells in groupby(self._windows[first:last]):
-            end = first + len(list(cells))
-            if window is not None:
-                gains = window.gains * ~interval.walked
-                self._keep(
-                    interval, first, self._residuals.least_weighted(first, end, gains, workers)
-                )
-            first = end
-
-    def _inflate(
-        self,
-        interval: Interval,
-        windows: list[tuple[int, int]],
-        bar: float,
-        workers: Workers,
-        progress: Progress,
-    ) -> list[Inflated]:
-        def check() -> None:
-            workers.check()
-            progress.advance()
-
-        def run(window: tuple[int, int]) -> Inflated:
-            given = window, interval.walked, bar - interval.floor_in(*window), check
-            inflated = inflate(self._data, self._residuals, self._by_norm, *given)
-            progress.advance(self._seconds(*window))
-            return inflated
-
-        seconds = sum(self._seconds(*window) for window in windows)
-        found = workers.map(run, windows[::-1], seconds)[::-1]
-        for each in found:
-            self._windows[each.first : each.last] = [each] * len(each.bonus)
-            self._keep(interval, each.first, each.bonus)
-        return found
-
-    def _keep(self, interval: Interval, first: int, bonus: Floats) -> None:
-        """Add to an interval's floor the bonus of the rows that it has not walked."""
-        last, rows, window = first + len(bonus), self._data.design.rows, self._windows[first]
-        assert window is not None
-        cells, others = slice(first, last), np.count_nonzero(~interval.walked)
-        self.floor[cells] = np.maximum(self.floor[cells], interval.floor_in(first, last) + bonus)
-        inflated = bonus + self._residuals.floor[cells] * (others / rows) ** 3
-        self._bonus[cells] = bonus
-        self._gaps[cells] = inflated * _gap(rows, self._sizes[cells], len(window.bonus))
+        return bool(self._bonus.add(interval, windows, bar, workers, progress))
 
     def cell_seconds(self, cell: int, bar: float) -> float:
         """Guess what it costs for each cell to pass a bar here; infinite if it cannot be done."""
         end = self._reach(cell, self._cuts.n_cells, bar) if self._longest[cell] else cell
-        return self._seconds(cell, end) / (end - cell) if end > cell else math.inf
+        return self._bonus.seconds(cell, end) / (end - cell) if end > cell else math.inf
 
     def advise(self, cell: int) -> None:
         """Tell the guide of the last window before a cell, if it has seen nothing so late."""
-        near = self._windows[self._guide.cell + WORTH_A_JOIN + 1 : cell + WORTH_A_JOIN]
+        near = self._bonus.windows[self._guide.cell + WORTH_A_JOIN + 1 : cell + WORTH_A_JOIN]
         if latest := next(filter(None, reversed(near)), None):
             gains = latest.gains
             gains = np.where(gains, gains, gains.sum() / max(np.count_nonzero(gains), 1))
@@ -182,16 +125,9 @@ class Inflater:
         self._longest[first:last] = np.minimum(self._longest[first:last], (last - first) * 2 // 3)
         squares = self._residuals.at(last) ** 2
         share = squares[found.gains > 0].sum() / max(squares.sum(), 1e-300)
-        if (
-            0
-            <= (gained := found.bonus[-1])
-            < 10 * (foreseen := share * self._gains(first, last)[-1])
-        ):
+        gained, foreseen = found.bonus[-1], share * self._gains(first, last)[-1]
+        if 0 <= gained < 10 * foreseen:
             self._yields[first:] += 0.4 * (gained / foreseen - self._yields[first:])
-
-    def _seconds(self, first: int, last: int) -> float:
-        rows, size = self._data.design.rows, size_at(self._cuts, first)
-        return float(_window_seconds(rows, size, last - first, 0.7))
 
     def _gains(self, first: int, last: int) -> Floats:
         """Guess what a window from `first` adds to the floor at its end, for each end to `last`."""
@@ -206,17 +142,17 @@ class Inflater:
 
     def _plan(self, cells: Indices, bar: float) -> Iterator[tuple[int, int]]:
         """Yield windows that cover those of some cells where they should cost less than folds."""
-        cells = cells[(self._longest[cells] > 0) & ~(self.floor[cells] > bar)]
+        cells = cells[(self._longest[cells] > 0) & ~(self._floor[cells] > bar)]
         folds, planned = self._guide.folds(cells, bar), -1
         while len(cells):
             first = cells.item(0)
             count = int(cells.searchsorted(self._reach(first, cells.item(-1) + 1, bar)))
             end = cells.item(max(count, 1) - 1) + 1
             # Cells between proved ones would cost the folds a join.
-            follows = first == planned or self.floor[first - 1] > bar
-            spared = count + WORTH_A_JOIN * (follows and (self.floor[end : end + 1] > bar).all())
+            follows = first == planned or self._floor[first - 1] > bar
+            spared = count + WORTH_A_JOIN * (follows and (self._floor[end : end + 1] > bar).all())
             walking = self._strategy.seconds(self._cuts, first, first + 1, int(folds[0]) + 1) / 2
-            if count and spared * walking > 2 * self._seconds(first, end):
+            if count and spared * walking > 2 * self._bonus.seconds(first, end):
                 yield first, (planned := end)
             else:
                 count = int(cells.searchsorted(first + 4 + first // 16))
@@ -233,7 +169,7 @@ class Inflater:
             return first + count
         # The rows with the largest residuals hold most of their squares.
         rows, cells = 1 - np.cbrt(1 - shares[:count]), np.arange(1, count + 1)
-        seconds = _window_seconds(self._data.design.rows, size_at(self._cuts, first), cells, rows)
+        seconds = window_seconds(self._data.design.rows, self._bonus.sizes[first], cells, rows)
         return first + 1 + int((seconds / cells).argmin())
 
 
@@ -251,17 +187,3 @@ def _best_windows(
         if profits.max() > 0:
             yield first + cell, first + end
         cell = end
-
-
-def _gap(rows: int, sizes: Floats, length: ArrayLike) -> Floats:
-    """Guess by what share Σ e² is above Σ w² r²: through the core's signs, and what it lacks."""
-    free = np.maximum(rows - sizes, 1)
-    return np.asarray((1 + 1.6 * (sizes / free**1.5) ** 0.8) * (1 + 0.8 * (length / free)) - 1)
-
-
-def _window_seconds(rows: int, size: int | Floats, cells: ArrayLike, share: ArrayLike) -> Floats:
-    """Guess what a window costs, if this share of the rows is inflated."""
-    residuals = 4e-11 * np.multiply(cells, np.add(share, 1))
-    per_entry = 1e-9 + residuals + np.multiply(share, 1.2e-8 + 2.7e-11 * size)
-    core = size**2 * (4e-9 + 2.5e-11 * size)
-    return np.asarray(_WINDOW_SECONDS + core + rows * (1e-7 + size * per_entry))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..design.data import Data
 from ..design.design import Check, Floats
@@ -17,6 +17,7 @@ _ROUNDING = 1e-8
 _WORK_AT_ONCE = 2e9  # rows times the square of the core's size; Ctrl-C has to wait for it
 _WORTH_ANOTHER_TURN = 2e7  # the same, above which the many smallest residuals are left till last
 _RESIDUALS_AT_ONCE = 3e5
+_WINDOW_SECONDS = 3e-4
 _WIDEST = 1.25  # columns a row
 
 
@@ -47,6 +48,14 @@ def _core(data: Data, stretch: Trace, by_norm: bool, check: Check) -> tuple[Core
         products = design.gram(check), design.scales[2], kept
     core = Core(*products, np.sign(low[kept]), margins[kept], by_norm)
     return (core, table) if core.rounding < 1 else None
+
+
+def window_seconds(rows: int, size: Floats, cells: ArrayLike, share: ArrayLike) -> Floats:
+    """Guess what a window costs, if this share of the rows is inflated."""
+    residuals = 4e-11 * np.multiply(cells, np.add(share, 1))
+    per_entry = 1e-9 + residuals + np.multiply(share, 1.2e-8 + 2.7e-11 * size)
+    core = size**2 * (4e-9 + 2.5e-11 * size)
+    return np.asarray(_WINDOW_SECONDS + core + rows * (1e-7 + size * per_entry))
 
 
 def is_wide(data: Data) -> bool:

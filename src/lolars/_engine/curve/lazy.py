@@ -14,36 +14,25 @@ from ..design.data import Data
 from ..design.design import Floats, Indices
 from ..folds.blocks import WindowBatch
 from ..folds.plan import Cuts
-from ..folds.records import Part, RecordedErrors, errors_at
+from ..folds.records import RecordedErrors, errors_at
 from ..folds.walker import FoldWalker, RestartNeeded
-from ..path.costs import sweeps_from
+from .bonus import Bonus
 from .chunk import CurveChunk
 from .exact import chunks_of, spans_of
 from .floor import Residuals, least_errors
-from .inflater import WORTH_A_JOIN, Inflater
+from .inflater import WORTH_A_JOIN
 from .interval import Interval
-from .layers import Layers, is_square
+from .planner import Planner
 from .precedent import Precedent
-from .proof import Guide
 
-WORTH_A_ROUND = 1e-3
-"""Seconds: about what it costs to walk some folds apart from the rest, and find their floor."""
 # A floor proves something only by this share of |y|, in root sum of squares. The folds' errors are
 # accurate to 1e-9 of y's spread, and the residuals to a few times that of |y|.
 _MARGIN = 1e-7
 # Below this share of the largest λ, a fold's coefficients can be so large that precision ends.
 _FRAGILE = 1e-5
 _CELLS_ON_DEMAND = 16
-_FORECAST_CELLS = 24
 _WORTH_A_FORECAST = 1e9  # entries of X, times knots
 _WORTH_SCOUTING = 10  # cells
-
-
-def prefetch(data: Data, workers: Workers) -> None:
-    """While one thread walks the full path, let another find what it and the proof will want."""
-    if is_square(data) and sweeps_from(data.design) is not None:
-        workers.prefetch(lambda: data.reduced.gram(workers.check))
-        workers.prefetch(lambda: data.design.interpolant_errors(workers.check))
 
 
 class LazyCurve:
@@ -65,25 +54,15 @@ class LazyCurve:
         self._data, self.cuts, self._scale, self._store = data, cuts, scale, store
         self._residuals = Residuals(data, cuts, workers)
         self._floor = self._residuals.floor.copy()
-        """That of the walked folds."""
-        self._guide = Guide(data, cuts, self._floor.copy())
+        """The best that is known in each cell."""
         self._walker = FoldWalker(data, by_norm, set())
-        self._inflater = Inflater(
-            data, cuts, self._residuals, self._guide, self._walker.strategy, by_norm
-        )
-        self._layers = Layers(data, cuts, self._residuals, self._guide, self._walker.strategy)
+        self._bonus = Bonus(data, cuts, self._residuals, self._floor, by_norm)
+        self._planner = Planner(data, cuts, self._residuals, self._bonus, self._walker, precedent)
         self._is_long = data.design.columns.size * cuts.n_cells > _WORTH_A_FORECAST
         """Whether one round may be so long that the wait must be foretold before it."""
-        self._searching = False
-        """Whether the level is the least error so far."""
         self._no_folds = np.zeros(data.n_folds, bool)
         self._intervals = [Interval(0, cuts.n_cells, self._no_folds, self._residuals.floor)]
-        self._precedent = precedent if precedent and precedent.n_folds == data.n_folds else None
-        self._scouts = 0
-        """How many folds have been sent ahead of the search."""
         self._batch: WindowBatch | None = None
-        self._latest: tuple[int, Indices, list[Part]] | None = None
-        """Where the last walk ended, its folds and their records, until the guide has seen them."""
         self.limit, self._end, self._handed_on = math.inf, cuts.n_cells, -math.inf
         """Where precision is known to end, the cut after that, and the furthest chunk given out."""
         self._secure = cuts.n_cells
@@ -99,11 +78,11 @@ class LazyCurve:
 
     def floor(self, positions: Floats) -> Floats:
         cells = np.searchsorted(self.cuts.positions[1:-1], positions)
-        return self._scale * np.maximum(self._floor[cells], self._inflater.floor[cells])
+        return self._scale * self._floor[cells]
 
     def precedent(self) -> Precedent | None:
         """Layers have a plan of their own, which a precedent would not better."""
-        if not self._store or self._layers.begun.any():
+        if not self._store or self._planner.layers.begun.any():
             return None
         return Precedent.of(self._data, self.cuts, self._excess)
 
@@ -134,9 +113,9 @@ class LazyCurve:
         self, last: int, level: Callable[[], float], workers: Workers, progress: Progress
     ) -> Iterator[CurveChunk]:
         """Yield chunks that hold all that is under a level before a cut, the likeliest first."""
-        first, self._searching = self.first_cell(last), True
+        first, self._planner.searching = self.first_cell(last), True
         yield from self.chunks(first, last, level, workers, progress)
-        self._searching = False
+        self._planner.searching = False
         if first and self._scout(first, level(), workers, progress):
             first, last = self.first_cell(first), first
             yield from self.chunks(first, last, level, workers, progress)
@@ -144,25 +123,24 @@ class LazyCurve:
 
     def first_cell(self, last: int) -> int:
         """Say where a search for the minimum before a cut had best begin."""
-        cell = min(self._guide.first_cell(), self._secure, last - 1)
+        cell = min(self._planner.guide.first_cell(), self._secure, last - 1)
         # Folds on their own paths would pass the earlier cells anyway.
         return cell * self._walker.strategy.is_anchored(self.cuts, cell, self._data.n_folds)
 
     def _scout(self, last: int, level: float, workers: Workers, progress: Progress) -> bool:
         """If a few folds have misled the search, walk them up to a cut, and say so."""
         first = int(np.append(self._floor[:last] <= level / self._scale, True).argmax())
-        if last - first < _WORTH_SCOUTING or last > self._end or self._precedent:
+        if last - first < _WORTH_SCOUTING or last > self._end:
             return False
-        self._observe(workers)
-        if not len(folds := self._guide.outliers()):
+        if not len(folds := self._planner.outliers(workers)):
             return False
         while first < min(last, self._end):
             interval = self._intervals[self._index(first)]
             if len(lacking := folds[~interval.walked[folds]]):
                 self._add(lacking, first, min(interval.last, last), True, workers, progress)
             first = self._intervals[self._index(first)].last
-        self._guide.absorb(folds, self._floor[:last])
-        self._scouts = len(folds)
+        self._planner.guide.absorb(folds, self._floor[:last])
+        self._planner.scouts = len(folds)
         return True
 
     def around(self, positions: Floats) -> list[tuple[int, int]]:
@@ -198,7 +176,7 @@ class LazyCurve:
                 first, found = self._step(first, last, level, workers, progress)
                 yield from found
         finally:
-            self._batch, self._latest = None, self._latest if self._store else None
+            self._batch, self._planner.latest = None, self._planner.latest if self._store else None
             self._walker.rest()
 
     def _step(
@@ -214,7 +192,7 @@ class LazyCurve:
         if interval.chunks is not None and self._secure < interval.first:
             gap = self._intervals[self._index(self._secure)]
             if gap.chunks is None:
-                self._walk(self._secure, interval.first, None, workers, progress)
+                self._complete(self._secure, interval.first, workers, progress)
             else:
                 self._leave(gap)
             return cell, []
@@ -224,7 +202,7 @@ class LazyCurve:
         if level is not None:
             bar = (math.sqrt(level() / self._scale) + _MARGIN * self._data.design.y_norm) ** 2
         stop = min(interval.last, last, self._end)
-        unproved = cell + (~(self._floors(cell, stop) > bar)).nonzero()[0]
+        unproved = cell + (~(self._floor[cell:stop] > bar)).nonzero()[0]
         if len(unproved) == 0:
             self._leave(interval)
             return stop, []
@@ -232,37 +210,20 @@ class LazyCurve:
             rest = cell, min(last, self._end)
             progress.expect(self.seconds(*rest) if level is None else self._forecast(*rest, bar))
         if level is None:
-            self._walk(cell, min(last, self._end), None, workers, progress)
-        elif not self._lift(interval, unproved, bar, workers, progress):
-            end = np.append(np.diff(unproved) > WORTH_A_JOIN, True).argmax()
-            self._walk(unproved.item(0), unproved.item(end) + 1, bar, workers, progress)
+            self._complete(cell, min(last, self._end), workers, progress)
+        elif not self._planner.lift(interval, unproved, bar, workers, progress):
+            end = unproved.item(np.append(np.diff(unproved) > WORTH_A_JOIN, True).argmax()) + 1
+            first = unproved.item(0)
+            folds, end = self._planner.next(interval, first, end, bar, workers, progress)
+            if len(folds):
+                self._add(folds, first, end, True, workers, progress)
         return cell, []
 
     def _forecast(self, first: int, last: int, bar: float) -> float:
-        """Guess what is left of the cost of a proof between two cuts."""
-        edges = np.unique(np.linspace(first, last, _FORECAST_CELLS).round().astype(np.intp))
-        cells, bar, total = (edges[:-1] + edges[1:]) // 2, self._guide.likely(bar), 0.0
-        needed = self._guide.folds(cells, bar)
-        for low, high, cell, folds in zip(edges[:-1], edges[1:], cells, needed, strict=True):
-            folds = int(folds - np.count_nonzero(self._intervals[self._index(cell)].walked))
-            if folds > 0 and not self._floors(cell, cell + 1)[0] > bar:
-                walking = self._walker.strategy.seconds(self.cuts, low, high, folds)
-                total += min(walking, (high - low) * self._inflater.cell_seconds(cell, bar))
-        return total
+        def walked(cell: int) -> int:
+            return int(np.count_nonzero(self._intervals[self._index(cell)].walked))
 
-    def _floors(self, first: int, last: int) -> Floats:
-        return np.maximum(self._floor[first:last], self._inflater.floor[first:last])
-
-    def _lift(
-        self, interval: Interval, cells: Indices, bar: float, workers: Workers, progress: Progress
-    ) -> bool:
-        """Once the minimum seems past, try to prove some cells without folds. Say if it has."""
-        if bar == math.inf or not self._inflater.may_help(cells):
-            return False
-        self._observe(workers)
-        if past := self._guide.is_past(bar):
-            self._inflater.lift(interval, cells, bar, workers, progress)
-        return past
+        return self._planner.forecast(first, last, bar, walked)
 
     def _leave(self, interval: Interval) -> list[CurveChunk]:
         chunks = interval.chunks or []
@@ -273,17 +234,6 @@ class LazyCurve:
             interval.floor = self._residuals.floor[interval.first : interval.last]
             interval.walked, interval.parts, interval.chunks = self._no_folds, [], None
         return chunks
-
-    def _walk(
-        self, first: int, last: int, bar: float | None, workers: Workers, progress: Progress
-    ) -> None:
-        """Add folds to some cells from `first` on: all that they lack, or enough to pass a bar."""
-        if bar is None:
-            folds, last = self._lacking(first, last)
-        else:
-            folds, last = self._enough(first, last, bar, workers, progress)
-        if len(folds):
-            self._add(folds, first, last, bar is not None, workers, progress)
 
     def _add(
         self,
@@ -297,7 +247,7 @@ class LazyCurve:
         """Walk one batch of some folds that the cells lack, from one cut towards another."""
         cuts, walker, interval = self.cuts, self._walker, self._intervals[self._index(first)]
         batch: WindowBatch | None
-        if with_floor and self._layers.begun[first]:
+        if with_floor and self._planner.layers.begun[first]:
             batch, self._batch = walker.strategy.plan_alone(cuts, first, last, len(folds)), None
         elif (batch := self._reused(interval, first, last, len(folds))) is None:
             self._batch = None  # its anchors go before others are built
@@ -312,7 +262,8 @@ class LazyCurve:
             if old.first < self._end and (with_floor or walked[-1].walked.all()):
                 self._add_up(walked[-1], workers)
         self._intervals[changed] = walked
-        self._latest = batch.last, folds, [part for part in parts if part.last == batch.last]
+        ended = [part for part in parts if part.last == batch.last]
+        self._planner.latest = batch.last, folds, ended
 
     def _reused(self, interval: Interval, first: int, last: int, folds: int) -> WindowBatch | None:
         """Return windows of the last batch that will serve, if their anchors are worth keeping."""
@@ -324,8 +275,8 @@ class LazyCurve:
         fits = interval.first <= batch.first and batch.last <= interval.last
         return batch if fits and spare * folds * batch.seconds < batch.anchor_seconds else None
 
-    def _lacking(self, first: int, last: int) -> tuple[Indices, int]:
-        """Choose folds that the cells from `first` lack, and how far to take them."""
+    def _complete(self, first: int, last: int, workers: Workers, progress: Progress) -> None:
+        """Walk one batch of the folds that the cells from `first` lack, whatever their floor."""
         index = self._index(first)
         lacking, end = ~self._intervals[index].walked, self._intervals[index].last
         count = int(np.count_nonzero(lacking))
@@ -336,56 +287,7 @@ class LazyCurve:
                 if end >= last or 2 * np.count_nonzero(common) < count:
                     break
                 lacking, end = common, interval.last
-        return lacking.nonzero()[0], min(end, last)
-
-    def _enough(
-        self, first: int, last: int, bar: float, workers: Workers, progress: Progress
-    ) -> tuple[Indices, int]:
-        """Choose folds to lift the cells from `first` over a bar, and how far to take them."""
-        interval, cuts = self._intervals[self._index(first)], self.cuts
-        walked, strategy = interval.walked, self._walker.strategy
-        if bar < math.inf and self._precedent is None and not self._layers.begun[first]:
-            self._observe(workers)
-        if self._layers.suit(first, last, bar):
-            return self._layer(interval, first, last, bar, workers, progress)
-        if self._precedent is not None:
-            return self._precedent.plan(cuts, first, self._floors(first, last), bar, walked)
-        folds, end = (~walked).nonzero()[0], last
-        worth = WORTH_A_ROUND * (1 + self._data.design.rows / 10_000)
-        if len(folds) + self._scouts >= self._data.n_folds:
-            end = cuts.after(first, strategy.stride(cuts, first, worth), last)
-        if bar == math.inf or (all_of := strategy.seconds(cuts, first, end, len(folds))) <= worth:
-            return folds, end
-        self._inflater.advise(first)
-        if (rest := self._guide.rest(first, interval.floor_in(first, end), walked)) is not None:
-            wanted = ((bar - self._floors(first, end)) / self._inflater.rest(first, rest)).max()
-            costs = 1.0 + 0.5 * (self._walker.reach != first)
-            folds = self._guide.choose(
-                wanted, walked, costs, int(0.5 * len(folds) * worth / all_of)
-            )
-        if walked.any() or strategy.is_anchored(cuts, first, len(folds)):
-            return folds, end
-        return self._layer(interval, first, last, bar, workers, progress)
-
-    def _layer(
-        self,
-        interval: Interval,
-        first: int,
-        last: int,
-        bar: float,
-        workers: Workers,
-        progress: Progress,
-    ) -> tuple[Indices, int]:
-        """The same for folds on their own paths. There are none if it has inflated instead."""
-        if not interval.walked.any():
-            return self._layers.next(first, last, bar, None, interval.walked)
-        plain = interval.floor_in(first, last)
-        rest = self._layers.rest(first, plain, interval.walked)
-        level = min(bar, (plain + rest).min()) if self._searching else bar
-        short, rest = level - self._floors(first, last), self._inflater.rest(first, rest)
-        if self._inflater.ease(interval, first, short, rest, bar, workers, progress):
-            return np.empty(0, np.intp), last
-        return self._layers.next(first, last, bar, short / rest, interval.walked)
+        self._add(lacking.nonzero()[0], first, min(end, last), False, workers, progress)
 
     def _split(self, cut: int) -> int:
         """Make an interval begin at a cut, and return its index."""
@@ -421,16 +323,8 @@ class LazyCurve:
             floor = least_errors(self.cuts, spans, kinks, workers)
             floor += self._residuals.least(first, last, rows, workers)
             interval.floor = np.append(floor, interval.floor[last - first :])
-            self._inflater.renew(interval, last, workers)
+            self._bonus.renew(interval, last, workers)
         np.maximum(self._floor[first:last], floor, out=self._floor[first:last])
-
-    def _observe(self, workers: Workers) -> None:
-        if self._latest is None:
-            return
-        (cut, folds, parts), self._latest = self._latest, None
-        records = RecordedErrors([each for part in parts for each in part.sets])
-        errors = errors_at(records, self.cuts.positions[cut], self._data.design.rows, workers)
-        self._guide.observe(cut - 1, folds, self._residuals.excess(cut, folds, errors))
 
     def _index(self, cell: int) -> int:
         return bisect_right(self._intervals, cell, key=attrgetter("first")) - 1

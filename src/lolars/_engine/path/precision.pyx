@@ -59,13 +59,13 @@ cdef class ErrorGauge:
         cdef int column
         self.exits += move.column >= 0 and not move.sign
         self.lead = self.next_lead
-        if 0 < TRUSTED * penalty < ROUNDING * segment.matrix.ceiling and nears_a_blur(segment, move):
+        if nears_a_blur(segment, move):
             return False
         if move.sign and move.keep:
             j = move.position
-            reach = move.keep * segment.correlation[j] + move.step * segment.correlation_end[j]
-            if penalty - fabs(reach) > 0.05 * noise_of(segment, j):
-                self.next_lead = max(self.lead, 1 - fabs(reach) / penalty)
+            reach = reach_of(segment, j, move)
+            if penalty - reach > 0.05 * noise_of(segment, j):
+                self.next_lead = max(self.lead, 1 - reach / penalty)
         cdef bint full = size >= self.dimension
         if full:
             first = first_clouded(segment, 0)
@@ -231,6 +231,8 @@ cdef bint nears_a_blur(Segment segment, Move move) except -1 nogil:
     """
     cdef double noise, shift = 0, penalty = move.keep * segment.penalty
     cdef Py_ssize_t j
+    if not 0 < TRUSTED * penalty < ROUNDING * segment.matrix.ceiling:
+        return False
     for j in range(segment.watching):
         if is_faint(segment, j) and reach_of(segment, j, move) > penalty - noise_of(segment, j):
             shift = max(shift, fabs(segment.correlation_end[j]) / noise_of(segment, j))
