@@ -129,3 +129,7 @@ SHAPES = (
     WIDE,
     GROUPED,
 )
+# These have no target. They show where, on wide data, lolars stops being the faster.
+BORDERLINE = tuple(
+    _shape(*shape) for shape in ((100, 1000), (200, 1000), (200, 5000), (300, 3000), (400, 1000))
+)

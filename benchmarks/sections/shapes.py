@@ -6,9 +6,9 @@ from .. import contenders, race
 from ..report import Absent, Outcome, Share, Table, choice, seconds
 from ..settings import Settings
 from ..timing import Timing
-from ..workloads import EARLY_EXIT, GROUPED, SHAPES, SHAPES_MODEL, VERY_WIDE, WIDE
+from ..workloads import BORDERLINE, EARLY_EXIT, GROUPED, SHAPES, SHAPES_MODEL, VERY_WIDE, WIDE
 
-WORKLOADS = (*SHAPES, VERY_WIDE)
+WORKLOADS = (*SHAPES, *BORDERLINE, VERY_WIDE)
 GOAL = 0.5
 ALLOWED = {WIDE: 3, GROUPED: 1}
 LABELS = ("lolars", f"lolars, early_exit={EARLY_EXIT}", "cv.glmnet, 10 folds", "adelie, 10 folds")
@@ -35,16 +35,17 @@ def _default(settings: Settings, times: dict[str, dict[str, Outcome]]) -> Table:
         ["shape", "lolars", "cv.glmnet", "ratio", "target", "held", "answer", "glmnet's"],
     )
     shares = {}
-    for workload, X, y in settings.load(SHAPES, table):
+    for workload, X, y in settings.load(SHAPES + BORDERLINE, table):
         ours = race.capped(contenders.fit, X, y, settings.our_limit, groups=workload.groups)
         peer = race.cv_glmnet(X, y, settings.limit_beside(ours.seconds), workload.groups)
-        share = shares[workload] = Share(ours, peer)
-        most = ALLOWED.get(workload, GOAL)
+        share, most = Share(ours, peer), ALLOWED.get(workload, GOAL)
+        target = "–", "–"
+        if workload not in BORDERLINE:
+            shares[workload], target = share, (f"{most:g}", share.held(most))
+            times[workload.name] = {LABELS[0]: ours}
         table.add(
-            *(workload.name, seconds(ours), seconds(peer), share, f"{most:g}", share.held(most)),
-            *(choice(ours), choice(peer)),
+            workload.name, seconds(ours), seconds(peer), share, *target, choice(ours), choice(peer)
         )
-        times[workload.name] = {LABELS[0]: ours}
     plain = {load.name: share for load, share in shares.items() if load not in ALLOWED}
     table.shares_at_most(f"At most {GOAL:g} of `cv.glmnet`'s time, unless named below", plain, GOAL)
     for load, most in ALLOWED.items():
@@ -74,7 +75,7 @@ def _early(settings: Settings, times: dict[str, dict[str, Outcome]]) -> Table:
         ],
     )
     shares = {}
-    for workload, X, y in settings.load(WORKLOADS, table):
+    for workload, X, y in settings.load((*SHAPES, VERY_WIDE), table):
         options = {"groups": workload.groups, "early_exit": EARLY_EXIT}
         ours = race.capped(contenders.fit, X, y, settings.our_limit, **options)
         limit = settings.limit_beside(ours.seconds)
