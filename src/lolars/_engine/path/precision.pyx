@@ -175,6 +175,8 @@ cdef class ErrorGauge:
         cdef double residual = sqrt(segment.qr.inner(segment.qr.residual, segment.qr.residual))
         cdef double pull = fabs(segment.qr.inner(segment.qr.residual, segment.qr.direction(size)))
         pull = min(pull + DBL_EPSILON * self.sizes[column] * residual, pivot * residual)
+        # Its slack is a multiple of lambda, whose last digits no ratio test can judge.
+        pull += DBL_EPSILON * segment.penalty * fabs(sign)
         pull = past + pull * is_faint(segment, position)  # the ratio test sees to any other
         cdef double coef = (pull / pivot + DBL_EPSILON * magnitude) / pivot
         if sign:
