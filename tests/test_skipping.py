@@ -194,3 +194,10 @@ def test_outlying_folds_that_mislead_the_search_go_ahead_of_it(kind, monkeypatch
     assert_allclose(quick.coef_, whole.coef_, atol=1e-9)
     xs = np.linspace(*whole.curve_.domain, 100)
     assert_allclose(quick.curve_(xs), whole.curve_(xs), rtol=1e-8)
+
+
+def test_a_level_that_a_second_walk_misses_by_rounding_leaves_the_minimum():
+    X = np.random.default_rng(6).normal(size=(200, 1000))
+    y = X[:, :12].sum(axis=1)
+    model = LassoLOO(select="1se", store_curve=False).fit(X, y)
+    assert model.coef_ == pytest.approx(1.0 * (np.arange(1000) < 12), abs=1e-7)

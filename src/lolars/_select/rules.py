@@ -80,7 +80,8 @@ def _choose(source: CurveSource, rule: Rule, workers: Workers, progress: Progres
     if rule.select == "1se":
         level += standard_error(problem.data, problem.root_weights**2, errors[:, None])[0]
     if level > least:
-        position, held_out = _first_under(candidates(lambda: level), level)
+        # A curve that was not stored is walked again, and its rounding may then miss the level.
+        position, held_out = _first_under(candidates(lambda: level), level) or (position, held_out)
         errors = errors_at(held_out, position, rows, workers)
     return Choice([(position, 1.0)], errors)
 
@@ -103,13 +104,13 @@ class _Lowest:
             self.position, self.value, self.errors = position, value, chunk.errors
 
 
-def _first_under(candidates: Iterator[CurveChunk], level: float) -> tuple[float, Errors]:
+def _first_under(candidates: Iterator[CurveChunk], level: float) -> tuple[float, Errors] | None:
     for chunk in candidates:
         under = np.flatnonzero(chunk.turns[:, 1] <= level)
         if len(under):
             turn = int(under[0])
             return chunk.crossing(turn, level) if turn else chunk.start, chunk.errors
-    raise AssertionError("the minimum itself is under the level")
+    return None
 
 
 def _allowed_ranges(source: CurveSource, rule: Rule) -> list[tuple[float, float]]:
