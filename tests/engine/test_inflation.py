@@ -60,7 +60,7 @@ def test_every_row_is_bounded_and_much_of_the_excess_is_found(parameter, length,
 @pytest.mark.parametrize("options", OPTIONS)
 def test_every_row_of_wide_data_is_bounded(parameter, options):
     case = draw((20, 60), "gaussian")
-    case.options.update(OPTIONS[options])
+    case.options.update(OPTIONS[options], penalty_factor=np.geomspace(5, 0.2, 60))
     bounds, plain, errors = np.hstack(list(bounds_and_errors(case, parameter, 2)))
     assert (bounds <= errors + 1e-9 * case.y.std()).all()
     assert (bounds**2).sum() > 1.1 * (plain**2).sum()
@@ -84,6 +84,17 @@ def check_layers_beside_inflation(parameter, **options):
 @pytest.mark.parametrize("options", [{}, {"store_curve": False, "select": "1se"}])
 def test_folds_and_inflated_residuals_prove_wide_data_together(parameter, options):
     check_layers_beside_inflation(parameter, **options)
+
+
+def test_folds_that_are_forgotten_leave_no_floor_for_a_bonus_to_add_to():
+    with forcing("own paths", "skipping"):
+        curve = LassoLOO(store_curve=False).fit(*regression(60, 300))._model.source._lazy
+    plain = curve._residuals.floor
+    forgotten = [each for each in curve._intervals if not each.walked.any()]
+    assert (curve._floor > plain).mean() > 0.5
+    assert sum(each.last - each.first for each in forgotten) > len(plain) / 2
+    for each in forgotten:
+        assert np.array_equal(each.floor, plain[each.first : each.last])
 
 
 def test_a_row_that_counts_both_as_walked_and_as_inflated_is_noticed(monkeypatch):

@@ -22,7 +22,7 @@ from ..native.tolerances import ACCURACY
 from ..path.trace import NORM, PENALTY, Trace
 from .chunk import SECONDS_PER_KINK
 from .pieces import least_in_cells
-from .residuals import least_between, residuals_on, segment_sums
+from .residuals import knot_residuals, least_between, residuals_on, segment_sums
 
 _KNOTS_AT_ONCE = 96
 _WORTH_DERIVING = 2e7  # multiplications
@@ -139,6 +139,10 @@ class Residuals:
             self._columns, rows, self.knots(first, last), workers, weights[rows] ** 0.5
         )
         return self.in_cells(first, last, sums)
+
+    def at_knots(self, first: int, last: int, rows: Indices) -> Floats:
+        """Return some rows' residuals, padded with zeros, at the `knots` of two cuts and between."""
+        return knot_residuals(self._columns, rows, *self._log(*self.knots(first, last)))
 
     def at(self, cut: int, rows: Indices | None = None) -> Floats:
         """Return the residuals at a cut."""

@@ -88,6 +88,7 @@ class Inflater:
         cuts, last = self._cuts, first + len(short)
         cells, others = slice(first, last), int(np.count_nonzero(~interval.walked))
         open_ = np.array([window is None for window in self._bonus.windows[cells]]) & (short > 0)
+        open_ &= self._bonus.sizes[cells] < self._data.design.rows  # as a ridge term's may not be
         if self._data.grouped or not open_.any():
             return False
         needed = others * share_of_folds(short / rest)

@@ -10,7 +10,7 @@ from ..design.design import Check, Floats
 from ..path.trace import Trace
 from .core import Core
 from .floor import Residuals, folds_needed
-from .residuals import coefficient_ranges, knot_residuals, sums_of
+from .residuals import coefficient_ranges, sums_of
 
 # Of a residual or a column's part in the fit, as a share of |y|, or of that part if it is larger.
 _ROUNDING = 1e-8
@@ -94,7 +94,7 @@ def inflate(
             enough = min(enough / 1.1, 0.93 * squares.sum())
         taken = np.sort(folds_needed(squares, enough)[:at_once])
         some, rows = rows[taken], np.delete(rows, taken)
-        table = knot_residuals(design.columns, some, trace.knots, trace.pairs)
+        table = residuals.at_knots(*cuts, some)
         own = table[:, : len(some)]
         low, high = own.min(axis=0), own.max(axis=0)
         factors = core.inflation(columns, some, data.free, np.where(low > 0, high, low))
