@@ -27,7 +27,7 @@ from .proof import Guide, share_of_folds
 WORTH_A_JOIN = 40
 """Cells: folds had better walk on through fewer than stop and join again."""
 _LEAST_SECONDS = 0.03  # for all folds to walk the cells in question
-_LEAST_EASED = 0.02  # seconds, for the folds that they need
+_LEAST_EASED = 0.05  # seconds, for the folds that they need
 _PRICE = 1.3  # of a window, over its guessed time: each round of folds has to renew it
 _LONGEST = 200  # cells
 _WINDOWS_AT_ONCE = 6

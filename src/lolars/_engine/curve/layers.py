@@ -45,21 +45,13 @@ class Layers:
 
     def suit(self, first: int, last: int, bar: float) -> bool:
         """Whether the folds that most of some cells need had better walk their own paths."""
-        cuts, strategy, folds = self._cuts, self._strategy, self._data.n_folds
-        if self.begun[first]:
-            return True
-        is_past = self._guide.is_past(bar)
-        if is_past and not strategy.may_join(cuts, last - 1):
-            # Folds that come from the empty model to reach the last cell had best go first.
-            furthest = int(self._guide.folds(np.array([last - 1]), bar)[0]) + 1
-            if not strategy.stays_anchored(cuts, first, last, furthest):
-                return True
-        if strategy.is_anchored(cuts, first, 2):
-            return False
-        if is_past:
+        folds = self._data.n_folds
+        if self.begun[first] or self._strategy.is_anchored(self._cuts, first, 2):
+            return bool(self.begun[first])
+        if self._guide.is_past(bar):
             cells = np.linspace(first, last - 1, 5).astype(np.intp)
             folds = int(np.sort(self._guide.folds(cells, bar))[2]) + 1
-        return not strategy.is_anchored(cuts, first, folds)
+        return not self._strategy.is_anchored(self._cuts, first, folds)
 
     def rest(self, first: int, floor: Floats, walked: NDArray[np.bool_]) -> Floats:
         """Guess what the other folds would add to the floor that some have laid from `first` on."""

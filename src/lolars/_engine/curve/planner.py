@@ -92,25 +92,22 @@ class Planner:
         There are none if it has inflated the residuals instead.
         """
         walked, layers = interval.walked, self.layers
-        if bar < math.inf and self._precedent is None and not layers.begun[first]:
-            self._observe(workers)
         if not layers.suit(first, last, bar):
             if self._precedent is not None:
                 return self._precedent.plan(self._cuts, first, self._floor[first:last], bar, walked)
-            if stride := self._stride(interval, first, last, bar):
+            if stride := self._stride(interval, first, last, bar, workers):
                 return stride
         if not walked.any():
             return layers.next(first, last, bar, None, walked)
-        plain = interval.floor_in(first, last)
-        rest = layers.rest(first, plain, walked)
-        level = min(bar, (plain + rest).min()) if self.searching else bar
-        short, rest = level - self._floor[first:last], self._bonus.rest(first, rest)
+        floor = self._floor[first:last]
+        rest = self._bonus.rest(first, layers.rest(first, interval.floor_in(first, last), walked))
+        short = (min(bar, (floor + rest).min()) if self.searching else bar) - floor
         if self.inflater.ease(interval, first, short, rest, bar, workers, progress):
             return np.empty(0, np.intp), last
         return layers.next(first, last, bar, short / rest, walked)
 
     def _stride(
-        self, interval: Interval, first: int, last: int, bar: float
+        self, interval: Interval, first: int, last: int, bar: float, workers: Workers
     ) -> tuple[Indices, int] | None:
         """Choose folds for a short way, unless they turn out too few to be worth anchors."""
         cuts, strategy, walked = self._cuts, self._strategy, interval.walked
@@ -119,6 +116,7 @@ class Planner:
             last = cuts.after(first, strategy.stride(cuts, first, worth), last)
         if bar == math.inf or (all_of := strategy.seconds(cuts, first, last, len(folds))) <= worth:
             return folds, last
+        self._observe(workers)
         self.inflater.advise(first)
         if (rest := self.guide.rest(first, interval.floor_in(first, last), walked)) is not None:
             wanted = ((bar - self._floor[first:last]) / self._bonus.rest(first, rest)).max()

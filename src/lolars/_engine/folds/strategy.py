@@ -97,38 +97,20 @@ class Strategy:
 
     def is_anchored(self, cuts: Cuts, cut: int, folds: int) -> bool:
         """Whether this many folds should depart from anchors here, or each walk its own path."""
+        design, size = self._data.design, size_at(cuts, cut)
         if self._in_step or not self.may_anchor:
             return self.may_anchor
+        room = design.columns.nbytes + 12 * design.rows * len(cuts.knots) + 2.5e6
+        fits = 8 * design.p * self._anchor_columns(1.25 * size) <= room  # further into the batch
         # A path that is not yet known to its end will probably go on for half as long again.
         ahead = max(cuts.n_cells - cut, cut / 2 * (cuts.penalties[-1] > 0), 1)
-        return self._saving(cuts, cut, folds) + self.arrival_seconds(cuts, cut) / ahead > 0
-
-    def stays_anchored(self, cuts: Cuts, first: int, last: int, folds: int) -> bool:
-        """The same, for all the way between two cuts."""
-        if self._in_step or not self.may_anchor:
-            return self.may_anchor
-        cells = (first + (last - first) * eighths // 8 for eighths in (1, 3, 5, 7))
-        saving = (last - first) * sum(self._saving(cuts, cell, folds) for cell in cells) / 4
-        anchor = self._on_anchors(size_at(cuts, first), folds).opening_seconds
-        return saving + self.arrival_seconds(cuts, first) > anchor / folds
-
-    def _saving(self, cuts: Cuts, cut: int, folds: int) -> float:
-        """Guess what anchors save each fold at a knot; −∞ if they would take too much memory."""
-        design, size = self._data.design, size_at(cuts, cut)
-        room = design.columns.nbytes + 12 * design.rows * len(cuts.knots) + 2.5e6
-        if 8 * design.p * self._anchor_columns(1.25 * size) > room:  # further into the batch
-            return -math.inf
-        return self._alone(size).seconds - self._on_anchors(size, folds).seconds
-
-    def may_join(self, cuts: Cuts, cut: int) -> bool:
-        """Whether a fold can take up its own path at a cut, and not only at the empty model."""
-        first = sweeps_from(self._data.design)
-        return first is not None and size_at(cuts, cut) >= first
+        arrival = self.arrival_seconds(cuts, cut) / ahead
+        return fits and self._on_anchors(size, folds).seconds < self._alone(size).seconds + arrival
 
     def arrival_seconds(self, cuts: Cuts, cut: int) -> float:
         """Guess what it costs to put one fold on its own path at a cut."""
-        size = size_at(cuts, cut)
-        if self.may_join(cuts, cut):
+        size, first = size_at(cuts, cut), sweeps_from(self._data.design)
+        if first is not None and size >= first:
             return self._alone(size).opening_seconds
         return cuts.segments[cut] * self._alone(size // 2).seconds + self._alone(0).opening_seconds
 
