@@ -141,7 +141,7 @@ class Residuals:
         return self.in_cells(first, last, sums)
 
     def at_knots(self, first: int, last: int, rows: Indices) -> Floats:
-        """Return some rows' residuals, padded with zeros, at the `knots` of two cuts and between."""
+        """Return some rows' residuals, padded with zeros, at all the `knots` around two cuts."""
         return knot_residuals(self._columns, rows, *self._log(*self.knots(first, last)))
 
     def at(self, cut: int, rows: Indices | None = None) -> Floats:
