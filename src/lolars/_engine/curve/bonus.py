@@ -94,5 +94,7 @@ class Bonus:
     def rest(self, first: int, plain: Floats) -> Floats:
         """Turn a guess at what the other folds add to the plain floor into that for this one."""
         added, gaps = (each[first : first + len(plain)] for each in (self._added, self._gaps))
-        rest = np.where(added > 0, np.clip(plain - added, 0.7 * gaps, 1.3 * gaps), plain)
+        rest = plain - added
+        # Where most of it cancels, that difference is too noisy to go by alone.
+        rest = np.where(added > 0.5 * plain, np.clip(rest, 0.7 * gaps, 1.3 * gaps), rest)
         return np.maximum(rest, (ROUNDING * self._data.design.y_norm) ** 2)
