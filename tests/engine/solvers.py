@@ -13,7 +13,7 @@ from functools import wraps
 import numpy as np
 import pytest
 
-from lolars._engine.curve import bonus, exact, floor, inflater, layers, lazy, planner
+from lolars._engine.curve import bonus, exact, floor, inflater, inflation, layers, lazy, planner
 from lolars._engine.design import design
 from lolars._engine.folds import qr_folds, strategy, walker
 from lolars._engine.folds.blocks import COUNT, ERROR
@@ -209,7 +209,7 @@ def _watch(patch, ran):
     note(solver, "ridge_form", lambda form, *_: {"ridge form": form})
     note(swept.SweptPath, "advance", lambda leg, *_: {"swept": leg, "swept in doubt": not leg})
     note(swept.SweptPath, "join", lambda joined, *_: {"joins on the swept matrix": joined})
-    note(bonus, "inflate", lambda found, *_: {"inflation": found.gains.any()})
+    note(inflation.Inflation, "inflate", lambda found, *_: {"inflation": found.gains.any()})
     note(inflater.Inflater, "ease", lambda eased, *_: {"inflation beside layers": eased})
     note(floor.Residuals, "least_weighted", lambda least, *_: {"folds on inflation": least.any()})
     note(layers.Layers, "next", lambda _, *given: {"layers": given[-1].any()})

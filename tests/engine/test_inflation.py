@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from lolars import LassoLOO
 from lolars._engine.curve import bonus
 from lolars._engine.curve.floor import Residuals
-from lolars._engine.curve.inflation import inflate
+from lolars._engine.curve.inflation import Inflation
 from lolars._runtime.workers import Workers
 from tests import generators
 from tests.support import regression
@@ -36,10 +36,11 @@ def bounds_and_errors(case, parameter, length):
     source, oracle = model._model.source, oracle_of(case)
     data, cuts = source.problem.data, source._cuts
     residuals = Residuals(data, cuts, Workers())
+    inflation = Inflation(data, residuals, parameter == "t", cuts.n_cells, Workers(), lambda: None)
     for first in range(1, cuts.n_cells - length, 2):
         window = first, first + length
         wanted = np.zeros(data.n_folds, bool), np.full(length, math.inf)
-        found = inflate(data, residuals, parameter == "t", window, *wanted, lambda: None)
+        found = inflation.inflate(window, *wanted)
         where = point(model, abs(cuts.positions[first + length // 2]))
         plain = np.abs(residuals.at(first + length // 2))
         yield np.sqrt(1 + found.gains) * plain, plain, np.abs(oracle.residuals(**where))
@@ -137,7 +138,8 @@ def test_a_floor_that_is_too_high_is_noticed(monkeypatch):
         found = inflate(*given)
         return replace(found, bonus=2 * found.bonus)
 
-    monkeypatch.setattr(bonus, "inflate", spoiled)
+    inflate = Inflation.inflate
+    monkeypatch.setattr(Inflation, "inflate", spoiled)
     with forcing("inflation"), pytest.raises(AssertionError, match="floor"):
         check_skipping(draw((40, 30)), "lambda", "min")
 

@@ -13,7 +13,7 @@ from ..folds.plan import Cuts
 from ..native.tolerances import ROUNDING
 from ..path.trace import SIZE
 from .floor import Residuals
-from .inflation import Inflated, inflate, window_seconds
+from .inflation import Inflated, Inflation, window_seconds
 from .interval import Interval
 
 
@@ -33,32 +33,22 @@ class Bonus:
         """Guess what a window costs."""
         return float(window_seconds(self._data.design.rows, self.sizes[first], last - first, 0.7))
 
-    def add(
-        self,
-        interval: Interval,
-        windows: list[tuple[int, int]],
-        bar: float,
-        workers: Workers,
-        progress: Progress,
-    ) -> list[Inflated]:
-        """Inflate some windows of an interval, as far as it takes to pass a bar."""
-
+    def inflation(self, last: int, workers: Workers, progress: Progress) -> Inflation:
         def check() -> None:
             workers.check()
             progress.advance()
 
-        def run(window: tuple[int, int]) -> Inflated:
-            given = window, interval.walked, bar - interval.floor_in(*window), check
-            inflated = inflate(self._data, self._residuals, self._by_norm, *given)
-            progress.advance(self.seconds(*window))
-            return inflated
+        return Inflation(self._data, self._residuals, self._by_norm, last, workers, check)
 
-        seconds = sum(self.seconds(*window) for window in windows)
-        found = workers.map(run, windows[::-1], seconds)[::-1]
-        for window in found:
-            self.windows[window.first : window.last] = [window] * len(window.bonus)
-            self._keep(interval, window, window.first, window.bonus)
-        return found
+    def add(
+        self, inflation: Inflation, interval: Interval, first: int, last: int, bar: float
+    ) -> Inflated:
+        """Inflate a window of an interval, as far as it takes to pass a bar."""
+        wanted = bar - interval.floor_in(first, last)
+        window = inflation.inflate((first, last), interval.walked, wanted)
+        self.windows[first:last] = [window] * (last - first)
+        self._keep(interval, window, first, window.bonus)
+        return window
 
     def renew(self, interval: Interval, last: int, workers: Workers) -> None:
         """Find the bonus again up to a cut, now that more of an interval's folds are walked."""

@@ -1,15 +1,19 @@
 from ..design.design import Floats, Indices
 
 class Core:
-    rounding: float
     size: int
     def __init__(
         self,
+        tableau: Floats,
         gram: Floats,
-        ridge_roots: Floats,
         places: Indices,
+        squares: Floats,
         signs: Floats,
         margins: Floats,
+        rounding: float,
         by_norm: bool,
     ) -> None: ...
-    def inflation(self, columns: Floats, rows: Indices, free: Floats, peaks: Floats) -> Floats: ...
+    def inflation(self, lines: Floats, free: Floats, rows: Indices, peaks: Floats) -> Floats: ...
+    def inflation_of_data(
+        self, columns: Floats, chosen: Indices, free: Floats, rows: Indices, peaks: Floats
+    ) -> Floats: ...

@@ -79,6 +79,11 @@ class Residuals:
         """Return the path between the `knots` of two cuts."""
         return self._cuts.trace.between(*self.knots(first, last))
 
+    def log(self, first: int, last: int) -> Floats:
+        """Return that path's knots alone."""
+        low, high = self.knots(first, last)
+        return self._cuts.trace.knots[low : high + 1]
+
     def knots(self, first: int, last: int) -> tuple[int, int]:
         """Find the knots just outside two cuts."""
         return self._halves.item(first) // 2, (self._halves.item(last) + 1) // 2
@@ -93,17 +98,21 @@ class Residuals:
             columns = self._columns if design is self._data.design else design.columns
             return self._sums(columns, None, (0, last), workers)
         ends = [*range(0, last, _KNOTS_AT_ONCE), last]
-        return np.concatenate([self._derived_totals(*pair) for pair in pairwise(ends)])
+        squares = (self._at_some(design.columns, ends) ** 2).sum(axis=1).tolist()
+        parts = zip(pairwise(ends), pairwise(squares), strict=True)
+        return np.concatenate([self._derived_totals(*knots, *sums) for knots, sums in parts])
 
-    def _derived_totals(self, first: int, last: int) -> Floats:
-        """Use dΣr² = −2λ dt, unless that misses the residuals at the far end."""
+    def _at_some(self, columns: Floats, knots: list[int]) -> Floats:
+        pairs = np.concatenate([self._log(knot, knot)[1] for knot in knots])
+        return knot_residuals(columns, None, self._trace.knots[knots], pairs)
+
+    def _derived_totals(self, first: int, last: int, start: float, end: float) -> Floats:
+        """Use dΣr² = −2λ dt from the `end`, unless that misses the sum at the `start`."""
         design, (knots, pairs) = self._data.reduced, self._log(first, last)
-        start = residuals_on(design.columns, None, *self._log(first, first + 1), 0)
-        end = residuals_on(design.columns, None, *self._log(last - 1, last), 1)
         rises, falls = np.diff(knots[:, NORM]), -np.diff(knots[:, PENALTY])
         slopes, curvatures = -knots[:-1, PENALTY] * rises, falls * rises
-        squares = end @ end - (2 * slopes + curvatures)[::-1].cumsum()[::-1]
-        miss = abs(math.sqrt(abs(squares[0])) - np.linalg.norm(start))
+        squares = end - (2 * slopes + curvatures)[::-1].cumsum()[::-1]
+        miss = abs(math.sqrt(abs(squares[0])) - math.sqrt(start))
         if miss <= 0.1 * ACCURACY * design.y_norm and rises.min() >= 0:
             return np.column_stack([squares, slopes, curvatures])
         return segment_sums(design.columns, None, knots, pairs)
@@ -150,6 +159,11 @@ class Residuals:
         segment = min(half // 2, self._last_knot - 1)
         given = *self._log(segment, segment + 1), SHARE if half % 2 else half // 2 - segment
         return residuals_on(self._columns, rows, *given)[: design.rows]
+
+    def before(self, cuts: list[int]) -> Floats:
+        """Return the residuals at the last knot before each of some cuts."""
+        knots = [self._cuts.segments[cut] for cut in cuts]
+        return self._at_some(self._columns, knots)[:, : self._data.design.rows]
 
     def excess(self, cut: int, folds: Indices, errors: Floats) -> Floats:
         """Return the excess of some folds at a cut, given every row's held-out error there."""

@@ -5,8 +5,8 @@ core lacks the columns that enter or leave in it. These choices cost only time.
 """
 
 import math
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,8 +19,9 @@ from ..folds.plan import Cuts
 from ..folds.strategy import Strategy
 from ..path.trace import SIGN, SIZE
 from .bonus import Bonus
+from .core_tableau import is_wide
 from .floor import Residuals
-from .inflation import Inflated, is_wide, window_seconds
+from .inflation import Inflated, window_seconds
 from .interval import Interval
 from .proof import Guide, share_of_folds
 
@@ -30,7 +31,7 @@ _LEAST_SECONDS = 0.03  # for all folds to walk the cells in question
 _LEAST_EASED = 0.05  # seconds, for the folds that they need
 _PRICE = 1.3  # of a window, over its guessed time: each round of folds has to renew it
 _LONGEST = 200  # cells
-_WINDOWS_AT_ONCE = 6
+_FEW_COLUMNS = 30
 _LENGTHS = np.array([8, 12, 20, 32, 48, 72])  # of windows that leave some folds to walk
 
 
@@ -66,9 +67,16 @@ class Inflater:
         self, interval: Interval, cells: Indices, bar: float, workers: Workers, progress: Progress
     ) -> None:
         """Raise the floor of some ascending cells over a bar, wherever that is worth while."""
-        while windows := list(islice(self._plan(cells, bar), _WINDOWS_AT_ONCE)):
-            for found in self._bonus.add(interval, windows, bar, workers, progress):
-                self._learn(found)
+        proved = self._floor > bar
+        cells = cells[(self._longest[cells] > 0) & ~proved[cells]]
+        folds = self._guide.folds(cells, bar)
+
+        def windows(part: slice) -> Iterator[tuple[int, int]]:
+            hoped = proved.copy()  # the other stretches will probably be proved too
+            hoped[cells], hoped[cells[part]] = True, False
+            return self._plan(cells[part], folds[part], hoped, bar)
+
+        self._inflate(interval, cells, cells + 1, windows, bar, workers, progress)
 
     def ease(
         self,
@@ -106,7 +114,39 @@ class Inflater:
         savings = (needed - eased) * np.interp(np.arange(first, last), marks, steps)
         seconds = window_seconds(rows, self._bonus.sizes[cells], lengths, others / rows)
         windows = list(_best_windows(first, open_, savings, _PRICE * seconds))
-        return bool(self._bonus.add(interval, windows, bar, workers, progress))
+        if windows:
+            starts, ends = np.array(windows).T
+            self._inflate(interval, starts, ends, windows.__getitem__, bar, workers, progress)
+        return bool(windows)
+
+    def _inflate(
+        self,
+        interval: Interval,
+        starts: Indices,
+        ends: Indices,
+        windows: Callable[[slice], Iterable[tuple[int, int]]],
+        bar: float,
+        workers: Workers,
+        progress: Progress,
+    ) -> None:
+        """Divide some runs of cells into stretches, and inflate the `windows` of each in order.
+
+        In a stretch the active set about doubles. Whichever thread is free helps with the last.
+        """
+        sizes = np.maximum.accumulate(self._bonus.sizes[starts]) + _FEW_COLUMNS
+        halvings = np.log2(sizes[-1:] / sizes).astype(np.intp)
+        edges = np.diff(halvings, prepend=-1, append=-1).nonzero()[0].tolist()
+        parts = [slice(*pair) for pair in pairwise(edges)][::-1]
+
+        def inflate(part: slice) -> None:
+            last = ends.item(part.stop - 1)
+            inflation = self._bonus.inflation(last, workers, progress)
+            for window in windows(part):
+                self._learn(self._bonus.add(inflation, interval, *window, bar), last)
+                progress.advance(self._bonus.seconds(*window))
+
+        seconds = sum(self._bonus.seconds(starts[p.start], ends[p.stop - 1]) for p in parts)
+        workers.map(inflate, parts, seconds)
 
     def cell_seconds(self, cell: int, bar: float) -> float:
         """Guess what it costs for each cell to pass a bar here; infinite if it cannot be done."""
@@ -121,14 +161,12 @@ class Inflater:
             gains = np.where(gains, gains, gains.sum() / max(np.count_nonzero(gains), 1))
             self._guide.suppose(latest.last - 1, gains * self._residuals.at(latest.last) ** 2)
 
-    def _learn(self, found: Inflated) -> None:
+    def _learn(self, found: Inflated, until: int) -> None:
         first, last = found.first, found.last
         self._longest[first:last] = np.minimum(self._longest[first:last], (last - first) * 2 // 3)
-        squares = self._residuals.at(last) ** 2
-        share = squares[found.gains > 0].sum() / max(squares.sum(), 1e-300)
-        gained, foreseen = found.bonus[-1], share * self._gains(first, last)[-1]
+        gained, foreseen = found.bonus[-1], found.share * self._gains(first, last)[-1]
         if 0 <= gained < 10 * foreseen:
-            self._yields[first:] += 0.4 * (gained / foreseen - self._yields[first:])
+            self._yields[first:until] += 0.4 * (gained / foreseen - self._yields[first:until])
 
     def _gains(self, first: int, last: int) -> Floats:
         """Guess what a window from `first` adds to the floor at its end, for each end to `last`."""
@@ -141,24 +179,27 @@ class Inflater:
         square = (1 - 0.4 * leverage**2) / (1 - leverage) ** 2
         return np.asarray(self._residuals.floor[first:last] * (square - 1))
 
-    def _plan(self, cells: Indices, bar: float) -> Iterator[tuple[int, int]]:
-        """Yield windows that cover those of some cells where they should cost less than folds."""
-        cells = cells[(self._longest[cells] > 0) & ~(self._floor[cells] > bar)]
-        folds, planned = self._guide.folds(cells, bar), -1
+    def _plan(
+        self, cells: Indices, folds: Floats, proved: NDArray[np.bool_], bar: float
+    ) -> Iterator[tuple[int, int]]:
+        """Yield windows for those of some cells where they should cost less than their `folds`.
+
+        Each is to be inflated before the next is planned.
+        """
         while len(cells):
             first = cells.item(0)
             count = int(cells.searchsorted(self._reach(first, cells.item(-1) + 1, bar)))
             end = cells.item(max(count, 1) - 1) + 1
             # Cells between proved ones would cost the folds a join.
-            follows = first == planned or self._floor[first - 1] > bar
-            spared = count + WORTH_A_JOIN * (follows and (self._floor[end : end + 1] > bar).all())
+            spared = count + WORTH_A_JOIN * (proved[first - 1] and proved[end : end + 1].all())
             walking = self._strategy.seconds(self._cuts, first, first + 1, int(folds[0]) + 1) / 2
             if count and spared * walking > 2 * self._bonus.seconds(first, end):
-                yield first, (planned := end)
+                yield first, end
+                proved[first:end] = self._floor[first:end] > bar
             else:
-                count = int(cells.searchsorted(first + 4 + first // 16))
-                self._longest[cells[:count]] = 0
-            cells, folds = cells[count:], folds[count:]
+                self._longest[cells[: cells.searchsorted(first + 4 + first // 16)]] = 0
+            open_ = (self._longest[cells] > 0) & ~proved[cells]
+            cells, folds = cells[open_], folds[open_]
 
     def _reach(self, first: int, last: int, bar: float) -> int:
         """Guess where a window from `first` should end, to pass a bar at the least cost a cell."""

@@ -56,7 +56,7 @@ class Layers:
     def rest(self, first: int, floor: Floats, walked: NDArray[np.bool_]) -> Floats:
         """Guess what the other folds would add to the floor that some have laid from `first` on."""
         cells, marks = np.arange(first, first + len(floor)), _runs(first, first + len(floor))[0]
-        others = np.array([self._shares(cut) for cut in marks])[:, ~walked].sum(axis=1)
+        others = self._shares(marks)[:, ~walked].sum(axis=1)
         gained = np.maximum(floor - self._residuals.floor[cells], 0)
         return np.asarray(gained * np.interp(cells, marks, others / (1 + 1e-9 - others)))
 
@@ -68,7 +68,7 @@ class Layers:
         After the first layer, each cell says what share of the other folds' excess is `wanted`.
         """
         others, (marks, starts, sizes) = (~walked).nonzero()[0], _runs(first, last)
-        shares = np.array([self._shares(cut) for cut in marks])[:, others]
+        shares = self._shares(marks)[:, others]
         seconds = sizes * [self._strategy.own_step_seconds(self._cuts, cut) for cut in marks]
         seconds[0] += self._strategy.arrival_seconds(self._cuts, first)
         if wanted is None:
@@ -103,18 +103,19 @@ class Layers:
         count = max(count, 1, min(2 * together, folds // 6))
         return 2 * math.ceil(count / 2)  # which suits two threads
 
-    def _shares(self, cut: int) -> Floats:
-        """Guess each fold's share of the excess at a cut, or just before the path's end."""
-        cut, design = min(cut, self._cuts.n_cells - 1), self._data.design
-        if cut not in self._known_shares:
-            shares = _shares_of(self._data.fold_sums(self._residuals.at(cut) ** 2))
+    def _shares(self, cuts: list[int]) -> Floats:
+        """Guess each fold's share of the excess at some cuts, or just before the path's end."""
+        cuts, design = [min(cut, self._cuts.n_cells - 1) for cut in cuts], self._data.design
+        new = [cut for cut in cuts if cut not in self._known_shares]
+        for cut, residuals in zip(new, self._residuals.before(new), strict=True) if new else ():
+            shares = _shares_of(self._data.fold_sums(residuals**2))
             free = design.rows - size_at(self._cuts, cut)
             if is_square(self._data) and free < 3 * _FEW_FREE:
                 # As square data come to be interpolated, r says ever less of the held-out errors.
                 final = _shares_of(design.interpolant_errors() ** 2)
                 shares += (final - shares) / (1 + (free / _FEW_FREE) ** 2)
             self._known_shares[cut] = shares
-        return self._known_shares[cut]
+        return np.array([self._known_shares[cut] for cut in cuts])
 
 
 def _runs(first: int, last: int) -> tuple[list[int], Indices, Indices]:

@@ -160,6 +160,23 @@ def coefficient_ranges(const double[:, ::1] pairs, Py_ssize_t knots, Py_ssize_t 
     return array[:2]
 
 
+def coefficients_of(
+    const double[:, ::1] log, const double[:, ::1] pairs, const Py_ssize_t[::1] chosen, Py_ssize_t p
+):
+    """Return some columns' coefficients at each knot."""
+    array, slots = np.zeros((log.shape[0], len(chosen) + 1)), np.full(p, len(chosen))
+    slots[chosen] = np.arange(len(chosen))
+    cdef double[:, ::1] coefs = array
+    cdef const Py_ssize_t[::1] places = slots
+    cdef Py_ssize_t k, _, entry = 0
+    with nogil:
+        for k in range(log.shape[0]):
+            for _ in range(<Py_ssize_t>(<const Knot*>&log[k, 0]).size):
+                coefs[k, places[<Py_ssize_t>pairs[entry, 0]]] = pairs[entry, 1]
+                entry += 1
+    return array[:, : len(chosen)]
+
+
 def least_between(const double[:, ::1] sums, const Py_ssize_t[::1] halves, double share):
     """Return the least Σ r² between consecutive `halves`, from the sums of the segments they touch.
 

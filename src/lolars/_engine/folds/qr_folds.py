@@ -99,9 +99,10 @@ def find_guide(
         return None
     rank = design.rows - len(data.basis) - np.diff(data.fold_starts).max()
     usable = (trace.positions(by_norm) <= position) & (trace.knots[:, PENALTY] > 0)
-    usable &= design.has_ridge | (trace.knots[:, SIZE] <= 0.97 * rank)
+    usable &= design.has_ridge | (trace.knots[:, SIZE] <= max(0.97 * rank, rank - 10))
     point = trace.point(max(int(np.append(usable, False).argmin()) - 1, 0))
-    return Guide(point, position if may_join and len(point) // 3 >= first else None)
+    joins = may_join and len(point) // 3 >= first
+    return Guide(point, position if joins else None, trace.late_tableau)
 
 
 def walk_folds(

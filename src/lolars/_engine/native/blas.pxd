@@ -6,7 +6,6 @@ cdef void multiply(
 cdef bint factorise_cholesky(double* lower, int size) noexcept nogil
 cdef bint invert_triangle(const char* side, double* triangle, int size) noexcept nogil
 cdef void invert_factor(double* lower, int size, int stride) noexcept nogil
-cdef bint invert_definite(double* lower, int size, int stride) noexcept nogil
 cdef double inner_product(int length, double* x, double* y) noexcept nogil
 cdef void add_scaled(int length, double scale, double* x, double* y) noexcept nogil
 cdef void multiply_vectors(

@@ -1,7 +1,7 @@
 # The calls to BLAS and LAPACK. All matrices are stored by columns.
 
 from scipy.linalg.cython_blas cimport daxpy, ddot, dgemm, dgemv, dsyrk, dtrmm, dtrmv, dtrsm
-from scipy.linalg.cython_lapack cimport dlauum, dpotrf, dtrtri
+from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
 
 
 cdef void multiply(
@@ -50,16 +50,6 @@ cdef void invert_factor(double* lower, int size, int stride) noexcept nogil:
     dtrmm("R", "L", "N", "N", &rest, &half, &minus, lower, &stride, lower + half, &stride)
     dtrsm("L", "L", "N", "N", &rest, &half, &one, corner, &stride, lower + half, &stride)
     invert_factor(corner, rest, stride)
-
-
-cdef bint invert_definite(double* lower, int size, int stride) noexcept nogil:
-    """Invert the lower triangle of a symmetric matrix, and return whether it is definite."""
-    cdef int info
-    dpotrf("L", &size, lower, &stride, &info)
-    if info == 0:
-        invert_factor(lower, size, stride)
-        dlauum("L", &size, lower, &stride, &info)
-    return info == 0
 
 
 cdef double inner_product(int length, double* x, double* y) noexcept nogil:

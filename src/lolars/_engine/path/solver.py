@@ -19,7 +19,7 @@ from .precision import ErrorGauge
 from .ridge import RidgeHomotopy
 from .ridge_start import ridge_form
 from .screen import advance_paths
-from .sweep import active_pairs
+from .sweep import SweptGram, active_pairs
 from .swept import Leg, SweptPath
 from .trace import COLUMN, FIELDS, MARGIN, NORM, PENALTY, Implied, Trace
 from .working_set import Guide
@@ -73,7 +73,8 @@ class Solver:
         self._wait = 0 if self._ridged or self._sweeps_from is not None else _NEVER
         self._patience = _LEAST_SPELL
         """How many QR steps come before another solver is tried, now and after the next doubt."""
-        self.arrived = self.exhausted = False
+        self.arrived = self.exhausted = self.keeps_tableau = False
+        self._late: SweptGram | None = None
 
     def save(self) -> Floats:
         """Return λ, the screen's margin, and each active column's index, sign and coefficient."""
@@ -118,6 +119,8 @@ class Solver:
                 self._start, self._swept, self._patience = point, None, 2 * self._wait
                 break
             self._record(leg, slice(int(self._begun), None))
+            if self.keeps_tableau and self._late is None and self._swept is not None:
+                self._late = self._swept.late_tableau()
             self._qr, self._begun, self.arrived = None, True, leg.arrived
             taken += len(leg.knots) - 1
         return taken
@@ -209,7 +212,7 @@ class Solver:
         def take(name: str, width: int) -> Floats:
             return np.frombuffer(self._log.pop(name, bytearray())).reshape(-1, width)
 
-        trace = Trace(take("knots", FIELDS), take("pairs", 2), design.p)
+        trace = Trace(take("knots", FIELDS), take("pairs", 2), design.p, None, self._late)
         if len(which := take("implied", 1).ravel()):
             trace.implied = Implied(design, which.astype(np.intp), take("residuals", stride))
         return trace, take("directions", stride)

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..design.design import Check, Design, Floats, Indices
 from ..native.tolerances import ACCURACY, CLEARANCE, LARGEST
-from .sweep import sags
+from .sweep import SweptGram, sags
 from .trace import NORM, PENALTY, SIZE
-from .working_set import Guide, WorkingSet
+from .working_set import Guide, WorkingSet, shares_tableau
 
 _POSTS = 18  # the knots of a leg that are multiplied by every column
 _LONGEST_LEG = 176  # steps
@@ -18,6 +18,7 @@ _MOST_RETREATS = 24  # from legs that drifted, before QR is the cheaper
 _NEAR_ZERO = 1e-10  # of the largest λ, or of the largest correlation that a column could have
 _WORTH_POLISHING = 5e-6  # a drift, for each column to be polished
 _MOST_POLISHED = 320  # columns
+_LATE = 0.93
 
 
 class Leg(NamedTuple):
@@ -52,7 +53,9 @@ class SweptPath:
     def start(self, point: Floats, guide: Guide | None, check: Check) -> bool:
         """Build the tableau at a point. Return whether every pivot was sound."""
         self.point, gram = point, self._gram
-        if (slots := self._set.load(point, guide, check)) is None:
+        shares = shares_tableau(self._design, len(self._set.held))
+        shared = guide.tableau(self._design, check) if guide and shares else None
+        if (slots := self._set.load(point, shared, check)) is None:
             return False
         gram.penalty, gram.state[:2] = point[0], 0
         gram.state[:2, slots] = -point[4::3]
@@ -142,6 +145,17 @@ class SweptPath:
                 self._keep(columns, signs[-1], coefs[-1])
                 return Leg(knots, columns, coefs, signs, errors, arrived)
         return None
+
+    def late_tableau(self) -> SweptGram | None:
+        """Copy T, if it covers all columns and nearly as many are active as can be."""
+        gram, design = self._gram, self._design
+        if not self._set.whole or len(self.point) // 3 < _LATE * min(gram.rank, design.p):
+            return None
+        gram.widen(design.p)  # which leaves no pivots pending
+        copy = SweptGram(design.matrix, design.p, gram.rank)
+        copy.copy(gram)
+        copy.state[:] = gram.state
+        return copy
 
     def _go_back(self, penalty: float, value: Floats, signs: Floats, check: Check) -> bool:
         sound = self._set.set_signs(signs, check)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..design.design import Design, Floats, Indices, new_columns
 from .ridge import implied_pairs
+from .sweep import SweptGram
 
 FIELDS = 10
 # Those of the kernels' `Knot`. A knot's `keep` and `step` describe the move that reached it.
@@ -35,6 +36,8 @@ class Trace:
     """(column, coefficient) of the active columns, knot after knot, but for those `implied`."""
     p: int
     implied: Implied | None = None
+    late_tableau: SweptGram | None = None
+    """T near the path's end. It would be dear to build again for the folds that join there."""
 
     @cached_property
     def starts(self) -> Indices:
@@ -54,7 +57,7 @@ class Trace:
                 residuals = np.vstack([implied.residuals, residuals])
             implied = Implied(design, which, residuals)
         knots, pairs = np.vstack([self.knots, more.knots]), np.vstack([self.pairs, more.pairs])
-        return Trace(knots, pairs, self.p, implied)
+        return Trace(knots, pairs, self.p, implied, more.late_tableau)
 
     def between(self, first: int, last: int) -> "Trace":
         """Return the knots from one to another, with all their pairs."""

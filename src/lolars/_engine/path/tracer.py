@@ -17,6 +17,7 @@ class Tracer:
         self, design: Design, log_directions: bool = False, gauge: ErrorGauge | None = None
     ) -> None:
         self._solver = Solver(design, log_directions=log_directions, gauge=gauge)
+        self._solver.keeps_tableau = True
         self.trace = Trace(np.empty((0, FIELDS)), np.empty((0, 2)), design.p)
 
     @property

@@ -17,6 +17,7 @@ _WANTED = 200  # inactive columns that the working set must have
 _SPARE = 288  # and that it may have
 _DISCOUNT = 0.005  # a breach is as urgent as this much slack now, for each post that it is later
 _FEW = 24  # inactive columns
+_POLISHED_FOR_ALL = 64
 _AT_ONCE = 192  # columns or pivots; Ctrl-C has to wait for them
 
 
@@ -29,6 +30,11 @@ def spare_columns(design: Design) -> int:
 def shares_tableau(design: Design, held: int) -> bool:
     """Whether a fold's tableau is better had from the full fit's than built from its rows."""
     return spare_columns(design) >= design.p and held <= min(design.p / 2, design.rows / 4)
+
+
+def _has_few_inactive(gram: SweptGram, design: Design) -> bool:
+    """Whether a guide's tableau is polished once, for all its folds."""
+    return 0 < design.p - int(np.count_nonzero(gram.state[2])) <= _POLISHED_FOR_ALL
 
 
 def _batches(count: int, check: Check) -> Iterator[slice]:
@@ -44,6 +50,8 @@ class Guide:
     point: Floats
     position: float | None
     """If a fold may skip the start of its path, the last position at which it may begin."""
+    late: SweptGram | None = None
+    """A tableau from near the path's end."""
 
     def __post_init__(self) -> None:
         self._gram = Once[SweptGram | None]()
@@ -57,8 +65,12 @@ class Guide:
     def tableau(self, design: Design, check: Check) -> SweptGram | None:
         def build() -> SweptGram | None:
             full = WorkingSet(design, np.empty(0, np.intp), design.columns[:0])
-            if full.load(self.point, None, check) is None:
+            late, size = self.late, len(self.point) // 3
+            near = late is not None and np.count_nonzero(late.state[2]) < 1.4 * size
+            if full.load(self.point, late if near else None, check) is None:
                 return None
+            if not full.polished and _has_few_inactive(full.gram, design):
+                full.polish()
             full.gram.widen(design.p)  # which leaves no pivots pending
             return full.gram
 
@@ -72,7 +84,7 @@ class WorkingSet:
     """Some columns without the rows `held`, and less their fit on the unpenalised `basis`."""
 
     def __init__(self, design: Design, held: Indices, basis: Floats) -> None:
-        self._design, self._held, self._basis = design, held, basis
+        self._design, self.held, self._basis = design, held, basis
         training = basis.copy()
         training[:, held] = 0
         gram = training @ training.T
@@ -91,12 +103,12 @@ class WorkingSet:
         self._y, self._held_y = design.columns[-1:], self._held_out(design.columns[-1:])
 
     def _held_out(self, vectors: Floats) -> Floats:
-        return vectors[:, self._held] - vectors @ self._refit @ self._basis[:, self._held]
+        return vectors[:, self.held] - vectors @ self._refit @ self._basis[:, self.held]
 
     def _training(self, vectors: Floats) -> Floats:
-        if len(self._held):
+        if len(self.held):
             vectors = vectors - np.dot(vectors @ self._refit, self._basis)
-            vectors[:, self._held] = 0
+            vectors[:, self.held] = 0
         return vectors
 
     def _residuals(self, responses: Floats, coefs: Floats) -> Floats:
@@ -113,18 +125,16 @@ class WorkingSet:
         used = min(len(self.columns), coefs.shape[-1])
         return self._held_y - coefs[..., :used] @ self._held_table[:used]
 
-    def load(self, point: Floats, guide: Guide | None, check: Check) -> Indices | None:
-        """Sweep a point's active columns. Return their slots, or None if a pivot was unsound."""
+    def load(self, point: Floats, shared: SweptGram | None, check: Check) -> Indices | None:
+        """Sweep a point's active columns. Return their slots, or None if a pivot was unsound.
+
+        A `shared` tableau is that of all rows, at a point nearby.
+        """
         design, active = self._design, point[2::3].astype(np.intp)
         columns = np.arange(design.p) if self.whole else active
         slots, signs = active if self.whole else np.arange(len(active)), np.zeros(len(columns))
         signs[slots] = point[3::3]
-        shared = (
-            guide.tableau(design, check)
-            if guide and shares_tableau(design, len(self._held))
-            else None
-        )
-        if shared is None and self.whole and not len(self._held):
+        if shared is None and self.whole and not len(self.held):
             self.gram.fill(design.gram(check), design.scales[2, :-1])
             self.gram.state[3, : design.p], self.columns = design.scales[0, :-1], columns
         elif shared is None:
@@ -134,9 +144,10 @@ class WorkingSet:
             self.gram.state[:] = shared.state
             self.columns, self._held_table = columns, self._held_out(self._table)
             self.set_signs(self.gram.state[2, : design.p] * (signs != 0), check)
-            if not self._take_out_rows():
+            if len(self.held) and not self._take_out_rows():
                 return None
-        if self.whole and design.p - len(active) < _FEW < len(active):
+            self.polished = bool(len(self.held)) and _has_few_inactive(shared, design)
+        if self.whole and design.p - len(active) < _FEW < len(active) and not self.polished:
             # The last pivots may be tiny, and it is too late to polish after them.
             first, entering = signs.copy(), (signs != 0) & (self.gram.state[2, : design.p] == 0)
             first[np.flatnonzero(entering)[-_FEW:]] = 0
@@ -146,8 +157,8 @@ class WorkingSet:
 
     def _take_out_rows(self) -> bool:
         """Turn the tableau of all rows into the fold's, by the Woodbury identity."""
-        rows, basis = np.zeros((len(self._held), self.gram.width)), self._basis[:, self._held]
-        rows[:, : len(self.columns)] = self._table[:, self._held].T
+        rows, basis = np.zeros((len(self.held), self.gram.width)), self._basis[:, self.held]
+        rows[:, : len(self.columns)] = self._table[:, self.held].T
         inactive = rows * (self.gram.state[2] == 0)
         terms = self.gram.times(rows - inactive) - inactive
         remaining = np.eye(len(rows)) - basis.T @ basis - (rows - inactive) @ terms.T
