@@ -1,11 +1,43 @@
 # Sweeping several columns at once. core_tableau.py has the formula.
 
-from ..native.blas cimport multiply
+from libc.string cimport memcpy, memset
+
+from ..native.blas cimport factorise_cholesky, invert_factor, multiply
 from ..native.memory cimport Arena
 from ..native.vectors cimport sum_of_squares
 
+import numpy as np
+
 cdef enum:
     TILE = 256  # lines
+
+
+def take_pivots(
+    double[:, ::1] lines, const Py_ssize_t[::1] slots, double way, const double[::1] turns
+):
+    """Return R⁻¹ and W, and leave only −way I in the lines of these slots; None if R fails.
+
+    The sweep will multiply each of their columns by its entry of `turns`.
+    """
+    cdef Py_ssize_t i, j, size = slots.shape[0], stride = lines.shape[1]
+    arrays = np.zeros((size, size)), np.empty((2, size, stride))
+    cdef double[:, ::1] mixing = arrays[0], pivots = arrays[1][0], terms = arrays[1][1]
+    cdef bint sound
+    with nogil:
+        for i in range(size):
+            memcpy(&pivots[i, 0], &lines[slots[i], 0], stride * sizeof(double))
+            memset(&lines[slots[i], 0], 0, stride * sizeof(double))
+            for j in range(size):
+                mixing[i, j], pivots[i, slots[j]] = -way * pivots[i, slots[j]] * (j >= i), 0
+            pivots[i, slots[i]] = lines[slots[i], slots[i]] = -way * turns[slots[i]]
+        sound = factorise_cholesky(&mixing[0, 0], <int>size)
+        if sound:
+            invert_factor(&mixing[0, 0], <int>size, <int>size)
+            multiply(
+                "NT", stride, size, size, 1, &pivots[0, 0], stride, &mixing[0, 0], size, 0,
+                &terms[0, 0], stride,
+            )
+    return (arrays[0], arrays[1][1]) if sound else None
 
 
 def sweep_lines(

@@ -31,7 +31,8 @@ class Bonus:
 
     def seconds(self, first: int, last: int) -> float:
         """Guess what a window costs."""
-        return float(window_seconds(self._data.design.rows, self.sizes[first], last - first, 0.7))
+        rows, size = self._data.design.rows, self.sizes.item(first)
+        return float(window_seconds(rows, size, last - first, 0.7))
 
     def inflation(self, last: int, workers: Workers, progress: Progress) -> Inflation:
         def check() -> None:
@@ -70,7 +71,10 @@ class Bonus:
 
     def plain_part(self, interval: Interval, cells: slice) -> Floats:
         """Guess Σ r² over the rows that are not walked, which are those with the smallest."""
-        return np.asarray(self._residuals.floor[cells] * (1 - interval.walked.mean()) ** 3)
+        return np.asarray(
+            self._residuals.floor[cells]
+            * (1 - np.count_nonzero(interval.walked) / len(interval.walked)) ** 3
+        )
 
     def gap(self, cells: slice, length: ArrayLike) -> Floats:
         """Guess by what share Σ e² is above Σ w² r², in windows of some length.

@@ -9,15 +9,15 @@ Each sweep's rounding acts as a small relative change of the Gram matrix, so the
 """
 
 import math
+import sys
 
 import numpy as np
 
 from ..._runtime.workers import Workers
 from ..design.data import Data
 from ..design.design import Floats, Indices, new_columns
-from ..design.gram import cholesky
 from ..path.trace import PENALTY, Trace
-from .block_sweep import negated_table, sweep_lines
+from .block_sweep import negated_table, sweep_lines, take_pivots
 from .core import Core
 from .residuals import coefficients_of
 
@@ -59,29 +59,27 @@ class CoreTableau:
         self._diagonal = self._lines[:width].reshape(-1)[:: self._lines.shape[1] + 1]
         self._diagonal -= design.scales[2, columns] ** 2
         self._squares, self._signs = -self._diagonal, np.ones(width)
-        self._swept, self._covered = np.zeros(width, bool), np.zeros(design.p + 1, bool)
-        self._covered[columns] = True
+        self._swept, self._slots = np.zeros(width, bool), np.full(design.p + 1, -1)
+        self._slots[columns] = np.arange(width)
         self._free = np.append(np.zeros(width), data.free[: has_rows * design.rows])
         self.rounding = 0.0
         """An estimate of the relative error of a square norm that is found through T."""
 
     def covers(self, columns: Indices) -> bool:
-        return bool(self._covered[columns].all())
+        return bool(self._slots[columns].min() >= 0)
 
     def core(self, signs: Floats, margins: Floats, by_norm: bool) -> Core | None:
-        """Move to the core that has these signs, or 0. After None the tableau is of no use."""
-        signs, margins = np.append(signs, 0)[self.columns], margins[self.columns[:-1]]
-        width = len(self.columns)
+        """Move to the core that has these signs, or 0, for X and y. None spoils the tableau."""
+        signs, margins, width = signs[self.columns], margins[self.columns], len(self.columns)
         stays = self._swept & (signs == self._signs)
-        for way, moving in (-1, self._swept & ~stays), (1, (signs != 0) & ~stays):
-            slots = moving.nonzero()[0]
-            for some in np.array_split(slots, -(-len(slots) // _AT_ONCE)) if len(slots) else ():
-                if not self._sweep(some, way, self._signs[some] if way < 0 else signs[some]):
-                    self.rounding = math.inf
+        for way, moving, new in (-1, self._swept, self._signs), (1, signs != 0, signs):
+            slots = (moving & ~stays).nonzero()[0]
+            for first in range(0, len(slots), _AT_ONCE):
+                if not self._sweep(slots[first : first + _AT_ONCE], way, new):
                     return None
         self._swept = swept = signs != 0
         inflations = self._diagonal[swept] * self._squares[swept]
-        self.rounding += 16 * np.finfo(np.float64).eps * len(inflations) * np.abs(inflations).sum()
+        self.rounding += 16 * sys.float_info.epsilon * len(inflations) * np.abs(inflations).sum()
         if not self.rounding < 1:
             return None
         size = int(swept.nonzero()[0][-1]) + 1
@@ -93,14 +91,12 @@ class CoreTableau:
 
         With the `others` that are active beside the core, r = z_y − Σ β_j z_j + λ r1.
         """
-        rows, slots = self._lines[len(self.columns) :], np.empty(stretch.p + 1, np.intp)
-        slots[self.columns] = np.arange(len(self.columns))
-        slots = slots[np.append(others, stretch.p)]
-        factors = np.full((len(stretch.knots), len(slots) + 1), -1.0)
+        rows, slots = self._lines[len(self.columns) :], self._slots[[*others.tolist(), -1, -1]]
+        factors = np.empty((len(stretch.knots), len(slots)))
         factors[:, :-2] = coefficients_of(stretch.knots, stretch.pairs, others, stretch.p)
-        factors[:, :-1] *= self._signs[slots]
-        factors[:, -1] = stretch.knots[:, PENALTY]
-        terms = rows.take(np.append(slots, 0), axis=1)
+        factors[:, -2], factors[:, -1] = -1, stretch.knots[:, PENALTY]
+        factors *= self._signs[slots]
+        terms = rows.take(slots, axis=1)
         terms[:, -1] = rows[:, : len(self.columns)] @ self._swept
         return factors, terms
 
@@ -112,20 +108,15 @@ class CoreTableau:
         return core.inflation_of_data(data.design.columns, self.columns, data.free, rows, peaks)
 
     def _sweep(self, slots: Indices, way: int, signs: Floats) -> bool:
-        """Sweep some columns, and give them these signs. Return whether their pivots are sound."""
+        """Sweep some columns, which take on their `signs`. Return whether the pivots are sound."""
         self._workers.check()
-        lines, pivots = self._lines, self._lines[slots]
-        _, inverse, condition = cholesky(-way * pivots.take(slots, axis=1))
-        if condition == math.inf:
+        if (pivots := take_pivots(self._lines, slots, way, signs * self._signs)) is None:
             return False
-        lines[slots] = 0
-        pivots[:, slots] = lines[slots[:, None], slots] = np.diag(-way * signs * self._signs[slots])
-        terms = inverse.T @ pivots
-        self._signs[slots] = signs
+        self._signs[slots] = signs[slots]
 
         def sweep(part: slice) -> None:
-            sweep_lines(lines[part], slots, inverse, terms, way, self._free[part])
+            sweep_lines(self._lines[part], slots, *pivots, way, self._free[part])
 
-        seconds = lines.size * (len(slots) + 12) * SECONDS_PER_PRODUCT
-        self._workers.map(sweep, even_parts(len(lines), seconds), seconds)
+        seconds = self._lines.size * (len(slots) + 12) * SECONDS_PER_PRODUCT
+        self._workers.map(sweep, even_parts(len(self._lines), seconds), seconds)
         return True

@@ -32,6 +32,7 @@ _LEAST_EASED = 0.05  # seconds, for the folds that they need
 _PRICE = 1.3  # of a window, over its guessed time: each round of folds has to renew it
 _LONGEST = 200  # cells
 _FEW_COLUMNS = 30
+_CHEAP_TABLEAU = 3e8  # multiplications
 _LENGTHS = np.array([8, 12, 20, 32, 48, 72])  # of windows that leave some folds to walk
 
 
@@ -134,7 +135,8 @@ class Inflater:
         In a stretch the active set about doubles. Whichever thread is free helps with the last.
         """
         sizes = np.maximum.accumulate(self._bonus.sizes[starts]) + _FEW_COLUMNS
-        halvings = np.log2(sizes[-1:] / sizes).astype(np.intp)
+        cheap = self._data.design.rows * self._bonus.sizes.max() ** 2 < _CHEAP_TABLEAU
+        halvings = (np.log2(sizes[-1:] / sizes) * (1 + 1.5 * cheap)).astype(np.intp)
         edges = np.diff(halvings, prepend=-1, append=-1).nonzero()[0].tolist()
         parts = [slice(*pair) for pair in pairwise(edges)][::-1]
 
@@ -174,7 +176,7 @@ class Inflater:
         ends = np.array(segments[first + 1 : last + 1]) - segments[first]
         exits = (knots[segments[first] : segments[last] + 1, SIGN] == 0).cumsum()[ends]
         size = knots[segments[first], SIZE] + len(self._data.basis) - 1 - exits
-        leverage = np.clip(size / self._data.design.rows, 0, 0.99)
+        leverage = np.minimum(np.maximum(size, 0) / self._data.design.rows, 0.99)
         # This is GCV on the core, less what its signs take.
         square = (1 - 0.4 * leverage**2) / (1 - leverage) ** 2
         return np.asarray(self._residuals.floor[first:last] * (square - 1))
@@ -193,7 +195,8 @@ class Inflater:
             # Cells between proved ones would cost the folds a join.
             spared = count + WORTH_A_JOIN * (proved[first - 1] and proved[end : end + 1].all())
             walking = self._strategy.seconds(self._cuts, first, first + 1, int(folds[0]) + 1) / 2
-            if count and spared * walking > 2 * self._bonus.seconds(first, end):
+            caution = 1.2 if proved[first - 1] else 2.5
+            if count and spared * walking > caution * self._bonus.seconds(first, end):
                 yield first, end
                 proved[first:end] = self._floor[first:end] > bar
             else:
@@ -211,7 +214,7 @@ class Inflater:
             return first + count
         # The rows with the largest residuals hold most of their squares.
         rows, cells = 1 - np.cbrt(1 - shares[:count]), np.arange(1, count + 1)
-        seconds = window_seconds(self._data.design.rows, self._bonus.sizes[first], cells, rows)
+        seconds = window_seconds(self._data.design.rows, self._bonus.sizes.item(first), cells, rows)
         return first + 1 + int((seconds / cells).argmin())
 
 

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from ..._runtime.workers import Workers
 from ..design.data import Data
@@ -17,13 +17,16 @@ from .core_tableau import SECONDS_PER_PRODUCT, CoreTableau, even_parts
 from .floor import Residuals, folds_needed
 from .residuals import coefficient_ranges, sums_of
 
+Amount = Any
+"""A number, or an array of them."""
+
 # Of a residual or a column's part in the fit, as a share of |y|, or of that part if it is larger.
 _ROUNDING = 1e-8
 _WORN = 1e-4  # the rounding at which a tableau is not swept on
 _WORK_AT_ONCE = 4e9  # rows times the square of the core's size; Ctrl-C has to wait for it
 _WORTH_ANOTHER_TURN = 8e-4  # seconds, above which the many smallest residuals are left till last
 _RESIDUALS_AT_ONCE = 6e5
-_WINDOW_SECONDS = 3e-4
+_WINDOW_SECONDS = 6e-4
 _FEWEST_SHARING = 3.5  # windows, for which it pays to keep every row's V
 _MOST_KEPT = 1 << 22  # entries of V
 
@@ -52,19 +55,19 @@ class _Window(NamedTuple):
     """The rounding that those may hold."""
 
 
-def _row_seconds(size: ArrayLike, cells: ArrayLike) -> Floats:
+def _row_seconds(size: Amount, cells: Amount) -> Amount:
     """Guess what one row's residuals and factor cost, given its V."""
-    return np.asarray(1e-7 + np.multiply(size, 8e-9 + np.multiply(cells, 4e-11)))
+    return 1e-7 + size * (8e-9 + cells * 4e-11)
 
 
-def window_seconds(rows: int, size: Floats, cells: ArrayLike, share: ArrayLike) -> Floats:
+def window_seconds(rows: int, size: Amount, cells: Amount, share: Amount) -> Amount:
     """Guess what a window costs, if this share of the rows is inflated."""
-    inflated = np.multiply(share, rows)
+    inflated = share * rows
     afresh = (size + inflated) * size * (size + 150)
-    swept_on = 1.3 * size * (1.3 * size + rows) * (np.multiply(cells, 1.6) + 20)
-    tableau = np.minimum(afresh, swept_on) if rows * np.max(size) < _MOST_KEPT else afresh
+    swept_on = 1.3 * size * (1.3 * size + rows) * (1.6 * cells + 20)
+    tableau = np.minimum(afresh, swept_on + afresh * (rows * size > _MOST_KEPT))
     each = _WINDOW_SECONDS + rows * (1e-7 + 1e-9 * size) + inflated * _row_seconds(size, cells)
-    return np.asarray(each + SECONDS_PER_PRODUCT * tableau)
+    return each + SECONDS_PER_PRODUCT * tableau
 
 
 class Inflation:
@@ -86,16 +89,17 @@ class Inflation:
     def _window(self, cuts: tuple[int, int]) -> _Window | None:
         """Find the columns that keep one sign at all the knots of a window."""
         design, stretch = self._data.reduced, self._residuals.stretch(*cuts)
-        low, high = coefficient_ranges(stretch.pairs, len(stretch.knots), stretch.p)
+        low, high = coefficient_ranges(stretch.pairs, len(stretch.knots), stretch.p + 1)
         # A tied column can stay active with a coefficient of mere rounding, of either sign.
-        scales = np.maximum(np.maximum(high, -low), design.y_norm / design.scales[0, :-1])
+        scales = np.maximum(np.maximum(high, -low), design.y_norm / design.scales[0])
         margins = np.maximum(low, -high) - _ROUNDING * scales
         signs = np.sign(low) * (margins > 0)
-        kept, others = signs.nonzero()[0], ((signs == 0) & ((low < 0) | (high > 0))).nonzero()[0]
+        active = (np.maximum(-low, high) > 0).nonzero()[0]
+        kept, others = signs.nonzero()[0], active[signs[active] == 0]
         if not len(kept):
             return None
         tableau, self._tableau = self._tableau, None
-        if tableau is None or not tableau.covers(np.append(kept, others)):
+        if tableau is None or not tableau.covers(active):
             del tableau  # its memory goes before the next is built
             tableau = self._new_tableau(cuts, kept, others)
         if (core := tableau.core(signs, margins, self._by_norm)) is None:
@@ -151,7 +155,7 @@ class Inflation:
         # The first guess at the gain is GCV's, and each later one is what the last rows gave.
         gain = 1 / max(1 - core.size / design.rows, 0.05) ** 2 - 1
         at_once = max(int(min(_WORK_AT_ONCE / core.size**2, _RESIDUALS_AT_ONCE / len(sums))), 200)
-        seconds = float(_row_seconds(core.size, len(sums)))
+        seconds = _row_seconds(core.size, len(sums))
         seconds += SECONDS_PER_PRODUCT * core.size**2 * (not tableau.has_rows)
         while len(rows) and (short := (wanted - residuals.in_cells(*cuts, sums)).max()) >= 0:
             self._check()
@@ -159,8 +163,9 @@ class Inflation:
             enough = 1.15 * short / max(gain, 1e-9) + 0.01 * squares.sum()
             if len(rows) * seconds > _WORTH_ANOTHER_TURN and enough < 2 * squares.sum():
                 enough = min(enough / 1.1, 0.93 * squares.sum())
-            taken = np.sort(folds_needed(squares, enough)[:at_once])
-            some, rows = rows[taken], np.delete(rows, taken)
+            taken = np.zeros(len(rows), bool)
+            taken[folds_needed(squares, enough)[:at_once]] = True
+            some, rows = rows[taken], rows[~taken]
             parts = [some[part] for part in even_parts(len(some), len(some) * seconds)]
             sums += sum(self._workers.map(inflate_rows, parts, len(some) * seconds))
             gain = float(gains[some] @ squares[taken] / squares[taken].sum())
