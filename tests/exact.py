@@ -9,6 +9,8 @@ One convention is added. Storing 0.3 a + 0.7 b rounds it, and near λ = 0 the la
 rounding with coefficients of 1e16. So a column counts as lying in the span of the active ones if
 changing each of them by `STORAGE` of its length would put it there. It then enters only in place
 of one of them, and only if that lowers the penalty by more than `TIE`. Lengths are weighted.
+An intercept takes up any change to a row that outweighs all the others, so with one, such a row
+counts for no more than they do.
 """
 
 import numpy as np
@@ -59,6 +61,10 @@ class ExactProblem:
         constant = np.ones((len(X), int(oracle.fit_intercept)))
         self.table = np.column_stack([_balls(constant), X, _balls(oracle.y)])
         self.sizes = np.column_stack([constant, sizes])
+        self.counted, heaviest = oracle.weights.copy(), oracle.weights.argmax()
+        if oracle.fit_intercept:
+            others = np.delete(oracle.weights, heaviest).sum()
+            self.counted[heaviest] = min(oracle.weights[heaviest], others)
         self.n_free = self.sizes.shape[1] - len(oracle.ridge)
         self.ridge = np.append(np.zeros(self.n_free), oracle.ridge)
 
@@ -96,7 +102,7 @@ class ExactFold:
         weights = problem.oracle.weights
         kept, ridge = (weights > 0) & ~held, [*problem.ridge.tolist(), 0]
         self.gram = Gram(problem.table[kept], problem.weights[kept, None], ridge)
-        self.noise = STORAGE * np.sqrt(weights[kept] @ problem.sizes[kept] ** 2)
+        self.noise = STORAGE * np.sqrt(problem.counted[kept] @ problem.sizes[kept] ** 2)
 
         self.free, self.predictable = [], np.ones(held.sum(), bool)
         for column in range(problem.n_free):

@@ -59,7 +59,7 @@ def weighted_columns(
     cdef double* share = &rows[2, 0]
     cdef double* column
     cdef double* deviation
-    cdef double total, mean, rest, spread, noise
+    cdef double total, mean, rest, spread, noise, stored, heaviest = 0, others = 0
     spiky = []
     with nogil:
         transpose(X, &columns[0, 0], stride)
@@ -70,6 +70,11 @@ def weighted_columns(
         scale_into(unit, 1 / total, root, stride)
         for i in range(n):
             share[i] = unit[i] * unit[i]
+            others += min(share[i], heaviest)
+            heaviest = max(share[i], heaviest)
+        # Values are rounded when they are stored. A row that outweighs all the others sets the
+        # mean, so its rounding shows only in those. Centring adds a little of its own.
+        stored = total * sqrt(others + min(heaviest, others) + DBL_EPSILON)
         for j in range(p + 1):
             column = &columns[j, 0]
             allow_ctrl_c(&work, n)
@@ -83,7 +88,7 @@ def weighted_columns(
             rest = dot(deviation, unit, stride)
             add_multiple(deviation, -rest, unit, stride)
             spread = sqrt(dot(deviation, deviation, stride))
-            noise = DBL_EPSILON * (16 * spread + 2 * total * fabs(mean))
+            noise = DBL_EPSILON * (16 * spread + 2 * stored * fabs(mean))
             facts[0, j], facts[1, j], facts[2, j] = mean * total + rest, spread, noise
             facts[3, j] = spread if spread > noise else 0
             if not centred:
