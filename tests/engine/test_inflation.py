@@ -156,3 +156,18 @@ def test_a_default_fit_inflates_by_itself_whatever_the_threads(parameter):
     assert one.loo_mse_ == pytest.approx(whole.loo_mse_, rel=1e-10)
     xs = np.linspace(*whole.curve_.domain, 2000)
     assert (one._model.source.floor(xs if parameter == "t" else -xs) <= whole.curve_(xs)).all()
+
+
+@pytest.mark.parametrize("options", OPTIONS)
+def test_a_tableau_that_is_swept_on_gives_the_residuals_of_the_path(options):
+    X, y = regression(90, 80)
+    source = LassoLOO(**OPTIONS[options]).fit(X, y)._model.source
+    data, cells, rows = source.problem.data, source._cuts.n_cells, np.arange(1, 90, 2)
+    residuals = Residuals(data, source._cuts, Workers())
+    inflation, tableaus = Inflation(data, residuals, False, cells, Workers(), lambda: None), set()
+    for first in range(2, cells - 12, 3):
+        window = inflation._window((first, first + 3))
+        tableaus.add(window.tableau)
+        direct = residuals.at_knots(first, first + 3, rows)
+        assert_allclose(window.at_knots(rows), direct, rtol=0, atol=1e-11 * y.std())
+    assert len(tableaus) <= 3 and all(tableau.has_rows for tableau in tableaus)

@@ -8,6 +8,7 @@ from lolars._engine.design.design import Design
 from lolars._engine.folds.qr_folds import find_guide, walk_folds
 from lolars._engine.folds.records import RecordedErrors, errors_at
 from lolars._engine.path import solver, swept, working_set
+from lolars._engine.path.trace import SIZE
 from lolars._engine.path.tracer import Tracer
 from lolars._problem.options import check_options
 from lolars._problem.reduction import reduce_problem
@@ -122,6 +123,27 @@ def test_a_fold_joins_the_path_from_the_full_fit(ran, parameter, columns, groups
             np.testing.assert_allclose(errors[fold.held], refit.errors, atol=1e-9 * case.y.std())
     assert ran["joins on the swept matrix"] > groups / 2
     assert not ran["swept in doubt"]
+
+
+@both_modes
+def test_late_folds_share_a_tableau_that_the_full_path_left(ran, monkeypatch, parameter):
+    monkeypatch.setattr(swept, "_LONGEST_LEG", 8)
+    rng, case = draw("gaussian", (80, 76), 80)
+    case.y, by_norm = generators.response(rng, case.X, smooth=True), parameter == "t"
+    source, oracle = LassoLOO(**case.options).fit(case.X, case.y)._model.source, oracle_of(case)
+    positions, sizes = source.trace.positions(by_norm), source.trace.knots[:, SIZE]
+    start, stop = 0.999 * positions[[(sizes > 66).argmax(), -4]]
+    guide = find_guide(data := source.problem.data, source.trace, start, by_norm, may_join=True)
+    assert guide.late is not None
+    monkeypatch.setattr(Design, "gram", None)  # so that no tableau can be built from nothing
+    ran.clear()
+    points = dict.fromkeys(range(0, 80, 16))
+    walked = walk_folds(data, points, [(stop, 0.0)], by_norm, {}, lambda: None, guide)
+    errors = errors_at(RecordedErrors([walked.batch]), stop, 80, Workers())
+    for fold in map(oracle.fold, points):
+        refit = fold.refit(**{"t" if by_norm else "lambda_": abs(stop)})
+        np.testing.assert_allclose(errors[fold.held], refit.errors, atol=1e-8 * case.y.std())
+    assert ran["joins on the swept matrix"] >= 4
 
 
 def test_large_data_changes_to_the_tableau_by_itself(monkeypatch):

@@ -9,6 +9,7 @@ from scipy import sparse
 from .._engine.design.data import Data
 from .._engine.design.design import Floats, Indices
 from .._engine.folds.plan import Stop
+from .._engine.folds.retrace import retrace
 from .._engine.native.tolerances import ACCURACY
 from .._problem.reduction import Problem
 from .._runtime.callers import warn_caller
@@ -54,18 +55,45 @@ def solve_folds(
     plain = source.fold_coefficients(stops, workers, source.unanchored)
     tolerance = 4 * ACCURACY * min(sum(abs(weight) for _, weight in stops), 1e3)
     # Where rounding decides between a fold's solutions, only the way that the fit took finds the
-    # same one again. Besides a join, that may be a walk on anchors, or on the fold's own path.
-    for on_anchors in True, False, None:
+    # same one again: the very same walks on its own path, or else anchors with no join.
+    for way in "as before", "on anchors", "alone", None:
         missed, again = _missed(data, plain)
         gaps = _gaps(data, again, errors)
         astray = np.flatnonzero(~(gaps <= tolerance))
-        if on_anchors is None or len(astray) == 0:
+        if way is None or len(astray) == 0:
             break
-        unanchored = source.unanchored if on_anchors else set(astray.tolist())
-        plain[astray] = source.fold_coefficients(stops, workers, unanchored, not on_anchors)[astray]
+        if way == "as before":
+            _retrace(source, stops, errors, astray, plain, workers)
+            continue
+        unanchored = set(astray.tolist()) if way == "alone" else source.unanchored
+        plain[astray] = source.fold_coefficients(stops, workers, unanchored, way == "alone")[astray]
     if len(wrong := np.flatnonzero(~(gaps <= _NOTICEABLE))):
         _warn_astray(source.problem, wrong, gaps)
     return plain, missed
+
+
+def _retrace(
+    source: CurveSource,
+    stops: list[Stop],
+    errors: Floats,
+    folds: Indices,
+    plain: Floats,
+    workers: Workers,
+) -> None:
+    """Put in `plain` the solutions of those of some folds that passed the stops on their own paths.
+
+    A fold may have passed a stop more than once, and its errors there tell which time counted.
+    """
+    data, (positions, weights) = source.problem.data, np.transpose(stops)
+    wanted = errors[:, None] / weights if len(stops) == 1 else source.errors_at(positions, workers)
+    for fold in folds.tolist():
+        held = data.held_out(fold)
+        passes = retrace(data, source.trace, source.by_norm, fold, positions, workers.check)
+        if all(map(len, passes)):
+            plain[fold] = weights @ [
+                coefs[np.abs(_held_out(data, held, coefs)[1] - goal).max(axis=1).argmin()]
+                for coefs, goal in zip(passes, wanted[held].T, strict=True)
+            ]
 
 
 def _gaps(data: Data, again: Floats, errors: Floats) -> Floats:
@@ -102,10 +130,14 @@ def _missed(data: Data, plain: Floats) -> tuple[Floats, Floats]:
         one_by_one = np.flatnonzero(data.free[:rows] < _CANCELLED)
     for fold in one_by_one.tolist():
         held = data.held_out(fold)
-        missed[fold] = missed_by(data, held, plain[fold])
-        errors[held] = columns[-1, held] - plain[fold] @ columns[:-1, held]
-        errors[held] += missed[fold] @ data.basis[:, held]
+        missed[fold], errors[held] = _held_out(data, held, plain[fold])
     return missed, errors
+
+
+def _held_out(data: Data, rows: Indices, coefs: Floats) -> tuple[Floats, Floats]:
+    """Return both for the fold without these rows, for one model or a row for each."""
+    missed, held = missed_by(data, rows, coefs), data.design.columns[:, rows]
+    return missed, held[-1] - coefs @ held[:-1] + missed @ data.basis[:, rows]
 
 
 def missed_by(data: Data, rows: Indices, coefs: Floats) -> Floats:

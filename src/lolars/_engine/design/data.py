@@ -2,12 +2,24 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .compression import Compression
 from .design import Design, Floats, Indices
+
+
+class Walk(NamedTuple):
+    """Some folds' walk between two positions, on their own paths."""
+
+    folds: Indices
+    fresh: bool
+    """Whether they began anew, and not from where their last walks had ended."""
+    may_join: bool
+    start: float
+    stop: float
 
 
 @dataclass(eq=False)
@@ -31,6 +43,8 @@ class Data:
         self.grouped = self.n_folds < self.design.rows
         self.unanchored: set[int] = set()
         """Folds that only the QR homotopy can resolve."""
+        self.walks: list[Walk] = []
+        """Those that have given held-out errors, in order, if a fold may have many solutions."""
 
     @cached_property
     def deviation(self) -> float:

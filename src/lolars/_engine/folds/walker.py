@@ -12,7 +12,7 @@ import numpy as np
 from ..._runtime.cluster import Cluster, active_cluster
 from ..._runtime.progress import Progress
 from ..._runtime.workers import Workers
-from ..design.data import Data
+from ..design.data import Data, Walk
 from ..design.design import Check, Floats, Indices
 from ..native.tolerances import ACCURACY
 from ..path.qr import ActiveQR
@@ -257,7 +257,7 @@ class FoldWalker:
             earliest = may_join * batch.first // 2 if self.coefs is None else batch.first
             point = point if earliest <= cut <= batch.first else None
             groups.setdefault((point is None, may_join), {})[fold] = point
-        tasks = []
+        tasks, walks = [], []
         for (fresh, may_join), points in sorted(groups.items(), reverse=True):
             ends = range(0 if fresh else batch.first + 1, batch.last + 1)
             ends = range(0) if self.coefs is None else ends
@@ -267,6 +267,7 @@ class FoldWalker:
             start = min(cuts.positions[batch.first], stops[0][0])
             guide = find_guide(self._data, cuts.trace, start, self._by_norm, may_join)
             guide = self._guide = guide and guide.sharing(self._guide)
+            walks.append(Walk(np.array(list(points)), fresh, may_join, start, stops[-1][0]))
             joins = guide is not None and guide.position is not None
             way = replace(batch, first=0) if fresh and not joins else batch
             size = self.strategy.task(cuts, way, len(points))
@@ -285,6 +286,8 @@ class FoldWalker:
             results = walk(self._data, tasks, workers, on_task, progress.advance)
         else:
             results = self._cluster.map(walk, tasks, on_task)
+        if self.coefs is None and not self._data.design.has_ridge:
+            self._data.walks += walks
         ended: dict[int, Floats] = {}
         for walked, coefs, _ in results:
             ended.update(walked.points)

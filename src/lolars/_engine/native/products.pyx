@@ -10,8 +10,7 @@ from .vectors cimport add_multiple, dot
 
 cdef enum:
     ABREAST = 4  # columns
-    # Columns: six of 500 rows, and two vectors, fill the first cache. The portable build takes 4.
-    PIPED = 3 + (LANES == 2)
+    PIPED = 3  # columns; twice as many, of 500 rows, and two vectors fill the first cache
     LINE = 8  # entries in a line of the cache
     AHEAD = 64  # entries
 
@@ -113,7 +112,7 @@ cdef void take_out_columns(
     cdef vec[PIPED] negated
     cdef vec[PIPED][LINE] sums
     cdef vec x, total
-    cdef Py_ssize_t i, c, k, ahead, j = 0, chains = LANES // 2
+    cdef Py_ssize_t i, c, k, ahead, j = 0
     dots(matrix, stride, NULL, min(count, <Py_ssize_t>PIPED), vector, length, shares)
     while j + 2 * PIPED <= count:
         old, new = matrix + j * stride, matrix + (j + PIPED) * stride
@@ -130,7 +129,7 @@ cdef void take_out_columns(
             for k in range(LINE // LANES):
                 x, total = vload(vector + i), vload(target + i)
                 for c in range(PIPED):
-                    sums[c][k % chains] = vfma(vload(new + c * stride + i), x, sums[c][k % chains])
+                    sums[c][k] = vfma(vload(new + c * stride + i), x, sums[c][k])
                     total = vfma(negated[c], vload(old + c * stride + i), total)
                 vstore(target + i, total)
                 i += LANES

@@ -238,7 +238,7 @@ cdef class QRHomotopy(CoveredSegment):
         cdef bint tied = move.step <= TIE and self.exchanged <= CLEARANCE * self.matrix.y_norm
         if moved:
             self.last_position = position
-        if self.qr.n_held:
+        if self.qr.n_held and not self.log_coefs:
             if moved:
                 record = extend(&self.errors, 1 + self.qr.n_held)
                 record[0] = position

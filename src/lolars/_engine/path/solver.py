@@ -40,7 +40,8 @@ class Solver:
     """The path from `start`, or from the empty model.
 
     A fold leaves out the rows `held`, refits the unpenalised `basis`, and logs its held-out errors.
-    Any other path logs its knots and coefficients. A `gauge` may end the path early.
+    Any other path, or a fold that `traces`, logs its knots and coefficients instead.
+    A `gauge` may end the path early.
     A `guide` makes it cheaper to start, and may let a fold skip its first knots.
     About `expected` columns will be active at most.
     """
@@ -56,11 +57,12 @@ class Solver:
         gauge: ErrorGauge | None = None,
         guide: Guide | None = None,
         expected: int = 0,
+        traces: bool = False,
     ) -> None:
         self.design, self._by_norm, self._held, self._basis = design, by_norm, held, basis
         self._log_directions, self._gauge, self._guide = log_directions, gauge, guide
         self._start = np.array([design.ceiling, MARGIN]) if start is None else start
-        self._expected = expected
+        self._expected, self._traces = expected, traces or held is None
         self._qr: QRHomotopy | None = None
         self._swept: SweptPath | None = None
         self._log = defaultdict[str, bytearray](bytearray)
@@ -150,7 +152,7 @@ class Solver:
                 start=self._start,
                 held=self._held,
                 basis=self._basis,
-                log_coefs=self._held is None,
+                log_coefs=self._traces,
                 log_directions=self._log_directions,
                 gauge=self._gauge if kind is QRHomotopy else None,
                 expected=self._room() if kind is QRHomotopy else 0,
@@ -165,7 +167,7 @@ class Solver:
 
     def _record(self, leg: Leg, new: slice) -> None:
         knots = leg.knots[new]
-        if self._held is None:
+        if self._traces:
             knots[:, COLUMN] = np.append(leg.columns, -1)[knots[:, COLUMN].astype(np.intp)]
             pairs = active_pairs(leg.columns, leg.coefs[new], leg.signs[new])
             self._append(knots=knots.ravel(), pairs=pairs)
@@ -178,7 +180,7 @@ class Solver:
             self._log[name].extend(part.data)
 
     def _drain(self) -> None:
-        if self._qr is not None and self._held is not None:
+        if self._qr is not None and not self._traces:
             self._errors.append(self._qr.take_errors())
         elif self._qr is not None:
             knots, solutions, directions = self._qr.take_log()
