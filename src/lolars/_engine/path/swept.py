@@ -9,7 +9,7 @@ from ..design.design import Check, Design, Floats, Indices
 from ..native.tolerances import ACCURACY, CLEARANCE, LARGEST
 from .sweep import SweptGram, sags
 from .trace import NORM, PENALTY, SIZE
-from .working_set import Guide, WorkingSet, shares_tableau
+from .working_set import LATE, MOST_POLISHED, Guide, WorkingSet, shares_tableau
 
 _POSTS = 18  # the knots of a leg that are multiplied by every column
 _LONGEST_LEG = 176  # steps
@@ -17,8 +17,6 @@ _MOST_ATTEMPTS = 12  # to find a working set on which a step holds
 _MOST_RETREATS = 24  # from legs that drifted, before QR is the cheaper
 _NEAR_ZERO = 1e-10  # of the largest λ, or of the largest correlation that a column could have
 _WORTH_POLISHING = 5e-6  # a drift, for each column to be polished
-_MOST_POLISHED = 320  # columns
-_LATE = 0.93
 
 
 class Leg(NamedTuple):
@@ -137,9 +135,7 @@ class SweptPath:
             if self._may_hide_a_direction(knots[-1, SIZE]):
                 break
             inactive = len(working.columns) - knots[-1, SIZE]
-            if not working.polished and 0 < inactive < min(
-                drift / _WORTH_POLISHING, _MOST_POLISHED
-            ):
+            if not working.polished and 0 < inactive < min(drift / _WORTH_POLISHING, MOST_POLISHED):
                 working.polish()
             if good:
                 self._keep(columns, signs[-1], coefs[-1])
@@ -149,7 +145,7 @@ class SweptPath:
     def late_tableau(self) -> SweptGram | None:
         """Copy T, if it covers all columns and nearly as many are active as can be."""
         gram, design = self._gram, self._design
-        if not self._set.whole or len(self.point) // 3 < _LATE * min(gram.rank, design.p):
+        if not self._set.whole or len(self.point) // 3 < LATE * min(gram.rank, design.p):
             return None
         gram.widen(design.p)  # which leaves no pivots pending
         copy = SweptGram(design.matrix, design.p, gram.rank)

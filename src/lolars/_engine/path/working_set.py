@@ -17,8 +17,9 @@ _WANTED = 200  # inactive columns that the working set must have
 _SPARE = 288  # and that it may have
 _DISCOUNT = 0.005  # a breach is as urgent as this much slack now, for each post that it is later
 _FEW = 24  # inactive columns
-_POLISHED_FOR_ALL = 64
 _AT_ONCE = 192  # columns or pivots; Ctrl-C has to wait for them
+MOST_POLISHED = 320  # columns
+LATE = 0.92  # the share of the rank that is active
 
 
 def spare_columns(design: Design) -> int:
@@ -32,9 +33,10 @@ def shares_tableau(design: Design, held: int) -> bool:
     return spare_columns(design) >= design.p and held <= min(design.p / 2, design.rows / 4)
 
 
-def _has_few_inactive(gram: SweptGram, design: Design) -> bool:
-    """Whether a guide's tableau is polished once, for all its folds."""
-    return 0 < design.p - int(np.count_nonzero(gram.state[2])) <= _POLISHED_FOR_ALL
+def _is_polished_for_all(gram: SweptGram, design: Design) -> bool:
+    """Whether a guide is so near the rank that its folds would each have to polish its tableau."""
+    size = int(np.count_nonzero(gram.state[2]))
+    return 0 < design.p - size < MOST_POLISHED and size > LATE * min(design.rows, design.p)
 
 
 def _batches(count: int, check: Check) -> Iterator[slice]:
@@ -69,7 +71,7 @@ class Guide:
             near = late is not None and np.count_nonzero(late.state[2]) < 1.4 * size
             if full.load(self.point, late if near else None, check) is None:
                 return None
-            if not full.polished and _has_few_inactive(full.gram, design):
+            if not full.polished and _is_polished_for_all(full.gram, design):
                 full.polish()
             full.gram.widen(design.p)  # which leaves no pivots pending
             return full.gram
@@ -146,7 +148,7 @@ class WorkingSet:
             self.set_signs(self.gram.state[2, : design.p] * (signs != 0), check)
             if len(self.held) and not self._take_out_rows():
                 return None
-            self.polished = bool(len(self.held)) and _has_few_inactive(shared, design)
+            self.polished = bool(len(self.held)) and _is_polished_for_all(shared, design)
         if self.whole and design.p - len(active) < _FEW < len(active) and not self.polished:
             # The last pivots may be tiny, and it is too late to polish after them.
             first, entering = signs.copy(), (signs != 0) & (self.gram.state[2, : design.p] == 0)
