@@ -171,6 +171,8 @@ SWITCHES = {
 }
 EVENTS = (
     *SOLVERS,
+    "anchors from the Gram matrix",
+    "anchors from the data",
     "joins on anchors",
     "joins on the swept matrix",
     "swept in doubt",
@@ -192,7 +194,13 @@ def _watch(patch, ran):
 
     def on_anchors(_, self, cuts, batch, folds, table, *rest):
         joins = (table[0] == math.inf).any()
-        return {"anchors": True, "in step": batch.in_step, "joins on anchors": joins}
+        return {
+            "anchors": True,
+            "in step": batch.in_step,
+            "joins on anchors": joins,
+            "anchors from the Gram matrix": any(each.by_gram for each in batch.anchors),
+            "anchors from the data": not all(each.by_gram for each in batch.anchors),
+        }
 
     def on_qr(_, paths, screen, *rest):
         doubts = any(path.doubtful for path in paths)

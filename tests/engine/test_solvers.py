@@ -41,6 +41,20 @@ def test_plain_data_needs_no_fallback(parameter):
 
 
 @both_modes
+@pytest.mark.parametrize(("noise", "ridge"), [(1, 0), (1, 2.0), (1e-3, 0)])
+def test_only_columns_far_from_the_active_span_let_anchors_use_the_gram_matrix(
+    parameter, noise, ridge
+):
+    case = draw((150, 110), "gaussian")
+    case.X[:, 1:8] = case.X[:, :1] + noise * case.X[:, 1:8]
+    case.y, case.options["ridge"] = case.y + case.X[:, 0], ridge
+    with forcing("anchors") as ran:
+        audit(case, parameter, folds=3, points=3, knots=3)
+    assert ran["anchors from the Gram matrix" if noise == 1 else "anchors from the data"] > 2
+    assert noise == 1 or ran["anchors from the Gram matrix"] <= 1
+
+
+@both_modes
 def test_nearly_dependent_columns_fall_back_by_themselves(parameter):
     case = draw((20, 8), "near_copies")
     case.ill_conditioned = True

@@ -31,6 +31,7 @@ _LEAST_SECONDS = 0.03  # for all folds to walk the cells in question
 _LEAST_EASED = 0.05  # seconds, for the folds that they need
 _PRICE = 1.3  # of a window, over its guessed time: each round of folds has to renew it
 _LONGEST = 200  # cells
+_CROWDED = 0.9  # active columns a row
 _FEW_COLUMNS = 30
 _CHEAP_TABLEAU = 3e8  # multiplications
 _LENGTHS = np.array([8, 12, 20, 32, 48, 72])  # of windows that leave some folds to walk
@@ -195,7 +196,9 @@ class Inflater:
             # Cells between proved ones would cost the folds a join.
             spared = count + WORTH_A_JOIN * (proved[first - 1] and proved[end : end + 1].all())
             walking = self._strategy.seconds(self._cuts, first, first + 1, int(folds[0]) + 1) / 2
-            caution = 1.2 if proved[first - 1] else 2.5
+            # Near the rank, folds that have had to begin would walk on in any case.
+            crowded = self._bonus.sizes[first] > _CROWDED * self._data.design.rows
+            caution = 1.2 if proved[first - 1] else 20 if crowded else 2.5
             if count and spared * walking > caution * self._bonus.seconds(first, end):
                 yield first, end
                 proved[first:end] = self._floor[first:end] > bar

@@ -55,9 +55,10 @@ class _Window(NamedTuple):
     """The rounding that those may hold."""
 
 
-def _row_seconds(size: Amount, cells: Amount) -> Amount:
+def _row_seconds(rows: int, size: Amount, cells: Amount) -> Amount:
     """Guess what one row's residuals and factor cost, given its V."""
-    return 1e-7 + size * (8e-9 + cells * 4e-11)
+    sweeps = 1 + 6 * np.minimum(size / rows, 1) ** 16
+    return 1e-7 + size * (4e-9 + 1e-11 * size * sweeps + 1e-11 * cells)
 
 
 def window_seconds(rows: int, size: Amount, cells: Amount, share: Amount) -> Amount:
@@ -66,8 +67,8 @@ def window_seconds(rows: int, size: Amount, cells: Amount, share: Amount) -> Amo
     afresh = (size + inflated) * size * (size + 150)
     swept_on = 1.3 * size * (1.3 * size + rows) * (1.6 * cells + 20)
     tableau = np.minimum(afresh, swept_on + afresh * (rows * size > _MOST_KEPT))
-    each = _WINDOW_SECONDS + rows * (1e-7 + 1e-9 * size) + inflated * _row_seconds(size, cells)
-    return each + SECONDS_PER_PRODUCT * tableau
+    each = rows * (1e-7 + 1e-9 * size) + inflated * _row_seconds(rows, size, cells)
+    return _WINDOW_SECONDS + each + SECONDS_PER_PRODUCT * tableau
 
 
 class Inflation:
@@ -155,7 +156,7 @@ class Inflation:
         # The first guess at the gain is GCV's, and each later one is what the last rows gave.
         gain = 1 / max(1 - core.size / design.rows, 0.05) ** 2 - 1
         at_once = max(int(min(_WORK_AT_ONCE / core.size**2, _RESIDUALS_AT_ONCE / len(sums))), 200)
-        seconds = _row_seconds(core.size, len(sums))
+        seconds = _row_seconds(design.rows, core.size, len(sums))
         seconds += SECONDS_PER_PRODUCT * core.size**2 * (not tableau.has_rows)
         while len(rows) and (short := (wanted - residuals.in_cells(*cuts, sums)).max()) >= 0:
             self._check()

@@ -12,6 +12,8 @@ cdef class Anchor:
     cdef Matrix matrix
     cdef Arena arena
     cdef object check
+    cdef const double[:, ::1] gram
+    cdef readonly bint by_gram
     cdef PyThread_type_lock lock  # for columns that are computed late
     cdef double[2] penalties
     cdef Py_ssize_t length, events  # of Q's columns; in the window
@@ -23,8 +25,12 @@ cdef class Anchor:
 
     cdef Boundary boundary(self, const signed char[::1] signs) except *
     cdef int fill_row_map(self) except -1 nogil
+    cdef bint project_by_gram(self) except -1 nogil
     cdef int fill_lines(self) except -1 nogil
     cdef Py_ssize_t list_likely(self, Py_ssize_t rows, int* which) noexcept nogil
     cdef const double* compute_columns(self, const int* which, Py_ssize_t count) except NULL nogil
+    cdef int compute_from_data(
+        self, const int* which, Py_ssize_t count, const double* shares, double* block
+    ) except -1 nogil
     cdef const double* fetch(self, int index) except NULL nogil
     cdef void finish_column(self, int index, double* column, double square) noexcept nogil

@@ -5,7 +5,8 @@
 #     T = [ inverse(G)   B   ]    v0 = [ -b  ]    v1 = [ inverse(G) s ]
 #         [ B'         -Z'Z  ]         [ Z'y ]         [ B's          ]
 #
-# All of it comes from X_A = Q R, never from G. docs/method.md has the derivation.
+# All of it comes from X_A = Q R, never from G. Where that loses few digits, Q'X is found from
+# X_A'X, and Z'Z by subtraction. docs/method.md has the derivation.
 
 cimport cython
 from cpython.pythread cimport (
@@ -13,14 +14,14 @@ from cpython.pythread cimport (
     PyThread_release_lock,
 )
 from libc.math cimport NAN, fabs, sqrt
-from libc.stdlib cimport calloc, free
+from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy
 
 from ..native.blas cimport invert_triangle, multiply
 from ..native.memory cimport Arena, no_memory
 from ..native.products cimport dots, subtract_columns
 from ..native.simd cimport load_acquire, store_release
-from ..native.tolerances cimport ROUNDING
+from ..native.tolerances cimport BY_GRAM_CONDITIONING, NEAR_SPAN, ROUNDING
 from ..native.vectors cimport dot, largest_product, padded, scale_into, sum_of_squares
 from ..path.qr cimport ActiveQR
 from .ordering cimport FEWEST_TO_ORDER, anchor_slack, permute, put_near_columns_first
@@ -85,13 +86,17 @@ cdef class Anchor:
         cdef Py_ssize_t p = self.matrix.p
         return Boundary(<signed char*>self.arena.copied(&signs[0], p), self.arena.ints(p), 0)
 
-    def build(self, Py_ssize_t rows, bint compressed, bint in_step):
-        """Compute the tableau, with the columns of T that the folds are likely to use."""
+    def build(self, Py_ssize_t rows, bint compressed, bint in_step, const double[:, ::1] gram):
+        """Compute the tableau, with the columns of T that the folds are likely to use.
+
+        The Gram matrix of all columns makes that quicker, and may be None.
+        """
         cdef Tableau* t = &self.tableau
         cdef Py_ssize_t j, count, first = 0
         cdef const double* block
         cdef int* which
         cdef double stray
+        self.gram = gram
         with nogil:
             t.columns = <const double**>self.arena.take(t.p * sizeof(double*))
             t.ordering.order = self.arena.ints(3 * t.p)
@@ -100,7 +105,7 @@ cdef class Anchor:
                 t.ordering.order[j] = t.ordering.number[j] = <int>j
             self.fill_row_map()
             self.fill_lines()
-            t.row_conditioning = max(t.conditioning, 1.0) if compressed else 1
+            t.row_conditioning = max(t.conditioning, 1.0) if compressed or self.by_gram else 1
             t.rows.scores, t.rows.scores_stride = NULL if compressed else self.q, self.length
             if t.p >= FEWEST_TO_ORDER:
                 # In t, a fold's lambda strays a little from the full path's.
@@ -132,22 +137,50 @@ cdef class Anchor:
         cdef double weight
         cdef double* share
         t.rows.matrix = self.arena.doubles(k * (t.p + 2))
-        if k == 0:
-            return 0
-        invert_triangle("U", t.rows.r_inverse, k)
-        multiply(
-            "TN", k, t.p, stride, 1, self.q, self.length, self.matrix.columns, stride, 0,
-            t.rows.matrix, k,
-        )
+        if k:
+            invert_triangle("U", t.rows.r_inverse, k)
         for a in range(k):
-            share, weight = t.rows.matrix + t.rows.active[a] * <Py_ssize_t>k, 0
+            weight = 0
+            for i in range(a + 1):
+                weight += fabs(t.rows.r_inverse[a * k + i]) * self.matrix.norm[t.rows.active[i]]
+            t.conditioning = max(t.conditioning, weight)
+        self.by_gram = self.gram is not None and self.project_by_gram()
+        if not self.by_gram:
+            multiply(
+                "TN", k, t.p, stride, 1, self.q, self.length, self.matrix.columns, stride, 0,
+                t.rows.matrix, k,
+            )
+        for a in range(k):
+            share = t.rows.matrix + t.rows.active[a] * <Py_ssize_t>k
             for i in range(k):
                 share[i] = t.signs[t.rows.active[a]] * t.rows.r_inverse[i * k + a]
                 t.rows.matrix[(t.p + 1) * k + i] += share[i]
-                weight += fabs(t.rows.r_inverse[a * k + i]) * self.matrix.norm[t.rows.active[i]]
             t.rows.matrix[t.p * k + a] = -self.gain[a]
-            t.conditioning = max(t.conditioning, weight)
         return 0
+
+    cdef bint project_by_gram(self) except -1 nogil:
+        """Find Q'X from X_A'X. Return whether that, and Z'Z by subtraction, keep their digits."""
+        cdef Tableau* t = &self.tableau
+        cdef Py_ssize_t j, k = t.size
+        if t.conditioning > BY_GRAM_CONDITIONING:
+            return False
+        cdef double* products = <double*>malloc((k * t.p + 1) * sizeof(double))
+        if not products:
+            no_memory()
+        for j in range(k):
+            memcpy(products + j * t.p, &self.gram[t.rows.active[j], 0], t.p * sizeof(double))
+        for j in range(0, k, 64):  # by panels, since inverse(R) is triangular
+            multiply(
+                "TT", min(64, k - j), t.p, min(j + 64, k), 1, t.rows.r_inverse + j * k, k, products,
+                t.p, 0, t.rows.matrix + j, k,
+            )
+        free(products)
+        for j in range(t.p):
+            if not t.signs[j] and (
+                sum_of_squares(t.rows.matrix + j * k, k) > (1 - NEAR_SPAN) * self.gram[j, j]
+            ):
+                return False
+        return True
 
     cdef int fill_lines(self) except -1 nogil:
         cdef Tableau* t = &self.tableau
@@ -196,44 +229,66 @@ cdef class Anchor:
     cdef const double* compute_columns(self, const int* which, Py_ssize_t count) except NULL nogil:
         """Return columns of T, each followed by its scales and peaks."""
         cdef const Tableau* t = &self.tableau
-        cdef Py_ssize_t c, a, active = 0, k = t.size, length = self.length, apart = column_stride(t)
+        cdef Py_ssize_t c, j, direct = 0, k = t.size, apart = column_stride(t)
         cdef double* block = self.arena.doubles(count * apart)
-        while active < count and t.signs[which[active]]:
-            active += 1
-        cdef Py_ssize_t rest = count - active, rows = self.matrix.stride
-        cdef double* moves = <double*>calloc(rest * (length + k) + count * k + t.p, sizeof(double))
-        if not moves:
-            no_memory()
-        cdef double* on_active = moves + rest * length
-        cdef double* shares = on_active + rest * k
-        cdef char* spare = <char*>(shares + count * k)
+        cdef double* shares = <double*>malloc((count * k + 1) * sizeof(double))
         cdef double* column
-        cdef double norm
+        cdef const double* products
+        if not shares:
+            no_memory()
         for c in range(count):
             memcpy(shares + c * k, t.rows.matrix + which[c] * k, k * sizeof(double))
         # An active column moves the residual within the span of Q, so X is not needed.
-        multiply("TN", t.p, active, k, 1, t.rows.matrix, k, shares, k, 0, block, apart)
-        for c in range(active):
-            self.finish_column(which[c], block + c * apart, sum_of_squares(shares + c * k, k))
-        which, shares = which + active, shares + active * k
-        for c in range(rest):
+        while direct < count and (self.by_gram or t.signs[which[direct]]):
+            direct += 1
+        multiply("TN", t.p, direct, k, 1, t.rows.matrix, k, shares, k, 0, block, apart)
+        for c in range(direct):
+            column = block + c * apart
+            if not t.signs[which[c]]:
+                products = &self.gram[t.ordering.order[which[c]], 0]
+                for j in range(t.p):
+                    column[j] -= t.inactive[j] * products[t.ordering.order[j]]
+            self.finish_column(which[c], column, fabs(column[which[c]]))
+        try:
+            if direct < count:
+                column = block + direct * apart
+                self.compute_from_data(which + direct, count - direct, shares + direct * k, column)
+        finally:
+            free(shares)
+        return block
+
+    cdef int compute_from_data(
+        self, const int* which, Py_ssize_t count, const double* shares, double* block
+    ) except -1 nogil:
+        """Fill in columns of T from their z_j, given their `shares` Q'x_j."""
+        cdef const Tableau* t = &self.tableau
+        cdef Py_ssize_t c, a, k = t.size, length = self.length, apart = column_stride(t)
+        cdef Py_ssize_t rows = self.matrix.stride
+        cdef double* moves = <double*>calloc(count * (length + k) + k + t.p, sizeof(double))
+        if not moves:
+            no_memory()
+        cdef double* on_active = moves + count * length
+        cdef double* spare = on_active + count * k
+        cdef double* column
+        cdef double norm
+        for c in range(count):
             column = <double*>self.matrix.columns + t.ordering.order[which[c]] * rows
             scale_into(moves + c * length, -t.inactive[which[c]], column, rows)
-        multiply("NN", k, rest, k, 1, t.rows.r_inverse, k, shares, k, 0, on_active, k)
-        multiply("NN", length, rest, k, 1, self.q, length, shares, k, 1, moves, length)
-        for c in range(rest):
+        multiply("NN", k, count, k, 1, t.rows.r_inverse, k, shares, k, 0, on_active, k)
+        multiply("NN", length, count, k, 1, self.q, length, shares, k, 1, moves, length)
+        for c in range(count):
             # Projecting again keeps Z'Z accurate for a column that is close to the active span.
             column, norm = moves + c * length, self.matrix.norm[t.ordering.order[which[c]]]
-            if not t.signs[which[c]] and dot(column, column, length) < 1e-2 * norm * norm:
-                dots(self.q, length, NULL, k, column, length, shares)
-                subtract_columns(column, self.q, length, shares, k, length)
-        column = block + active * apart
+            if not t.signs[which[c]] and dot(column, column, length) < NEAR_SPAN * norm * norm:
+                dots(self.q, length, NULL, k, column, length, spare)
+                subtract_columns(column, self.q, length, spare, k, length)
         multiply(
-            "TN", t.p, rest, rows, 1, self.matrix.columns, rows, moves, length, 0, column, apart
+            "TN", t.p, count, rows, 1, self.matrix.columns, rows, moves, length, 0, block, apart
         )
-        for c in range(rest):
+        for c in range(count):
+            column = block + c * apart
             if t.ordering.clearances:
-                permute(column, sizeof(double), t, spare)
+                permute(column, sizeof(double), t, <char*>spare)
             for a in range(k):
                 column[t.ordering.number[t.rows.active[a]]] = (
                     t.signs[t.ordering.number[t.rows.active[a]]] * on_active[c * k + a]
@@ -241,9 +296,8 @@ cdef class Anchor:
             self.finish_column(
                 which[c], column, dot(moves + c * length, moves + c * length, length)
             )
-            column += apart
         free(moves)
-        return block
+        return 0
 
     cdef const double* fetch(self, int index) except NULL nogil:
         """Compute a column that was not foreseen. Any thread may ask."""

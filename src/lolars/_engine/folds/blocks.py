@@ -31,6 +31,8 @@ class WindowBatch:
     windows: list[Window] = field(default_factory=list)
     in_step: bool = False
     anchor_seconds: float = 0.0
+    by_gram: bool = False
+    """Whether the anchors are worth the Gram matrix of all columns."""
     anchors: list[Anchor] = field(default_factory=list)
     """One for each window, once they are built."""
 
@@ -55,8 +57,9 @@ class WindowBatch:
         """Make the anchors. `factor` is a factorisation near the first."""
         anchors = [Anchor(factor, window, workers.check) for window in self.windows]
         rows, compressed = data.design.rows, data.compression is not None
+        gram = data.reduced.gram(workers.check) if self.by_gram else None
         workers.map(
-            lambda anchor: anchor.build(rows, compressed, self.in_step),
+            lambda anchor: anchor.build(rows, compressed, self.in_step, gram),
             anchors,
             len(anchors) * self.anchor_seconds,
         )

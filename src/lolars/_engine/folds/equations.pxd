@@ -249,7 +249,7 @@ cdef inline bint is_accurate(Fold* fold, double travel, double t_slope) noexcept
     cdef double u, penalty = fold.ratios.penalty + travel, error = values[0] + travel * slopes[0]
     cdef double row_residual = fold.r0 + penalty * fold.r1 + fold.diagonal * error
     cdef const double* noise
-    cdef double residual, drift = 0, sensitivity = fabs(influence[0])
+    cdef double residual, slope, drift = 0, sensitivity = fabs(influence[0])
     cdef double magnitude = fold.y_norm + fabs(error), reach = magnitude
     cdef double t_terms = fabs(fold.tableau.t0) + fabs(penalty * fold.tableau.t1)
     cdef Py_ssize_t place
@@ -257,8 +257,8 @@ cdef inline bint is_accurate(Fold* fold, double travel, double t_slope) noexcept
         unknown = fold.system.unknowns + place
         u = values[place] + travel * slopes[place]
         row_residual += u * fold.row[unknown.index]
-        residual = fold.ratios.value[unknown.index] + travel * fold.ratios.slope[unknown.index]
-        residual -= unknown.sign * penalty
+        residual = gather_column(fold, place, &slope)
+        residual += travel * slope
         noise = fold.ratios.entry_noise if unknown.role == ADDED else fold.ratios.exit_noise
         if fabs(residual) * ROUNDING > ACCURACY * noise[unknown.index]:
             if unknown.role != FLIPPED:

@@ -162,8 +162,7 @@ cdef int walk(Fold* fold, RowState* state) except -1 nogil:
 
 
 cdef inline bint passes(Fold* fold, double travel, double t_slope) noexcept nogil:
-    if fold.tracker.count:
-        evaluate_first(fold, fold.near)
+    fold.tracker.count = 0  # a fold that is delicate tracks no more
     return is_accurate(fold, travel, t_slope)
 
 

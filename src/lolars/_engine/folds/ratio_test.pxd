@@ -142,6 +142,8 @@ cdef inline void list_anchor_events(
         bits = evaluate(ratios, tableau, system, start, min(start + 64, stop), end)
         list_broken(ratios, listing, start, bits, end)
         start += 64
+        # Events that are well beyond the first so far need not be listed.
+        end = larger(end, 0.999 * smaller(listing.first, ratios.penalty))
 
 
 cdef inline void list_departed_events(

@@ -39,6 +39,9 @@ class Strategy:
         n, p = data.design.rows, data.design.p
         self._data, self._in_step = data, n >= max(16 * p, p * p)
         self.may_anchor = not (data.grouped or data.design.graded)
+        self._by_gram = p <= 3 * n
+        self._gram_columns = p * (data.compression is None)
+        """How many columns the Gram matrix would be computed for; tall data has it already."""
         self._least_task = _MOST_TASK_SECONDS / 4 if inside_task() else _LEAST_TASK_SECONDS
         """One fit of many need not be split finely: the other threads have fits of their own."""
         self._own_ways: dict[int, _Way] = {}
@@ -72,6 +75,8 @@ class Strategy:
         columns = self._anchor_columns(size)
         inactive = min(p - size, columns / 3)
         products = size * p * (length + columns - size) + inactive * (p + size) * length
+        if self._by_gram and size < 0.85 * n:
+            products = size * p * (columns + size / 2) / 1.5
         anchor = 5e-5 + 5e-7 * p + _PRODUCT * products + 5e-9 * size * (length + p)
         departures = self._departure_ratio(size) * self._usual_departures(size)
         # In each window a fold's V_i is computed, and its equations are solved afresh.
@@ -180,7 +185,8 @@ class Strategy:
             middle = cuts.after(first, window_knots, last)
         windows = cuts.windows(first, middle, window_knots, False) if first < middle else []
         windows += cuts.windows(middle, last, window_knots, True) if middle < last else []
-        return WindowBatch(first, last, seconds, windows, self._in_step, anchor_seconds)
+        by_gram = self._by_gram and 8 * size_at(cuts, cuts.n_cells) > self._gram_columns
+        return WindowBatch(first, last, seconds, windows, self._in_step, anchor_seconds, by_gram)
 
     def block(self, batch: WindowBatch, folds: int) -> int:
         """Choose how many folds go through a batch's windows as one task."""

@@ -25,6 +25,10 @@ cdef extern from *:
     const double CLOUDED "1e-8"
     # A column with less than this share outside the active span strains the QR factorisation.
     const double STRAINED "1e-3"
+    # With less than this share of its square outside that span, a column is projected twice ...
+    const double NEAR_SPAN "1e-2"
+    # ... and no anchor comes of the Gram matrix; nor does one whose condition is above this.
+    const double BY_GRAM_CONDITIONING "100.0"
     # The n x n form of a ridge term is used while a bound on its condition is below this.
     const double RIDGE_CONDITION "2e5"
     # A fold joins the path only where every event is further away than this.

@@ -11,6 +11,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._runtime.workers import Workers
 from ..design.design import Check, Design, Floats, Indices
 from ..native.tolerances import TIE
 from .costs import has_ridge_form, most_active, qr_seconds, sweeps_from
@@ -75,7 +76,9 @@ class Solver:
         self._wait = 0 if self._ridged or self._sweeps_from is not None else _NEVER
         self._patience = _LEAST_SPELL
         """How many QR steps come before another solver is tried, now and after the next doubt."""
-        self.arrived = self.exhausted = self.keeps_tableau = False
+        self.arrived = self.exhausted = False
+        self.workers: Workers | None = None
+        """Those of a fit, if this is its full path. Then it also keeps a late tableau."""
         self._late: SweptGram | None = None
 
     def save(self) -> Floats:
@@ -110,7 +113,7 @@ class Solver:
                 if missing > 0:
                     self._wait = max(missing, _LEAST_SPELL)
                     break
-                swept = SweptPath(self.design, self._by_norm, self._held, self._basis)
+                swept = SweptPath(self.design, self._by_norm, self._held, self._basis, self.workers)
                 self._swept = swept if swept.start(point, self._guide, check) else None
             if self._swept is not None:
                 leg = self._swept.advance(stop, check)
@@ -121,7 +124,7 @@ class Solver:
                 self._start, self._swept, self._patience = point, None, 2 * self._wait
                 break
             self._record(leg, slice(int(self._begun), None))
-            if self.keeps_tableau and self._late is None and self._swept is not None:
+            if self.workers and self._late is None and self._swept is not None:
                 self._late = self._swept.late_tableau()
             self._qr, self._begun, self.arrived = None, True, leg.arrived
             taken += len(leg.knots) - 1

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._runtime.workers import Workers
 from ..design.design import Check, Design, Floats, Indices
 from ..native.tolerances import ACCURACY, CLEARANCE, LARGEST
 from .sweep import SweptGram, sags
@@ -39,7 +40,12 @@ class SweptPath:
     """v at the start, with the coefficients as they were given and no correlations."""
 
     def __init__(
-        self, design: Design, by_norm: bool, held: Indices | None, basis: Floats | None
+        self,
+        design: Design,
+        by_norm: bool,
+        held: Indices | None,
+        basis: Floats | None,
+        workers: Workers | None = None,
     ) -> None:
         if held is None or basis is None:
             held, basis = np.empty(0, np.intp), design.columns[:0]
@@ -47,6 +53,7 @@ class SweptPath:
         # With no columns outside to prove, a fold need only stop to be refined.
         self._longest = _LONGEST_LEG * (2 if len(held) and self._set.whole else 1)
         self._gram, self._steps, self._retreats = self._set.gram, self._longest, _MOST_RETREATS
+        self._gram.share = workers.map if workers else None
 
     def start(self, point: Floats, guide: Guide | None, check: Check) -> bool:
         """Build the tableau at a point. Return whether every pivot was sound."""

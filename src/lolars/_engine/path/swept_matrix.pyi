@@ -1,6 +1,9 @@
+from collections.abc import Callable
+
 from ..design.design import Floats, Indices
 
 class SweptMatrix:
+    share: Callable[..., object] | None
     @property
     def width(self) -> int: ...
     def widen(self, slots: int) -> None: ...

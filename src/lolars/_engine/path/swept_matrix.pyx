@@ -17,6 +17,9 @@ import numpy as np
 
 cdef enum:
     SLAB = 64  # the upper triangle is stored in slabs of this many columns, so it can grow in place
+    PARTS = 4  # of a flush that threads share
+
+cdef double WORTH_SHARING = 2.5e-4  # seconds
 
 
 cdef inline Py_ssize_t stride(Py_ssize_t slab) noexcept nogil:
@@ -106,7 +109,7 @@ cdef class SweptMatrix:
                 for i in range(count):
                     scale_into(self.present + i * self.apart, 1, &terms[first + i, 0], self.width)
                     scale_into(self.stored + i * self.apart, -1, &terms[first + i, 0], self.width)
-                self.subtract(self.present, self.stored, count)
+                self.subtract(count)
                 first += count
 
     def put(self, const Py_ssize_t[::1] slots, const double[:, ::1] columns):
@@ -115,26 +118,42 @@ cdef class SweptMatrix:
             self.flush()
             self.store(&slots[0], slots.shape[0], &columns[0, 0], columns.shape[1])
 
-    cdef void flush(self) noexcept nogil:
+    cdef int flush(self) except -1 nogil:
         cdef Py_ssize_t k
         cdef double* stored
         for k in range(self.pending):
             stored = self.stored + k * self.apart
             scale_into(stored, self.ways[k], stored, self.width)
         if self.pending:
-            self.subtract(self.present, self.stored, self.pending)
+            self.subtract(self.pending)
             self.store(self.slots, self.pending, self.present, self.apart)
         self.pending = 0
+        return 0
 
-    cdef void subtract(
-        self, const double* left, const double* right, Py_ssize_t count
-    ) noexcept nogil:
+    cdef int subtract(self, Py_ssize_t count) except -1 nogil:
+        """Take the products of this many `present` and `stored` lines from the triangle."""
         cdef Py_ssize_t s
-        for s in range(self.slabs):
-            subtract_product(
-                column(self, s * SLAB), stride(s), height(self, s), height(self, s) - s * SLAB,
-                left, right + s * SLAB, self.apart, count,
-            )
+        cdef double seconds = 2.5e-11 * count * self.width * self.width
+        if self.share is not None and seconds > WORTH_SHARING:
+            with gil:
+                self.share(self._subtract_slabs, [(s, count) for s in range(PARTS)], seconds)
+        else:
+            for s in range(self.slabs):
+                self.subtract_slab(s, count)
+        return 0
+
+    def _subtract_slabs(self, task):
+        cdef Py_ssize_t s = self.slabs - 1 - task[0], count = task[1]
+        with nogil:
+            while s >= 0:
+                self.subtract_slab(s, count)
+                s -= PARTS
+
+    cdef void subtract_slab(self, Py_ssize_t s, Py_ssize_t count) noexcept nogil:
+        subtract_product(
+            column(self, s * SLAB), stride(s), height(self, s), height(self, s) - s * SLAB,
+            self.present, self.stored + s * SLAB, self.apart, count,
+        )
 
     cdef void store(
         self, const Py_ssize_t* slots, Py_ssize_t count, const double* columns, Py_ssize_t apart
@@ -169,7 +188,7 @@ cdef class SweptMatrix:
             k += 1
         return k
 
-    cdef double* stage(self, Py_ssize_t j) noexcept nogil:
+    cdef double* stage(self, Py_ssize_t j) except NULL nogil:
         """Work out T's column j, for `sweep`."""
         cdef Py_ssize_t i, s, place = self.find(j)
         cdef const double* row

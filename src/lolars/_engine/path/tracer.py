@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 
+from ..._runtime.workers import Workers
 from ..design.design import Check, Design, Floats
 from .precision import ErrorGauge
 from .solver import Solver, walk
@@ -14,10 +15,14 @@ class Tracer:
     """Goes as far as it is asked to."""
 
     def __init__(
-        self, design: Design, log_directions: bool = False, gauge: ErrorGauge | None = None
+        self,
+        design: Design,
+        log_directions: bool = False,
+        gauge: ErrorGauge | None = None,
+        workers: Workers | None = None,
     ) -> None:
         self._solver = Solver(design, log_directions=log_directions, gauge=gauge)
-        self._solver.keeps_tableau = True
+        self._solver.workers = workers
         self.trace = Trace(np.empty((0, FIELDS)), np.empty((0, 2)), design.p)
 
     @property
