@@ -13,7 +13,10 @@ cdef class Anchor:
     cdef Arena arena
     cdef object check
     cdef const double[:, ::1] gram
+    cdef const Py_ssize_t[::1] places  # each column's row of `gram`, or -1
     cdef readonly bint by_gram
+    cdef int* likely
+    cdef Py_ssize_t n_likely
     cdef PyThread_type_lock lock  # for columns that are computed late
     cdef double[2] penalties
     cdef Py_ssize_t length, events  # of Q's columns; in the window
@@ -24,6 +27,7 @@ cdef class Anchor:
     cdef double* residual
 
     cdef Boundary boundary(self, const signed char[::1] signs) except *
+    cdef inline const double* gram_row(self, Py_ssize_t column) noexcept nogil
     cdef int fill_row_map(self) except -1 nogil
     cdef bint project_by_gram(self) except -1 nogil
     cdef int fill_lines(self) except -1 nogil

@@ -49,7 +49,7 @@ cdef class Anchor:
             PyThread_free_lock(self.lock)
 
     def __init__(self, ActiveQR qr, window, check):
-        """Move a factorisation to the window's anchor and copy it. `build` does the rest.
+        """Move a factorisation to the window's anchor and copy it. `lay_out` comes next.
 
         `check` is called before columns of T are computed, so that Ctrl-C need not wait for all.
         """
@@ -86,21 +86,16 @@ cdef class Anchor:
         cdef Py_ssize_t p = self.matrix.p
         return Boundary(<signed char*>self.arena.copied(&signs[0], p), self.arena.ints(p), 0)
 
-    def build(self, Py_ssize_t rows, bint compressed, bint in_step, const double[:, ::1] gram):
-        """Compute the tableau, with the columns of T that the folds are likely to use.
-
-        The Gram matrix of all columns makes that quicker, and may be None.
-        """
+    def lay_out(self, Py_ssize_t rows, bint compressed, gram):
+        """Compute all but T. `GramRows` with the active columns' make that quicker, or are None."""
         cdef Tableau* t = &self.tableau
-        cdef Py_ssize_t j, count, first = 0
-        cdef const double* block
-        cdef int* which
+        cdef Py_ssize_t j
         cdef double stray
-        self.gram = gram
+        self.gram, self.places = gram or (None, None)
         with nogil:
             t.columns = <const double**>self.arena.take(t.p * sizeof(double*))
             t.ordering.order = self.arena.ints(3 * t.p)
-            t.ordering.number, which = t.ordering.order + t.p, t.ordering.order + 2 * t.p
+            t.ordering.number, self.likely = t.ordering.order + t.p, t.ordering.order + 2 * t.p
             for j in range(t.p):
                 t.ordering.order[j] = t.ordering.number[j] = <int>j
             self.fill_row_map()
@@ -117,17 +112,36 @@ cdef class Anchor:
             list_changes(&t.window.closing, t)
             for j in range(self.events):
                 self.event_columns[j] = t.ordering.number[self.event_columns[j]]
-            count = self.list_likely(rows, which)
+            self.n_likely = self.list_likely(rows, self.likely)
+
+    def wanted(self):
+        """List the columns whose `GramRows` would make `finish` quicker."""
+        cdef Py_ssize_t j, count = self.n_likely * self.by_gram
+        return [self.tableau.ordering.order[self.likely[j]] for j in range(count)]
+
+    def finish(self, bint in_step, gram):
+        """Compute the columns of T that the folds are likely to use."""
+        cdef Tableau* t = &self.tableau
+        cdef Py_ssize_t j, first = 0, count = self.n_likely
+        cdef const double* block
+        self.gram, self.places = gram or (None, None)
+        with nogil:
             while first < count:
                 if count * t.p * self.matrix.stride > WORTH_A_CHECK:
                     with gil:
                         self.check()
-                block = self.compute_columns(which + first, min(count - first, COLUMNS_AT_ONCE))
+                block = self.compute_columns(
+                    self.likely + first, min(count - first, COLUMNS_AT_ONCE)
+                )
                 for j in range(first, min(count, first + COLUMNS_AT_ONCE)):
-                    t.columns[which[j]] = block + (j - first) * column_stride(t)
+                    t.columns[self.likely[j]] = block + (j - first) * column_stride(t)
                 first += COLUMNS_AT_ONCE
             if in_step and not t.window.weight:
                 fill_schedule(t, self.arena, self.event_columns, self.event_signs, self.events)
+
+    cdef inline const double* gram_row(self, Py_ssize_t column) noexcept nogil:
+        """The products of one of the design's columns with all, or NULL."""
+        return &self.gram[self.places[column], 0] if self.places[column] >= 0 else NULL
 
     cdef int fill_row_map(self) except -1 nogil:
         """Columns: Q'x_j if j is inactive, else its signed row of inverse(R); -Q'y; their sum."""
@@ -162,13 +176,14 @@ cdef class Anchor:
         """Find Q'X from X_A'X. Return whether that, and Z'Z by subtraction, keep their digits."""
         cdef Tableau* t = &self.tableau
         cdef Py_ssize_t j, k = t.size
+        cdef double inside
         if t.conditioning > BY_GRAM_CONDITIONING:
             return False
         cdef double* products = <double*>malloc((k * t.p + 1) * sizeof(double))
         if not products:
             no_memory()
         for j in range(k):
-            memcpy(products + j * t.p, &self.gram[t.rows.active[j], 0], t.p * sizeof(double))
+            memcpy(products + j * t.p, self.gram_row(t.rows.active[j]), t.p * sizeof(double))
         for j in range(0, k, 64):  # by panels, since inverse(R) is triangular
             multiply(
                 "TT", min(64, k - j), t.p, min(j + 64, k), 1, t.rows.r_inverse + j * k, k, products,
@@ -176,9 +191,8 @@ cdef class Anchor:
             )
         free(products)
         for j in range(t.p):
-            if not t.signs[j] and (
-                sum_of_squares(t.rows.matrix + j * k, k) > (1 - NEAR_SPAN) * self.gram[j, j]
-            ):
+            inside = sum_of_squares(t.rows.matrix + j * k, k) / self.matrix.norm[j] ** 2
+            if not t.signs[j] and inside > 1 - NEAR_SPAN:
                 return False
         return True
 
@@ -239,13 +253,16 @@ cdef class Anchor:
         for c in range(count):
             memcpy(shares + c * k, t.rows.matrix + which[c] * k, k * sizeof(double))
         # An active column moves the residual within the span of Q, so X is not needed.
-        while direct < count and (self.by_gram or t.signs[which[direct]]):
+        while direct < count and (
+            t.signs[which[direct]]
+            or (self.by_gram and self.gram_row(t.ordering.order[which[direct]]))
+        ):
             direct += 1
         multiply("TN", t.p, direct, k, 1, t.rows.matrix, k, shares, k, 0, block, apart)
         for c in range(direct):
             column = block + c * apart
             if not t.signs[which[c]]:
-                products = &self.gram[t.ordering.order[which[c]], 0]
+                products = self.gram_row(t.ordering.order[which[c]])
                 for j in range(t.p):
                     column[j] -= t.inactive[j] * products[t.ordering.order[j]]
             self.finish_column(which[c], column, fabs(column[which[c]]))

@@ -1,14 +1,18 @@
 """Blocks of folds through a batch of windows: the unit of work of threads and clusters."""
 
+import enum
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._runtime.workers import Workers
 from ..design.data import Data
 from ..design.design import Floats, Indices
+from ..design.gram_rows import GramRows
 from ..native.memory import new_columns
 from ..path.qr import ActiveQR
 from .anchor import Anchor
@@ -18,6 +22,14 @@ from .rows import advance_rows
 
 PENALTY, ERROR, COUNT, OFFSET = range(4)  # the rows of a block's table
 _PART_KINKS = 12_000  # enough to be worth a call from Python
+
+
+class Gram(enum.Enum):
+    """How much of the Gram matrix some anchors are worth."""
+
+    NONE = enum.auto()
+    ROWS = enum.auto()
+    WHOLE = enum.auto()
 
 
 @dataclass(eq=False)
@@ -31,8 +43,7 @@ class WindowBatch:
     windows: list[Window] = field(default_factory=list)
     in_step: bool = False
     anchor_seconds: float = 0.0
-    by_gram: bool = False
-    """Whether the anchors are worth the Gram matrix of all columns."""
+    gram: Gram = Gram.NONE
     anchors: list[Anchor] = field(default_factory=list)
     """One for each window, once they are built."""
 
@@ -53,17 +64,34 @@ class WindowBatch:
             kinks += folds * len(window.events)
         return [slice(*pair) for pair in pairwise([*edges, len(self.windows)])]
 
-    def build(self, data: Data, workers: Workers, factor: ActiveQR) -> None:
-        """Make the anchors. `factor` is a factorisation near the first."""
+    def build(
+        self, data: Data, workers: Workers, factor: ActiveQR, known: GramRows | None = None
+    ) -> GramRows | None:
+        """Make the anchors. `factor` is a factorisation near the first.
+
+        Takes and returns the rows of the Gram matrix that the next batch may use again.
+        """
         anchors = [Anchor(factor, window, workers.check) for window in self.windows]
-        rows, compressed = data.design.rows, data.compression is not None
-        gram = data.reduced.gram(workers.check) if self.by_gram else None
-        workers.map(
-            lambda anchor: anchor.build(rows, compressed, self.in_step, gram),
-            anchors,
-            len(anchors) * self.anchor_seconds,
-        )
+        design, seconds = data.reduced, len(anchors) * self.anchor_seconds
+        given = data.design.rows, data.compression is not None
+        if self.gram is not Gram.ROWS:
+            gram = GramRows.of_all(design.gram(workers.check)) if self.gram is Gram.WHOLE else None
+
+            def build(anchor: Anchor) -> None:
+                anchor.lay_out(*given, gram)
+                anchor.finish(self.in_step, gram)
+
+            workers.map(build, anchors, seconds)
+            self.anchors = anchors
+            return None
+        active = np.any([window.signs for window in self.windows], axis=0).nonzero()[0]
+        known = (known or GramRows.of_none(design)).including(design, active, workers)
+        workers.map(lambda anchor: anchor.lay_out(*given, known), anchors, seconds / 4)
+        wanted = np.unique(np.concatenate([active, *(anchor.wanted() for anchor in anchors)]))
+        known = known.including(design, wanted.astype(np.intp), workers)
+        workers.map(lambda anchor: anchor.finish(self.in_step, known), anchors, seconds / 4)
         self.anchors = anchors
+        return known
 
 
 class Block(NamedTuple):

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from ..._runtime.workers import Workers
 from ..design.data import Data
 from ..design.design import Check, Design, Floats, Indices
 from ..native.memory import new_columns
@@ -34,6 +35,8 @@ from .records import RecordSet
 # Taking rows out of R loses at most a digit while this much of every direction remains.
 _LEAST_REMAINING = 0.1
 _DOWNDATE_CALLS = 2e-4  # seconds
+_SECONDS_PER_PRODUCT = 1e-10
+_FEW = 16  # folds
 
 
 @dataclass(eq=False)
@@ -188,6 +191,13 @@ def _errors(walker: Solver, held: _HeldOut, by_norm: bool) -> Floats:
     records[:, 0] = positions[apart]
     np.matmul(factors[apart], held.table, out=records[:, 1:])
     return records.ravel()
+
+
+def factorise_outliers(data: Data, folds: Indices, workers: Workers) -> None:
+    """Let threads share the dear part of `design_without`, which a few folds on long data need."""
+    seconds = len(folds) * data.design.columns.size * data.design.p * _SECONDS_PER_PRODUCT
+    if 1 < len(folds) <= _FEW and seconds > 10 * _DOWNDATE_CALLS * len(folds) and downdates(data):
+        workers.map(lambda fold: design_without(data, data.held_out(fold)), folds.tolist(), seconds)
 
 
 def design_without(data: Data, rows: Indices) -> tuple[Design, _HeldOut]:

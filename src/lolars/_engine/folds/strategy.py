@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from ..._runtime.workers import inside_task
 from ..design.data import Data
-from ..path.costs import sweeps_from
+from ..path.costs import step_seconds, sweeps_from
 from ..path.trace import SIZE
-from .blocks import WindowBatch
+from .blocks import Gram, WindowBatch
 from .plan import Cuts
 from .qr_folds import fold_seconds, walkers_at_once
 
@@ -21,6 +21,8 @@ _MOST_TASK_SECONDS = 0.1
 _BATCH_BREAKPOINTS = 1_000_000
 _LEAST_ANCHOR_BYTES = 6e5
 _DEPARTURES = 1.2
+_WIDEST_GRAM = 3  # columns a row
+_WORTH_GRAM_ROWS = 1.5e5  # entries of X
 _IN_CACHE = 2.5e5  # entries
 _PRODUCT = 5e-11  # a multiplication and an addition, in a product of matrices
 
@@ -39,9 +41,6 @@ class Strategy:
         n, p = data.design.rows, data.design.p
         self._data, self._in_step = data, n >= max(16 * p, p * p)
         self.may_anchor = not (data.grouped or data.design.graded)
-        self._by_gram = p <= 3 * n
-        self._gram_columns = p * (data.compression is None)
-        """How many columns the Gram matrix would be computed for; tall data has it already."""
         self._least_task = _MOST_TASK_SECONDS / 4 if inside_task() else _LEAST_TASK_SECONDS
         """One fit of many need not be split finely: the other threads have fits of their own."""
         self._own_ways: dict[int, _Way] = {}
@@ -75,7 +74,7 @@ class Strategy:
         columns = self._anchor_columns(size)
         inactive = min(p - size, columns / 3)
         products = size * p * (length + columns - size) + inactive * (p + size) * length
-        if self._by_gram and size < 0.85 * n:
+        if p <= _WIDEST_GRAM * n and size < 0.85 * n:
             products = size * p * (columns + size / 2) / 1.5
         anchor = 5e-5 + 5e-7 * p + _PRODUCT * products + 5e-9 * size * (length + p)
         departures = self._departure_ratio(size) * self._usual_departures(size)
@@ -109,8 +108,10 @@ class Strategy:
         fits = 8 * design.p * self._anchor_columns(1.25 * size) <= room  # further into the batch
         # A path that is not yet known to its end will probably go on for half as long again.
         ahead = max(cuts.n_cells - cut, cut / 2 * (cuts.penalties[-1] > 0), 1)
-        arrival = self.arrival_seconds(cuts, cut) / ahead
-        return fits and self._on_anchors(size, folds).seconds < self._alone(size).seconds + arrival
+        seconds = self._on_anchors(size, folds).seconds if fits else math.inf
+        if seconds < step_seconds(self._data.reduced, size):
+            return True  # which spares a small fit the longer reckoning
+        return seconds < self._alone(size).seconds + self.arrival_seconds(cuts, cut) / ahead
 
     def arrival_seconds(self, cuts: Cuts, cut: int) -> float:
         """Guess what it costs to put one fold on its own path at a cut."""
@@ -185,8 +186,15 @@ class Strategy:
             middle = cuts.after(first, window_knots, last)
         windows = cuts.windows(first, middle, window_knots, False) if first < middle else []
         windows += cuts.windows(middle, last, window_knots, True) if middle < last else []
-        by_gram = self._by_gram and 8 * size_at(cuts, cuts.n_cells) > self._gram_columns
-        return WindowBatch(first, last, seconds, windows, self._in_step, anchor_seconds, by_gram)
+        gram = self._gram(cuts, last)
+        return WindowBatch(first, last, seconds, windows, self._in_step, anchor_seconds, gram)
+
+    def _gram(self, cuts: Cuts, cut: int) -> Gram:
+        """Tall data has all of it already, and a path that grows long will probably want it."""
+        n, p = self._data.design.rows, self._data.design.p
+        if self._data.compression or p <= min(_WIDEST_GRAM * n, 8 * size_at(cuts, cuts.n_cells)):
+            return Gram.WHOLE
+        return Gram.ROWS if n * p > _WORTH_GRAM_ROWS and 2 * size_at(cuts, cut) < n else Gram.NONE
 
     def block(self, batch: WindowBatch, folds: int) -> int:
         """Choose how many folds go through a batch's windows as one task."""

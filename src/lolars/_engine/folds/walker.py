@@ -14,13 +14,14 @@ from ..._runtime.progress import Progress
 from ..._runtime.workers import Workers
 from ..design.data import Data, Walk
 from ..design.design import Check, Floats, Indices
+from ..design.gram_rows import GramRows
 from ..native.tolerances import ACCURACY
 from ..path.qr import ActiveQR
 from ..path.working_set import Guide
 from .blocks import COUNT, ERROR, OFFSET, PENALTY, Block, WindowBatch, advance_blocks
 from .leverage import doubtful_ends
 from .plan import Cuts, Stop
-from .qr_folds import Walked, find_guide, holds_interpreter, walk_folds
+from .qr_folds import Walked, factorise_outliers, find_guide, holds_interpreter, walk_folds
 from .records import Part, RecordedErrors, RecordSet, errors_at
 from .strategy import Strategy, size_at
 
@@ -108,6 +109,7 @@ class FoldWalker:
         """Let go of what only speeds up a run of walks."""
         self._cluster: Cluster | None = None
         self._factor: ActiveQR | None = None
+        self._gram: GramRows | None = None
         self._guide: Guide | None = None
 
     def plan(self, cuts: Cuts, first: int, last: int, folds: Indices) -> WindowBatch:
@@ -119,8 +121,8 @@ class FoldWalker:
         """Build a batch's anchors, unless it has them or a cluster will."""
         if self._cluster is None and not batch.anchors:
             factor, self._factor = self._factor or ActiveQR(self._data.reduced.matrix), None
-            batch.build(self._data, workers, factor)
-            self._factor = factor
+            known, self._gram = self._gram, None
+            self._gram, self._factor = batch.build(self._data, workers, factor, known), factor
 
     def walk(
         self, cuts: Cuts, batch: WindowBatch, folds: Indices, workers: Workers, progress: Progress
@@ -245,6 +247,7 @@ class FoldWalker:
 
         Those that are to walk `afresh` never join.
         """
+        self._gram = self._gram if batch.windows else None
         groups: dict[tuple[bool, bool], dict[int, Floats | None]] = {}
         known: dict[int, Floats] = {}
         for fold in folds.tolist():
@@ -283,6 +286,8 @@ class FoldWalker:
             progress.advance(result.seconds)
 
         if self._cluster is None or not tasks:
+            if batch.windows:
+                factorise_outliers(self._data, folds, workers)
             results = walk(self._data, tasks, workers, on_task, progress.advance)
         else:
             results = self._cluster.map(walk, tasks, on_task)

@@ -155,7 +155,7 @@ cdef class SweptGram(SweptMatrix):
         whether the walk arrived.
         """
         arrays = [np.empty((steps + 1, sizeof(Knot) // sizeof(double)))]
-        arrays += np.split(new_columns(2 * steps + 2, self.width), 2)
+        arrays += list(new_columns(2 * steps + 2, self.width).reshape(2, steps + 1, -1))
         arrays += [np.empty((steps + 1, self.width), np.int8)]
         cdef double[:, ::1] knots = arrays[0], coefs = arrays[1], correlations = arrays[2]
         cdef signed char[:, ::1] all_signs = arrays[3]

@@ -79,7 +79,7 @@ class SweptPath:
         value = self._given
         for _ in range(2 * _MOST_ATTEMPTS):
             check()
-            gram.state[0] = np.pad(value, (0, gram.width - len(value)))
+            gram.state[0] = np.append(value, np.zeros(gram.width - len(value)))
             knots, coefs, correlations, signs, arrived = gram.walk(
                 math.inf, False, 4 * _LONGEST_LEG
             )
