@@ -76,6 +76,8 @@ class Strategy:
         products = size * p * (length + columns - size) + inactive * (p + size) * length
         if p <= _WIDEST_GRAM * n and size < 0.85 * n:
             products = size * p * (columns + size / 2) / 1.5
+        elif n * p > _WORTH_GRAM_ROWS and 2 * size < n:
+            products = p * (size * (columns + size / 2) / 1.5 + (20 + size / 2) * n)
         anchor = 5e-5 + 5e-7 * p + _PRODUCT * products + 5e-9 * size * (length + p)
         departures = self._departure_ratio(size) * self._usual_departures(size)
         # In each window a fold's V_i is computed, and its equations are solved afresh.
