@@ -11,8 +11,6 @@ from ..folds.plan import Cuts
 from ..path.trace import NORM, SIZE
 from .floor import folds_needed
 
-_UNEVEN = 0.2
-
 
 def share_of_folds(share: Floats) -> Floats:
     """Guess what share of the folds has this share of their excess, as squares of normals would."""
@@ -39,9 +37,7 @@ class Guide:
 
     def _least_gcv(self, last: int) -> float:
         # With a ridge term the size overstates the degrees of freedom, which only delays the start.
-        cell = np.where(self._sizes[:last] <= self._largest, self._gcv[:last], np.inf).argmin()
-        # Uneven rows have more excess than GCV allows, and a start that is late costs a round.
-        return float(self._gcv[cell] + _UNEVEN * (self._gcv[cell] - self._base[cell]))
+        return float(self._gcv[:last][self._sizes[:last] <= self._largest].min())
 
     def first_cell(self) -> int:
         """Find the first cell that is likely to need any fold."""
