@@ -15,6 +15,7 @@ import pytest
 
 from lolars._engine.curve import bonus, exact, floor, inflater, inflation, layers, lazy, planner
 from lolars._engine.design import design
+from lolars._engine.design.gram_rows import GramRows
 from lolars._engine.folds import qr_folds, strategy, walker
 from lolars._engine.folds.blocks import COUNT, ERROR
 from lolars._engine.folds.plan import Cuts
@@ -96,6 +97,12 @@ def _short_batches(patch):
     )
 
 
+def _gram_rows(patch):
+    """Unless the data are tall, anchors take single rows of the Gram matrix."""
+    patch.setattr(strategy, "_WIDEST_GRAM", 0)
+    patch.setattr(strategy, "_WORTH_GRAM_ROWS", 0)
+
+
 def _threads(patch):
     """Cut the work small enough to share. The fit still needs `n_jobs`."""
     patch.setattr(workers, "_WORTH_A_THREAD", 1e-12)
@@ -167,12 +174,14 @@ SWITCHES = {
     "skipping": _skipping,
     "no skipping": lambda patch: patch.setattr(planner, "WORTH_A_ROUND", math.inf),
     "inflation": _inflation,
+    "gram rows": _gram_rows,
     "threads": _threads,
 }
 EVENTS = (
     *SOLVERS,
     "anchors from the Gram matrix",
     "anchors from the data",
+    "gram rows",
     "joins on anchors",
     "joins on the swept matrix",
     "swept in doubt",
@@ -210,6 +219,7 @@ def _watch(patch, ran):
         return {"own paths": True, "fallback": batch.windows}
 
     note(walker.FoldWalker, "_on_anchors", on_anchors)
+    note(GramRows, "including", lambda *_: {"gram rows": True})
     note(walker.FoldWalker, "_alone", alone)
     note(walker.RestartNeeded, "__init__", lambda *_: {"restart": True})
     note(qr_folds, "design_without", lambda *_: {"downdates": True})

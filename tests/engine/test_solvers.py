@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from lolars._engine.design.gram_rows import GramRows
+from lolars._runtime.workers import Workers
 from tests import generators
 from tests.generators import Case, make_case
 
@@ -52,6 +54,28 @@ def test_only_columns_far_from_the_active_span_let_anchors_use_the_gram_matrix(
         audit(case, parameter, folds=3, points=3, knots=3)
     assert ran["anchors from the Gram matrix" if noise == 1 else "anchors from the data"] > 2
     assert noise == 1 or ran["anchors from the Gram matrix"] <= 1
+
+
+@both_modes
+def test_anchors_of_wide_data_share_rows_of_the_gram_matrix(parameter):
+    case = draw((60, 500))
+    with forcing("anchors", "gram rows", "short batches", "threads") as ran:
+        model, _ = audit(case, parameter, folds=3, points=4, knots=4, n_jobs=2)
+        alone, _ = fit(case, parameter, n_jobs=1)
+    assert ran["gram rows"] > 10 and ran["anchors from the Gram matrix"] > 5
+    assert np.array_equal(model.loo_residuals_, alone.loo_residuals_)
+
+
+def test_rows_of_the_gram_matrix_stay_sound_when_room_runs_out():
+    design = fit(draw((20, 90)), "lambda")[0]._model.source.problem.data.design
+    random, gram = np.random.default_rng(0), design.columns[:-1] @ design.columns[:-1].T
+    states = [GramRows.of_none(design)]
+    for count in 3, 4, 2, 9, 30, 1, 1:
+        columns = random.choice(40, count, replace=False)
+        states.append(states[-1].including(design, columns, Workers()))
+        assert (states[-1].places[columns] >= 0).all()
+    for rows, places in states:
+        np.testing.assert_allclose(rows[places[places >= 0]], gram[places >= 0], atol=1e-10)
 
 
 @both_modes

@@ -26,7 +26,7 @@ _CHANCES = {
     "threads": 0.1,
     "rule": 0.2,
 }
-_INFLATED = 2  # one problem in this many
+_INFLATED, _BY_GRAM_ROWS = 2, 3  # one problem in this many
 
 
 @dataclass
@@ -111,7 +111,8 @@ def draw_trial(seed, number, shape=None):
         has["fold models"],
         solver,
         [name for name in ("short batches", "skipping", "threads") if has[name]]
-        + ["inflation"] * (number % _INFLATED == 0),
+        + ["inflation"] * (number % _INFLATED == 0)
+        + ["gram rows"] * (number % _BY_GRAM_ROWS == 0),
         one_of(["min", *RULES]) if has["rule"] or not small else None,
         number,
     )

@@ -5,7 +5,7 @@ A fold's held-out loss is never less than the full fit's on the same rows. So fo
     Σ e_i² ≥ Σ_{i in W} e_i² + Σ_{i not in W} r_i²
 
 and a fold's *excess*, e² − r², is what walking it adds to the bound. In a cell, the floor is the
-least of the first sum plus the least of the second.
+least of the first sum plus the least of the second; bonus.py may add a third.
 """
 
 import math

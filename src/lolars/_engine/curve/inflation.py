@@ -18,7 +18,7 @@ from .floor import Residuals, folds_needed
 from .residuals import coefficient_ranges, sums_of
 
 Amount = Any
-"""A number, or an array of them."""
+"""A number, or an array of them: NumPy's own functions are slow on single numbers."""
 
 # Of a residual or a column's part in the fit, as a share of |y|, or of that part if it is larger.
 _ROUNDING = 1e-8
