@@ -92,10 +92,11 @@ class Inflation:
         design, stretch = self._data.reduced, self._residuals.stretch(*cuts)
         low, high = coefficient_ranges(stretch.pairs, len(stretch.knots), stretch.p + 1)
         # A tied column can stay active with a coefficient of mere rounding, of either sign.
-        scales = np.maximum(np.maximum(high, -low), design.y_norm / design.scales[0])
+        largest = np.maximum(high, -low)
+        scales = np.maximum(largest, design.y_norm / design.scales[0])
         margins = np.maximum(low, -high) - _ROUNDING * scales
         signs = np.sign(low) * (margins > 0)
-        active = (np.maximum(-low, high) > 0).nonzero()[0]
+        active = largest.nonzero()[0]
         kept, others = signs.nonzero()[0], active[signs[active] == 0]
         if not len(kept):
             return None
@@ -116,7 +117,8 @@ class Inflation:
             np.matmul(factors, terms[rows].T, out=table[:, : len(rows)])
             return table
 
-        noise = (_ROUNDING + tableau.rounding) * design.y_norm
+        magnitude = design.y_norm + largest[others] @ design.scales[0, others]
+        noise = _ROUNDING * design.y_norm + tableau.rounding * magnitude
         return _Window(tableau, core, terms @ factors[-1], at_knots, noise)
 
     def _new_tableau(self, cuts: tuple[int, int], core: Indices, others: Indices) -> CoreTableau:
