@@ -7,7 +7,7 @@ from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache, cached_property, partial
 from queue import SimpleQueue
-from threading import Lock, Thread
+from threading import Lock, Thread, current_thread
 from typing import Any, Self, TypeVar
 
 import joblib
@@ -113,7 +113,7 @@ class Workers:
                 del call  # and the memory that it refers to
 
     def _hire(self, count: int) -> None:
-        while len(self._helpers) < count:
+        while len(self._helpers) < count and current_thread() not in self._helpers:
             self._helpers.append(Thread(target=self._serve, name="lolars", daemon=True))
             self._helpers[-1].start()
 
@@ -147,7 +147,10 @@ class Workers:
     def map(
         self, function: Callable[[Item], Result], items: Sequence[Item], seconds: float
     ) -> list[Result]:
-        """Apply a function to each item; `seconds` is a rough guess at the total work."""
+        """Apply a function to each item; `seconds` is a rough guess at the total work.
+
+        The function may call this too. Threads that have run out of other work then help it.
+        """
         useful = min(len(items), int(seconds / _WORTH_A_THREAD * (4 if self._helpers else 1)))
         if useful <= 1 or self.threads == 1:
             if self._outer is not None and seconds > _WORTH_A_TURN:
@@ -184,5 +187,5 @@ class Workers:
             self._cancelled = True
             raise
         if failures:
-            raise failures[0]
+            raise min(failures, key=lambda failure: isinstance(failure, Cancelled))
         return results

@@ -95,18 +95,20 @@ class Inflater:
         Their floor is `short` of a bar, and all the other folds would add the `rest` to it.
         They walk their own paths, so those that a cell needs also pass the cells before it.
         """
+        if self._data.grouped:
+            return False
         cuts, last = self._cuts, first + len(short)
         cells, others = slice(first, last), int(np.count_nonzero(~interval.walked))
-        open_ = np.array([window is None for window in self._bonus.windows[cells]]) & (short > 0)
-        open_ &= self._bonus.sizes[cells] < self._data.design.rows  # as a ridge term's may not be
-        if self._data.grouped or not open_.any():
-            return False
         needed = others * share_of_folds(short / rest)
         marks = np.unique(np.linspace(first, last - 1, 4).astype(np.intp)).tolist()
         steps = [self._strategy.own_step_seconds(cuts, cut) for cut in marks]
         if needed.max() * len(short) * max(steps) < _LEAST_EASED:
             return False
         rows, lengths = self._data.design.rows, _LENGTHS[:, None]
+        open_ = np.array([window is None for window in self._bonus.windows[cells]]) & (short > 0)
+        open_ &= self._bonus.sizes[cells] < rows  # as a ridge term's may not be
+        if not open_.any():
+            return False
         plain = self._bonus.plain_part(interval, cells)
         bonus = (
             np.maximum((rest + plain) / (1 + self._bonus.gap(cells, lengths)) - plain, 0) * open_
@@ -133,7 +135,8 @@ class Inflater:
     ) -> None:
         """Divide some runs of cells into stretches, and inflate the `windows` of each in order.
 
-        In a stretch the active set about doubles. Whichever thread is free helps with the last.
+        A stretch begins a tableau, so it is long unless that is cheap. Whichever thread is free
+        helps with the last.
         """
         sizes = np.maximum.accumulate(self._bonus.sizes[starts]) + _FEW_COLUMNS
         cheap = self._data.design.rows * self._bonus.sizes.max() ** 2 < _CHEAP_TABLEAU
