@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from lolars import LassoALO, LassoLOO, PrecisionWarning
+from lolars._engine.folds.retrace import retrace
+from lolars._results import fold_models
 from lolars._select import source
 from tests.support import all_kinds, by_t, exact_kinds, refit_folds, regression
 
@@ -246,6 +248,15 @@ def test_rows_without_weight_have_their_groups_errors_at_every_point(kind, n, op
     assert_allclose(model.residuals(points).T, expected, atol=1e-9)
 
 
+@pytest.mark.parametrize("options", [{}, {"parameter": "t"}, {"select": "average"}])
+def test_a_fold_on_its_own_path_is_found_again_by_repeating_its_walks(monkeypatch, options):
+    X, y = regression(N)
+    model, twin = (LassoLOO(**options).fit(X, y, groups=GROUPS) for _ in range(2))
+    expected, solve = twin.fold_coefficients()[0].toarray(), source.fold_coefficients
+    monkeypatch.setattr(source, "fold_coefficients", lambda *given: solve(*given) + 0.01)
+    assert_allclose(model.fold_coefficients()[0].toarray(), expected, atol=1e-9)
+
+
 @pytest.mark.parametrize(("faults", "groups"), [(2, None), (3, None), (3, GROUPS)])
 def test_folds_that_go_astray_are_solved_again_and_checked_again(monkeypatch, faults, groups):
     X, y = regression(N)
@@ -259,6 +270,9 @@ def test_folds_that_go_astray_are_solved_again_and_checked_again(monkeypatch, fa
         return plain
 
     monkeypatch.setattr(source, "fold_coefficients", faulty)
+    monkeypatch.setattr(
+        fold_models, "retrace", lambda *given: [each + 0.01 for each in retrace(*given)]
+    )
     if faults == 2:
         assert_allclose(model.fold_coefficients()[0].toarray(), expected.toarray(), atol=1e-9)
         assert calls == [set(), set(), {3}]
