@@ -78,7 +78,8 @@ class Solver:
         """How many QR steps come before another solver is tried, now and after the next doubt."""
         self.arrived = self.exhausted = False
         self.workers: Workers | None = None
-        """Those of a fit, if this is its full path. Then it also keeps a late tableau."""
+        """They share the flushes of the swept matrix."""
+        self.keeps_tableau = False
         self._late: SweptGram | None = None
 
     def save(self) -> Floats:
@@ -124,7 +125,7 @@ class Solver:
                 self._start, self._swept, self._patience = point, None, 2 * self._wait
                 break
             self._record(leg, slice(int(self._begun), None))
-            if self.workers and self._late is None and self._swept is not None:
+            if self.keeps_tableau and self._late is None and self._swept is not None:
                 self._late = self._swept.late_tableau()
             self._qr, self._begun, self.arrived = None, True, leg.arrived
             taken += len(leg.knots) - 1

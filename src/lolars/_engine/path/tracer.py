@@ -20,9 +20,10 @@ class Tracer:
         log_directions: bool = False,
         gauge: ErrorGauge | None = None,
         workers: Workers | None = None,
+        keeps_tableau: bool = False,
     ) -> None:
         self._solver = Solver(design, log_directions=log_directions, gauge=gauge)
-        self._solver.workers = workers
+        self._solver.workers, self._solver.keeps_tableau = workers, keeps_tableau
         self.trace = Trace(np.empty((0, FIELDS)), np.empty((0, 2)), design.p)
 
     @property
