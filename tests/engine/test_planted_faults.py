@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from lolars._estimators import on_curve
+from lolars._results.verification import Conditions
 from tests.generators import Case, correlated, low_rank, near_copies, powers, response
 
 from .audit import Tally, both_modes, check_fold, fit, oracle_of
@@ -91,3 +92,21 @@ def test_a_penalty_scaled_by_the_number_of_rows(design, monkeypatch):
 
 def test_a_fault_that_matters_only_because_the_columns_are_nearly_dependent(monkeypatch):
     assert_caught(*fitted("low rank", "lambda", monkeypatch, wrong_last_digits))
+
+
+def test_least_squares_under_a_slack_t_passes_however_its_coefficients_are_rounded(monkeypatch):
+    _, model, _ = fitted("low rank", "lambda", monkeypatch)
+    end, problem, rng = model.at(0.0), model._model.problem, np.random.default_rng(0)
+    conditions = Conditions(problem.sample, problem.options)
+    for _ in range(20):
+        coef = np.nextafter(end.coef_, rng.choice([-np.inf, np.inf], len(end.coef_)))
+        given = coef, end.intercept_, conditions.weights, None, 1.2 * end.t_
+        assert conditions.violation(*given) < 1e-7
+
+
+@designs
+def test_folds_that_stop_short_of_their_t(design, monkeypatch):
+    _, model, x = fitted(design, "t", monkeypatch)
+    short = model.at(0.95 * x)
+    short._model.norm = x
+    assert not short.verify("all").ok

@@ -21,6 +21,7 @@ from .._runtime.public import public
 TOLERANCE = 1e-7
 REFIT_TOLERANCE = 1e-5
 # A column with less than this share of its length outside the others' span lies in it.
+_STORED = np.finfo(np.float64).eps / 2
 _DEPENDENT = 1e-14
 _FOLDS_AT_ONCE = 100
 
@@ -155,14 +156,17 @@ class Conditions:
         if penalty is None:
             assert norm is not None
             # The best λ for these coefficients; at λ > 0 they must use up t.
-            bound = signs * factors / scale
+            bound, square, doubt = signs * factors / scale, self.weights.sum() * self.y_scale**2, 0
             if bound.any():
                 penalty = max(float(bound @ (pull / scale) / (bound @ bound)), 0.0)
+                # Storing large coefficients rounds them, which makes a λ of 0 look positive.
+                doubt = _STORED * (np.abs(coef * self.unit) @ self.scale) / square
+                doubt *= np.abs(bound).sum() / (bound @ bound)
             else:
                 penalty = float((outward[factors > 0] / factors[factors > 0]).max(initial=0))
             gap = float(factors @ np.abs(terms * active)) - norm
             worst.append(gap / (norm + self.least_norm))
-            worst.append(-gap * penalty / (self.weights.sum() * self.y_scale**2))
+            worst.append(-gap * max(penalty - doubt, 0) / square)
         excess = np.where(
             active, np.abs(pull - penalty * factors * signs), outward - penalty * factors
         )
