@@ -135,7 +135,7 @@ def _missed(data: Data, plain: Floats) -> tuple[Floats, Floats]:
 
 
 def _held_out(data: Data, rows: Indices, coefs: Floats) -> tuple[Floats, Floats]:
-    """Return both for the fold without these rows, for one model or a row for each."""
+    """Return `missed_by` and the held-out errors of these rows, for one model or for each."""
     missed, held = missed_by(data, rows, coefs), data.design.columns[:, rows]
     return missed, held[-1] - coefs @ held[:-1] + missed @ data.basis[:, rows]
 

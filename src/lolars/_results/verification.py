@@ -21,8 +21,8 @@ from .._runtime.public import public
 TOLERANCE = 1e-7
 REFIT_TOLERANCE = 1e-5
 # A column with less than this share of its length outside the others' span lies in it.
-_STORED = np.finfo(np.float64).eps / 2
 _DEPENDENT = 1e-14
+_STORED = np.finfo(np.float64).eps / 2  # the relative rounding of a stored coefficient
 _FOLDS_AT_ONCE = 100
 
 

@@ -233,7 +233,9 @@ class CurveSource:
             return None
         data = self.problem.data
         joins_late = not (data.grouped or data.compression)
-        tracer = Tracer(data.reduced, False, error_gauge(data), workers, joins_late)
+        tracer = Tracer(
+            data.reduced, gauge=error_gauge(data), workers=workers, keeps_tableau=joins_late
+        )
         if self.early_exit is None and (self.verbose or data.design.columns.size > 1e5):
             # The folds seldom take less than a few times as long as the path.
             progress.expect(4 * min(data.design.rows, data.design.p) * step_seconds(data.reduced))

@@ -71,10 +71,7 @@ class Bonus:
 
     def plain_part(self, interval: Interval, cells: slice) -> Floats:
         """Guess Σ r² over the rows that are not walked, which are those with the smallest."""
-        return np.asarray(
-            self._residuals.floor[cells]
-            * (1 - np.count_nonzero(interval.walked) / len(interval.walked)) ** 3
-        )
+        return np.asarray(self._residuals.floor[cells] * (1 - interval.walked.mean()) ** 3)
 
     def gap(self, cells: slice, length: ArrayLike) -> Floats:
         """Guess by what share Σ e² is above Σ w² r², in windows of some length.

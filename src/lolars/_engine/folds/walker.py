@@ -247,7 +247,8 @@ class FoldWalker:
 
         Those that are to walk `afresh` never join.
         """
-        self._gram = self._gram if batch.windows else None
+        if not batch.windows:
+            self._gram = None  # these walks need its memory
         groups: dict[tuple[bool, bool], dict[int, Floats | None]] = {}
         known: dict[int, Floats] = {}
         for fold in folds.tolist():
