@@ -1,7 +1,8 @@
 from .._engine.design.design import Floats, Indices
+from .._runtime.workers import Workers
 
 def weighted_columns(
-    X: Floats, y: Floats, weights: Floats | None, centred: bool
+    X: Floats, y: Floats, weights: Floats | None, centred: bool, workers: Workers
 ) -> tuple[Floats, Floats, Floats, list[int]]: ...
 def penalised_columns(
     columns: Floats,

@@ -2,7 +2,7 @@
 #
 # build: per processor
 
-from cpython.exc cimport PyErr_CheckSignals
+cimport cython
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, copysign, fabs, hypot, sqrt
 from libc.stdint cimport uint64_t
@@ -10,37 +10,40 @@ from libc.stdint cimport uint64_t
 from .._engine.native.memory cimport Arena, new_columns
 from .._engine.native.products cimport dots, subtract_columns
 from .._engine.native.simd cimport (
-    LANES, vabs, vec, vfill, vfma, vless, vload, vmax, vmin, vmul, vstore, vsub, vsum, vwhere_less,
+    LANES, larger, prefetch, smaller, vabs, vec, vfill, vfma, vless, vload, vmax, vmin, vmul,
+    vstore, vsub, vsum, vwhere_less,
 )
 from .._engine.native.tolerances cimport WIDEST_RANGE
 from .._engine.native.vectors cimport add_multiple, dot, padded, scale_into
 
 import numpy as np
 
+from .._runtime.workers import even_parts
 
-cdef inline int allow_ctrl_c(Py_ssize_t* work, Py_ssize_t more) except -1 nogil:
-    work[0] += more
-    if work[0] > 10_000_000:
-        work[0] = 0
-        with gil:
-            PyErr_CheckSignals()
-    return 0
+cdef double SECONDS_PER_ENTRY = 3e-9
+
+cdef enum:
+    COLUMNS_AT_ONCE = 32
+    ROWS_AHEAD = 16
 
 
-cdef int transpose(const double[:, :] table, double* out, Py_ssize_t stride) except -1 nogil:
-    """Copy a table into columns, in blocks that stay in the cache."""
-    cdef Py_ssize_t i, j, first, start, work = 0, rows = table.shape[0], width = table.shape[1]
-    for start in range(0, width, 64):
-        for first in range(0, rows, 32):
-            for j in range(start, min(start + 64, width)):
-                for i in range(first, min(first + 32, rows)):
+cdef void transpose(const double[:, :] table, double* out, Py_ssize_t stride) noexcept nogil:
+    """Copy a table of a few columns, a few rows at a time, while later rows arrive."""
+    cdef Py_ssize_t i, j, first = 0, rows = table.shape[0], width = table.shape[1]
+    if table.strides[0] > table.strides[1]:
+        while first + 8 <= rows:
+            for j in range(width):
+                prefetch(&table[min(first + ROWS_AHEAD + j % 8, rows - 1), j])
+                for i in range(first, first + 8):
                     out[j * stride + i] = table[i, j]
-            allow_ctrl_c(&work, 64 * 32)
-    return 0
+            first += 8
+    for j in range(width):
+        for i in range(first, rows):
+            out[j * stride + i] = table[i, j]
 
 
 def weighted_columns(
-    const double[:, :] X, const double[:] y, const double[:] weights, bint centred
+    const double[:, :] X, const double[:] y, const double[:] weights, bint centred, workers
 ):
     """Lay out [X y] by columns, centred if asked, and times the roots of the weights.
 
@@ -51,62 +54,90 @@ def weighted_columns(
     A column of X that is too small to square, but not 0, is marked by the norm DBL_MIN. Any other
     that is not finite or cannot be squared raises OverflowError with its number.
     """
-    cdef Py_ssize_t i, j, work = 0, n = X.shape[0], p = X.shape[1], stride = padded(n)
-    arrays = new_columns(p + 1, n), new_columns(4, n), np.empty((4, p + 1))
-    cdef double[:, ::1] columns = arrays[0], rows = arrays[1], facts = arrays[2]
-    cdef double* unit = &rows[0, 0]
-    cdef double* root = &rows[1, 0]
-    cdef double* share = &rows[2, 0]
-    cdef double* column
-    cdef double* deviation
-    cdef double total, mean, rest, spread, noise, stored, heaviest = 0, others = 0
-    spiky = []
-    with nogil:
-        transpose(X, &columns[0, 0], stride)
-        for i in range(n):
-            columns[p, i] = y[i]
-            root[i] = 1 if weights is None else sqrt(weights[i])
-        total = sqrt(dot(root, root, stride))
-        scale_into(unit, 1 / total, root, stride)
-        for i in range(n):
-            share[i] = unit[i] * unit[i]
-            others += min(share[i], heaviest)
-            heaviest = max(share[i], heaviest)
+    cdef Py_ssize_t i, n = X.shape[0], p = X.shape[1]
+    arrays = new_columns(p + 1, n), new_columns(3, n), np.empty((4, p + 1))
+    cdef Layout layout = Layout(X, y, weights, centred, *arrays)
+    seconds = n * p * SECONDS_PER_ENTRY
+    spiky = workers.map(layout.fill, even_parts(p + 1, seconds), seconds)
+    for i in range(p + 1):
+        if not layout.facts[1, i] <= WIDEST_RANGE:
+            raise OverflowError(i)
+    for i in range(padded(n)):
+        layout.share[i] = 1 - centred * layout.share[i]
+    return (*arrays, sum(spiky, []))
+
+
+@cython.final
+cdef class Layout:
+    cdef const double[:, :] X
+    cdef double[:, ::1] columns, facts
+    cdef double* unit
+    cdef double* root
+    cdef double* share
+    cdef double total, stored
+    cdef bint centred
+
+    def __init__(
+        self, const double[:, :] X, const double[:] y, const double[:] weights, bint centred,
+        double[:, ::1] columns, double[:, ::1] rows, double[:, ::1] facts,
+    ):
+        cdef Py_ssize_t i, stride = columns.shape[1]
+        cdef double heaviest = 0, others = 0
+        self.X, self.columns, self.facts, self.centred = X, columns, facts, centred
+        self.unit, self.root, self.share = &rows[0, 0], &rows[1, 0], &rows[2, 0]
+        for i in range(X.shape[0]):
+            columns[X.shape[1], i] = y[i]
+            rows[1, i] = 1 if weights is None else sqrt(weights[i])
+        self.total = sqrt(dot(self.root, self.root, stride))
+        scale_into(self.unit, 1 / self.total, self.root, stride)
+        for i in range(X.shape[0]):
+            rows[2, i] = rows[0, i] * rows[0, i]
+            others += smaller(rows[2, i], heaviest)
+            heaviest = larger(rows[2, i], heaviest)
         # Values are rounded when they are stored. A row that outweighs all the others sets the
         # mean, so its rounding shows only in those. Centring adds a little of its own.
-        stored = total * sqrt(others + min(heaviest, others) + DBL_EPSILON)
-        for j in range(p + 1):
-            column = &columns[j, 0]
-            allow_ctrl_c(&work, n)
-            if j < p and is_spiky(column, stride):
-                with gil:
-                    spiky.append(j)
-            deviation = column if centred else &rows[3, 0]
-            mean = dot(column, share, stride)
-            shift_and_scale(deviation, column, mean, root, stride)
-            # The mean was rounded. Projecting takes out what that left.
-            rest = dot(deviation, unit, stride)
-            add_multiple(deviation, -rest, unit, stride)
-            spread = sqrt(dot(deviation, deviation, stride))
-            noise = DBL_EPSILON * (16 * spread + 2 * stored * fabs(mean))
-            facts[0, j], facts[1, j], facts[2, j] = mean * total + rest, spread, noise
-            facts[3, j] = spread if spread > noise else 0
-            if not centred:
-                shift_and_scale(column, column, 0, root, stride)
-                facts[1, j] = sqrt(dot(column, column, stride))
-                facts[2, j] = 16 * DBL_EPSILON * facts[1, j]
-            if not 1 / WIDEST_RANGE <= facts[1, j] <= WIDEST_RANGE:
-                for i in range(n):
-                    if column[i] == 0:
-                        continue
-                    if j < p and facts[1, j] < 1:
-                        facts[1, j] = DBL_MIN
-                        break
+        self.stored = self.total * sqrt(others + min(heaviest, others) + DBL_EPSILON)
+
+    def fill(self, part):
+        """Lay out a slice of the columns, and list those that are spiky."""
+        cdef Py_ssize_t j, first = part.start, last = part.stop, p = self.X.shape[1]
+        cdef Py_ssize_t stride = self.columns.shape[1]
+        cdef double[:, ::1] spare = new_columns(1, 8 if self.centred else stride)
+        spiky = []
+        with nogil:
+            for j in range(first, last):
+                if (j - first) % COLUMNS_AT_ONCE == 0:
+                    transpose(
+                        self.X[:, j : min(j + COLUMNS_AT_ONCE, last)], &self.columns[j, 0], stride
+                    )
+                if j < p and is_spiky(&self.columns[j, 0], stride):
                     with gil:
-                        raise OverflowError(j)
-        for i in range(stride):
-            share[i] = 1 - centred * share[i]
-    return (*arrays, spiky)
+                        spiky.append(j)
+                self.weigh(j, &spare[0, 0])
+        return spiky
+
+    cdef void weigh(self, Py_ssize_t j, double* spare) noexcept nogil:
+        """A column that is out of range is marked by an infinite norm."""
+        cdef Py_ssize_t i, stride = self.columns.shape[1]
+        cdef double* column = &self.columns[j, 0]
+        cdef double* deviation = column if self.centred else spare
+        cdef double mean = dot(column, self.share, stride)
+        shift_and_scale(deviation, column, mean, self.root, stride)
+        # The mean was rounded. Projecting takes out what that left.
+        cdef double rest = dot(deviation, self.unit, stride)
+        add_multiple(deviation, -rest, self.unit, stride)
+        cdef double norm = sqrt(dot(deviation, deviation, stride))
+        cdef double noise = DBL_EPSILON * (16 * norm + 2 * self.stored * fabs(mean))
+        self.facts[0, j], self.facts[3, j] = mean * self.total + rest, norm if norm > noise else 0
+        if not self.centred:
+            shift_and_scale(column, column, 0, self.root, stride)
+            norm = sqrt(dot(column, column, stride))
+            noise = 16 * DBL_EPSILON * norm
+        for i in range(0 if 1 / WIDEST_RANGE <= norm <= WIDEST_RANGE else self.X.shape[0]):
+            if column[i] != 0:
+                norm = DBL_MIN if j < self.X.shape[1] and norm < 1 else INFINITY
+                break
+        self.facts[1, j], self.facts[2, j] = norm, noise
 
 
 cdef inline bint is_spiky(const double* column, Py_ssize_t length) noexcept nogil:

@@ -90,7 +90,8 @@ def reduce_problem(
     n, p = X.shape
     total = float(n if weights is None else weights.sum())
     try:
-        columns, by_row, facts, spiky = weighted_columns(X, y, weights, options.fit_intercept)
+        given = X, y, weights, options.fit_intercept
+        columns, by_row, facts, spiky = weighted_columns(*given, workers)
         screen = Screen(sample, options, columns, n)
         screen.clear_minute(facts)
     except OverflowError as error:

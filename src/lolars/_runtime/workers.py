@@ -1,5 +1,6 @@
 """Threads for one fit."""
 
+import math
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -22,6 +23,8 @@ Result = TypeVar("Result")
 # Starting and ending a thread costs about this many seconds, and waking it a quarter of that.
 _WORTH_A_THREAD = 4e-4
 _WORTH_A_TURN = 3e-4
+_LEAST_PART = 1.5e-4
+_LONGEST_PART = 0.02  # Ctrl-C has to wait for one
 
 
 class Cancelled(Exception):
@@ -65,6 +68,13 @@ def thread_count(n_jobs: int | None) -> int:
     if n_jobs is None or n_jobs > 0:
         return n_jobs or 1
     return max(min(_cores(), _SHARE.cores()) + 1 + n_jobs, 1)
+
+
+def even_parts(count: int, seconds: float) -> list[slice]:
+    """Divide some items among tasks. An even number suits two threads."""
+    pairs = max(min(int(seconds / _LEAST_PART / 2), 1), math.ceil(seconds / _LONGEST_PART / 2) - 1)
+    parts = min(2 * pairs or 1, count)
+    return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
 
 
 _OUTER: "ContextVar[Workers | None]" = ContextVar("outer workers", default=None)

@@ -8,12 +8,11 @@ to −way I and the rest of T[C, :] kept, let W = R'⁻¹ T[C, :]. Clear T's row
 Each sweep's rounding acts as a small relative change of the Gram matrix, so their errors only add.
 """
 
-import math
 import sys
 
 import numpy as np
 
-from ..._runtime.workers import Workers
+from ..._runtime.workers import Workers, even_parts
 from ..design.data import Data
 from ..design.design import Floats, Indices, new_columns
 from ..path.trace import PENALTY, Trace
@@ -21,23 +20,14 @@ from .block_sweep import negated_table, sweep_lines, take_pivots
 from .core import Core
 from .residuals import coefficients_of
 
-SECONDS_PER_PRODUCT = 2.7e-11
+SECONDS_PER_SWEPT = 2.7e-11  # for one entry and one column
 _WIDEST = 1.25  # columns a row
 _AT_ONCE = 96  # columns
-_LEAST_TASK = 1.5e-4  # seconds
-_LONGEST_TASK = 0.02
 
 
 def is_wide(data: Data) -> bool:
     """Whether the Gram matrix of all columns would be much larger than X."""
     return data.design.p > _WIDEST * data.design.rows
-
-
-def even_parts(count: int, seconds: float) -> list[slice]:
-    """Divide some lines among tasks. An even number suits two threads."""
-    pairs = max(min(int(seconds / _LEAST_TASK / 2), 1), math.ceil(seconds / _LONGEST_TASK / 2) - 1)
-    parts = min(2 * pairs or 1, count)
-    return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
 
 
 class CoreTableau:
@@ -117,6 +107,6 @@ class CoreTableau:
         def sweep(part: slice) -> None:
             sweep_lines(self._lines[part], slots, *pivots, way, self._free[part])
 
-        seconds = self._lines.size * (len(slots) + 12) * SECONDS_PER_PRODUCT
+        seconds = self._lines.size * (len(slots) + 12) * SECONDS_PER_SWEPT
         self._workers.map(sweep, even_parts(len(self._lines), seconds), seconds)
         return True

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._runtime.workers import Workers
+from ..._runtime.workers import Workers, even_parts
 from ..design.data import Data
 from ..design.design import Check, Floats, Indices, new_columns
 from ..path.trace import COLUMN
 from .core import Core
-from .core_tableau import SECONDS_PER_PRODUCT, CoreTableau, even_parts
+from .core_tableau import SECONDS_PER_SWEPT, CoreTableau
 from .floor import Residuals, folds_needed
 from .residuals import coefficient_ranges, sums_of
 
@@ -68,7 +68,7 @@ def window_seconds(rows: int, size: Amount, cells: Amount, share: Amount) -> Amo
     swept_on = 1.3 * size * (1.3 * size + rows) * (1.6 * cells + 20)
     tableau = np.minimum(afresh, swept_on + afresh * (rows * size > _MOST_KEPT))
     each = rows * (1e-7 + 1e-9 * size) + inflated * _row_seconds(rows, size, cells)
-    return _WINDOW_SECONDS + each + SECONDS_PER_PRODUCT * tableau
+    return _WINDOW_SECONDS + each + SECONDS_PER_SWEPT * tableau
 
 
 class Inflation:
@@ -159,7 +159,7 @@ class Inflation:
         gain = 1 / max(1 - core.size / design.rows, 0.05) ** 2 - 1
         at_once = max(int(min(_WORK_AT_ONCE / core.size**2, _RESIDUALS_AT_ONCE / len(sums))), 200)
         seconds = _row_seconds(design.rows, core.size, len(sums))
-        seconds += SECONDS_PER_PRODUCT * core.size**2 * (not tableau.has_rows)
+        seconds += SECONDS_PER_SWEPT * core.size**2 * (not tableau.has_rows)
         while len(rows) and (short := (wanted - residuals.in_cells(*cuts, sums)).max()) >= 0:
             self._check()
             squares = sizes[rows] ** 2

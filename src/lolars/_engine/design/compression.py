@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._runtime.workers import Workers
-from .design import Design, Floats, Indices, new_columns
+from .design import SECONDS_PER_PRODUCT, Design, Floats, Indices, new_columns
 from .gram import cholesky, thin_gram
 
 # Condition numbers up to which one or two Cholesky passes do as well as the slower Householder QR.
@@ -16,7 +16,6 @@ _ONE_PASS = 200.0
 _TWO_PASSES = 2e4
 _THIN = 32
 _MOST_BLOCK_FLOPS = 2 * 10**9  # Ctrl-C has to wait for a block
-_SECONDS_PER_FLOP = 5e-11
 
 
 def is_tall(design: Design) -> bool:
@@ -44,7 +43,7 @@ def triangular_factor(table: Floats, workers: Workers, q: Floats | None = None) 
         q[:, block] = part.T
         return r
 
-    seconds = 8 * rows * width**2 * _SECONDS_PER_FLOP
+    seconds = 8 * rows * width**2 * SECONDS_PER_PRODUCT
     factors = workers.map(factorise, blocks, seconds)
     if len(blocks) == 1:
         return factors[0]
@@ -71,7 +70,7 @@ def _gram(table: Floats, inverse: Floats | None, workers: Workers) -> Floats:
         columns = table[:, block] if inverse is None else inverse.T @ table[:, block]
         return columns @ columns.T
 
-    blocks, seconds = _row_blocks(width, rows, 256), 2 * rows * width**2 * _SECONDS_PER_FLOP
+    blocks, seconds = _row_blocks(width, rows, 256), 2 * rows * width**2 * SECONDS_PER_PRODUCT
     parts: list[Floats] = []
     for first in range(0, len(blocks), 16):
         parts = [reduce(add, parts + workers.map(part, blocks[first : first + 16], seconds))]

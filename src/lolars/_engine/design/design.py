@@ -19,6 +19,8 @@ Indices = NDArray[np.intp]
 Check = Callable[[], None]
 """Long work calls this now and then, so that Ctrl-C need not wait for it."""
 
+SECONDS_PER_PRODUCT = 5e-11
+"""A multiplication and an addition, in a product of matrices."""
 # Screening pays once a walker can skip most columns.
 _SCREENED_FROM = 289
 _GRAM_PANEL = 192  # columns

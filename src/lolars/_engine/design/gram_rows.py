@@ -4,11 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.workers import Workers
-from .design import Design, Floats, Indices
-
-_SECONDS_PER_PRODUCT = 5e-11
-_PRODUCTS_AT_ONCE = 5e8  # Ctrl-C has to wait for them
+from ..._runtime.workers import Workers, even_parts
+from .design import SECONDS_PER_PRODUCT, Design, Floats, Indices
 
 
 class GramRows(NamedTuple):
@@ -39,13 +36,11 @@ class GramRows(NamedTuple):
             places[kept] = np.arange(used)
         places[new] = np.arange(used, used + len(new))
         chosen, target = design.columns[new], rows[used : used + len(new)]
-        products = chosen.size * design.p
-        parts = 2 * (1 + int(products / _PRODUCTS_AT_ONCE / 2))
+        seconds = chosen.size * design.p * SECONDS_PER_PRODUCT
 
-        def multiply(part: int) -> None:
-            some = slice(design.p * part // parts, design.p * (part + 1) // parts)
+        def multiply(some: slice) -> None:
             workers.check()
             np.matmul(chosen, design.columns[some].T, out=target[:, some])
 
-        workers.map(multiply, range(parts), products * _SECONDS_PER_PRODUCT)
+        workers.map(multiply, even_parts(design.p, seconds), seconds)
         return GramRows(rows, places)

@@ -5,7 +5,7 @@
 #     T = [ inverse(G)   B   ]    v0 = [ -b  ]    v1 = [ inverse(G) s ]
 #         [ B'         -Z'Z  ]         [ Z'y ]         [ B's          ]
 #
-# All of it comes from X_A = Q R, never from G. Where that loses few digits, Q'X is found from
+# G is never formed: its inverse comes of X_A = Q R. Where it loses few digits, Q'X is found from
 # X_A'X, and Z'Z by subtraction. docs/method.md has the derivation.
 
 cimport cython

@@ -9,16 +9,17 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
 from ..design.matrix cimport Matrix
-from ..native.blas cimport multiply
 from ..native.memory cimport Arena, Tape, append, drain
-from ..native.simd cimport LANES, prefetch, vload, vmul, vstore, vsub
+from ..native.products cimport WIDE, add_product
+from ..native.simd cimport LANES, PANEL_VECTORS, prefetch, vload, vmul, vstore, vsub
 from ..native.vectors cimport largest_product, padded, scale_into
 from .anchor cimport Anchor
 from .equations cimport Fold, new_fold, use_tableau
 from .fold cimport RowState, cross, record
 from .in_step cimport TILE, TILE_STRIDE, RowsInStep
 from .join cimport join
-from .tableau cimport CHUNK, Tableau
+from .ordering cimport FEWEST_TO_ORDER
+from .tableau cimport Tableau
 
 import numpy as np
 
@@ -39,8 +40,6 @@ cdef class RowBlock:
     cdef double* tile  # V by columns, then r0, r1 and 1 - leverage
     cdef double* gathered
     cdef double* scores
-    cdef const double* used_scores
-    cdef Py_ssize_t scores_stride
     cdef Py_ssize_t filled, place  # how many columns of V the tile has; the fold at hand
     cdef RowState[TILE] states
     cdef Tape signs
@@ -62,8 +61,9 @@ cdef class RowBlock:
         self.fold.block, self.fold.reveal = <void*>self, reveal_row
         if knots:
             self.in_step = RowsInStep(matrix, knots, by_norm, self.fold.spread)
-        self.height = TILE if knots or matrix.p <= 512 else TILE // 2
-        self.stride = self.height + TILE_STRIDE - TILE
+        # A tile's V is computed as far as any of its rows needs it, so a low one saves work.
+        self.height = TILE if knots or matrix.p < FEWEST_TO_ORDER else padded(PANEL_VECTORS * LANES)
+        self.stride = self.height + (TILE_STRIDE - TILE) * (self.height > 8)
         self.tile = self.arena.doubles((matrix.p + 3) * self.stride)
         self.gathered = self.arena.doubles(size * self.stride)
         self.scores = self.arena.doubles(size * self.stride)
@@ -86,6 +86,12 @@ cdef class RowBlock:
             for i in range(count):
                 target[i] = scale * column[self.rows[i]]
 
+    cdef inline void ask_for(self, const double* column) noexcept nogil:
+        cdef Py_ssize_t i = 0, step = 8 if self.consecutive else 2
+        while i < self.count:
+            prefetch(column + self.rows[i])
+            i += step
+
     cdef void start_tile(self) noexcept nogil:
         """Compute the rows' r0, r1 and leverages from the data, so that nothing drifts."""
         cdef const Tableau* tableau = self.tableau
@@ -97,11 +103,7 @@ cdef class RowBlock:
         self.take(self.tile + p * stride, 1, self.matrix.y)
         memset(free - stride, 0, count * sizeof(double))
         self.take(free, 1, self.free)
-        cdef const double* scores = self.scores
-        cdef Py_ssize_t scores_stride = stride
-        if tableau.rows.scores and self.consecutive:
-            scores, scores_stride = tableau.rows.scores + self.rows[0], tableau.rows.scores_stride
-        elif tableau.rows.scores:
+        if tableau.rows.scores:
             for j in range(size):
                 column = tableau.rows.scores + j * tableau.rows.scores_stride
                 self.take(self.scores + j * stride, 1, column)
@@ -109,15 +111,18 @@ cdef class RowBlock:
             for j in range(size):
                 column = data + tableau.rows.active[j] * self.matrix.stride
                 self.take(self.gathered + j * stride, 1, column)
-            for j in range(0, size, 32):  # by panels, since inverse(R) is triangular
-                multiply(
-                    "NN", count, min(32, size - j), min(j + 32, size), 1, self.gathered, stride,
-                    tableau.rows.r_inverse + j * size, size, 0, self.scores + j * stride, stride,
+            memset(self.scores, 0, size * stride * sizeof(double))
+            for i in range((size + WIDE - 1) // WIDE):  # by panels, since inverse(R) is triangular
+                j = i * WIDE
+                add_product(
+                    self.scores + j * stride, stride, count, min(<Py_ssize_t>WIDE, size - j), 1,
+                    self.gathered, stride, min(j + WIDE, size), tableau.rows.r_inverse + j * size,
+                    1, size,
                 )
-        self.used_scores, self.scores_stride, self.filled = scores, scores_stride, 0
+        self.filled = 0
         self.add_scores(p, p + 2)
         for j in range(size):
-            column = scores + j * scores_stride
+            column = self.scores + j * stride
             i = 0
             while i < count:
                 vstore(free + i, vsub(vload(free + i), vmul(vload(column + i), vload(column + i))))
@@ -125,22 +130,23 @@ cdef class RowBlock:
 
     cdef void add_scores(self, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
         cdef Py_ssize_t size = self.tableau.size
-        multiply(
-            "NN", padded(self.count), last - first, size, 1, self.used_scores, self.scores_stride,
-            self.tableau.rows.matrix + first * size, size, 1, self.tile + first * self.stride,
-            self.stride,
+        add_product(
+            self.tile + first * self.stride, self.stride, padded(self.count), last - first, 1,
+            self.scores, self.stride, size, self.tableau.rows.matrix + first * size, 1, size,
         )
 
     cdef void fill_tile(self, Py_ssize_t count) noexcept nogil:
-        """Compute the rows' V up to this many columns, a few at a time to stay in the cache."""
+        """Compute the rows' V to at least this many columns, while the next few of X arrive."""
         cdef const Tableau* tableau = self.tableau
         cdef const double* column
         cdef Py_ssize_t j, last
         while self.filled < min(count, tableau.p):
-            last = min(self.filled + 2 * CHUNK, count, tableau.p)
+            last = min(self.filled + WIDE, tableau.p)
             for j in range(self.filled, last):
                 column = self.matrix.columns + tableau.ordering.order[j] * self.matrix.stride
                 self.take(self.tile + j * self.stride, -tableau.inactive[j], column)
+                j = tableau.ordering.order[min(j + 2 * WIDE, tableau.p - 1)]
+                self.ask_for(self.matrix.columns + j * self.matrix.stride)
             self.add_scores(self.filled, last)
             self.filled = last
 

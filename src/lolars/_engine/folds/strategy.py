@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from ..._runtime.workers import inside_task
 from ..design.data import Data
+from ..design.design import SECONDS_PER_PRODUCT
 from ..path.costs import step_seconds, sweeps_from
 from ..path.trace import SIZE
 from .blocks import Gram, WindowBatch
@@ -24,7 +25,6 @@ _DEPARTURES = 1.2
 _WIDEST_GRAM = 3  # columns a row
 _WORTH_GRAM_ROWS = 1.5e5  # entries of X
 _IN_CACHE = 2.5e5  # entries
-_PRODUCT = 5e-11  # a multiplication and an addition, in a product of matrices
 
 
 class _Way(NamedTuple):
@@ -78,12 +78,12 @@ class Strategy:
             products = size * p * (columns + size / 2) / 1.5
         elif n * p > _WORTH_GRAM_ROWS and 2 * size < n:
             products = p * (size * (columns + size / 2) / 1.5 + (20 + size / 2) * n)
-        anchor = 5e-5 + 5e-7 * p + _PRODUCT * products + 5e-9 * size * (length + p)
+        anchor = 5e-5 + 5e-7 * p + SECONDS_PER_PRODUCT * products + 5e-9 * size * (length + p)
         departures = self._departure_ratio(size) * self._usual_departures(size)
         # In each window a fold's V_i is computed, and its equations are solved afresh.
         opening = (
             anchor / folds
-            + p * (2e-9 + 6e-9 * (p > 2000) + _PRODUCT * size)
+            + p * (2e-9 + 6e-9 * (p > 2000) + SECONDS_PER_PRODUCT * size)
             + 5e-11 * departures**3
         )
         per_departure = 1e-8 + 2e-10 * p * min(1 + (departures * p / _IN_CACHE) ** 2, 6)

@@ -1,5 +1,6 @@
 cdef enum:
     FEW = 3  # vectors, for which BLAS would spend most of its time copying the matrix
+    WIDE = 6  # columns of a product that are added up together
 
 cdef void dots(
     const double* matrix, Py_ssize_t stride, const int* which, Py_ssize_t count,
@@ -25,7 +26,8 @@ cdef void correlate(
     const double* matrix, Py_ssize_t stride, Py_ssize_t columns, Py_ssize_t length,
     const double* vectors, Py_ssize_t count, Py_ssize_t apart, double* out, Py_ssize_t out_apart,
 ) noexcept nogil
-cdef void subtract_product(
-    double* target, Py_ssize_t stride, Py_ssize_t height, Py_ssize_t width, const double* left,
-    const double* right, Py_ssize_t apart, Py_ssize_t count,
+cdef void add_product(
+    double* target, Py_ssize_t stride, Py_ssize_t height, Py_ssize_t width, double sign,
+    const double* left, Py_ssize_t apart, Py_ssize_t count, const double* right,
+    Py_ssize_t right_apart, Py_ssize_t right_stride,
 ) noexcept nogil

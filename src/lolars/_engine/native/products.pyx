@@ -1,11 +1,9 @@
-# Products of a matrix and a vector, too small or too scattered for BLAS.
+# Products that are too small or too scattered for BLAS.
 #
 # build: per processor
 
 from .blas cimport multiply
-from .simd cimport (
-    LANES, PANEL_VECTORS, prefetch, vadd, vec, vfill, vfma, vload, vstore, vsub, vsum,
-)
+from .simd cimport LANES, PANEL_VECTORS, prefetch, vadd, vec, vfill, vfma, vload, vstore, vsum
 from .vectors cimport add_multiple, dot
 
 cdef enum:
@@ -13,6 +11,14 @@ cdef enum:
     PIPED = 3  # columns; twice as many, of 500 rows, and two vectors fill the first cache
     LINE = 8  # entries in a line of the cache
     AHEAD = 64  # entries
+
+cdef struct Product:
+    Py_ssize_t stride
+    Py_ssize_t apart
+    Py_ssize_t count
+    Py_ssize_t right_apart
+    Py_ssize_t right_stride
+    double sign
 
 
 cdef void dots(
@@ -205,43 +211,66 @@ def add_correlations(
         )
 
 
-cdef void subtract_product(
-    double* target, Py_ssize_t stride, Py_ssize_t height, Py_ssize_t width, const double* left,
-    const double* right, Py_ssize_t apart, Py_ssize_t count,
+cdef void add_product(
+    double* target, Py_ssize_t stride, Py_ssize_t height, Py_ssize_t width, double sign,
+    const double* left, Py_ssize_t apart, Py_ssize_t count, const double* right,
+    Py_ssize_t right_apart, Py_ssize_t right_stride,
 ) noexcept nogil:
-    """target -= left right', from a few dozen pairs of vectors. BLAS would wait for the target."""
-    cdef Py_ssize_t j, i = 0
+    """target += sign left right, where `left` has `count` columns and `height` is padded.
+
+    Entry (term, j) of `right` is at term * right_apart + j * right_stride. With few rows or few
+    terms, BLAS would spend much of its time copying the factors, or waiting for the target.
+    """
+    cdef Product product = Product(stride, apart, count, right_apart, right_stride, sign)
+    cdef Py_ssize_t i = 0
     while i + PANEL_VECTORS * LANES <= height:
-        for j in range(0, width, 4):
-            subtract_tile(
-                target + j * stride + i, stride, left + i, right + j, apart, count, PANEL_VECTORS
-            )
+        add_strip(product, target + i, left + i, right, PANEL_VECTORS, width)
         i += PANEL_VECTORS * LANES
     while i < height:
-        for j in range(0, width, 4):
-            subtract_tile(target + j * stride + i, stride, left + i, right + j, apart, count, 1)
+        add_strip(product, target + i, left + i, right, 1, width)
         i += LANES
 
 
-cdef inline void subtract_tile(
-    double* target, Py_ssize_t stride, const double* left, const double* right, Py_ssize_t apart,
-    Py_ssize_t count, const Py_ssize_t size,
+cdef inline void add_strip(
+    Product product, double* target, const double* left, const double* right,
+    const Py_ssize_t size, Py_ssize_t width,
 ) noexcept nogil:
-    cdef vec[ABREAST][PANEL_VECTORS] sums
+    cdef Py_ssize_t taken
+    while width:
+        taken = WIDE if width >= WIDE else 1 + (width >= 2)
+        if taken == WIDE:
+            add_tile(product, target, left, right, size, WIDE)
+        elif taken == 2:
+            add_tile(product, target, left, right, size, 2)
+        else:
+            add_tile(product, target, left, right, size, 1)
+        target, right = target + taken * product.stride, right + taken * product.right_stride
+        width -= taken
+
+
+cdef inline void add_tile(
+    Product product, double* target, const double* left, const double* right,
+    const Py_ssize_t size, const Py_ssize_t width,
+) noexcept nogil:
+    """Constant sizes keep the sums in registers."""
+    cdef vec[WIDE][PANEL_VECTORS] sums
     cdef vec[PANEL_VECTORS] entries
-    cdef Py_ssize_t j, k, term
+    cdef vec factor
+    cdef Py_ssize_t j, k
     cdef double* place
-    for j in range(ABREAST):
+    for j in range(width):
         for k in range(size):
             sums[j][k] = vfill(0)
-            prefetch(target + j * stride + k * LANES)
-    for term in range(count):
+            prefetch(target + j * product.stride + k * LANES)
+    for _ in range(product.count):
         for k in range(size):
-            entries[k] = vload(left + term * apart + k * LANES)
-        for j in range(ABREAST):
+            entries[k] = vload(left + k * LANES)
+        for j in range(width):
+            factor = vfill(right[j * product.right_stride])
             for k in range(size):
-                sums[j][k] = vfma(entries[k], vfill(right[term * apart + j]), sums[j][k])
-    for j in range(ABREAST):
+                sums[j][k] = vfma(entries[k], factor, sums[j][k])
+        left, right = left + product.apart, right + product.right_apart
+    for j in range(width):
         for k in range(size):
-            place = target + j * stride + k * LANES
-            vstore(place, vsub(vload(place), sums[j][k]))
+            place = target + j * product.stride + k * LANES
+            vstore(place, vfma(vfill(product.sign), sums[j][k], vload(place)))

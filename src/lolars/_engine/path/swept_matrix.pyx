@@ -10,7 +10,7 @@
 from libc.string cimport memcpy, memmove, memset
 
 from ..native.memory cimport new_columns
-from ..native.products cimport FEW, combine, correlate, subtract_columns, subtract_product
+from ..native.products cimport FEW, add_product, combine, correlate, subtract_columns
 from ..native.vectors cimport add_multiple, padded, scale_into
 
 import numpy as np
@@ -150,9 +150,9 @@ cdef class SweptMatrix:
                 s -= PARTS
 
     cdef void subtract_slab(self, Py_ssize_t s, Py_ssize_t count) noexcept nogil:
-        subtract_product(
-            column(self, s * SLAB), stride(s), height(self, s), height(self, s) - s * SLAB,
-            self.present, self.stored + s * SLAB, self.apart, count,
+        add_product(
+            column(self, s * SLAB), stride(s), height(self, s), height(self, s) - s * SLAB, -1,
+            self.present, self.apart, count, self.stored + s * SLAB, self.apart, 1,
         )
 
     cdef void store(
