@@ -73,6 +73,8 @@ class Layers:
         seconds[0] += self._strategy.arrival_seconds(self._cuts, first)
         if wanted is None:
             needed = self._guide.folds(np.array(marks) - 1, bar).astype(np.intp) + 1
+            if bar == math.inf:
+                needed[needed.argmax()] = len(walked)  # the minimum needs them all
         else:
             wanted = 1.05 * np.maximum.reduceat(np.clip(wanted, 0, 1), starts) * shares.sum(axis=1)
             needed = counts_needed(-np.sort(-shares), wanted) * (wanted > 0)

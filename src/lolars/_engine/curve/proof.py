@@ -80,6 +80,8 @@ class Guide:
         excess = np.maximum(excess, 0) + 1e-6 * self._base[0] / self._folds**2
         if self._excess is None:
             self._excess = np.full(self._folds, excess.mean())
+        elif cell < self.cell and 2 * self._excess[folds].sum() < self._excess.sum():
+            return  # these say less of the cells ahead than is known already
         elif cell != self.cell:
             # A few folds say little about the rest, and those that were largest tend to fall back.
             others = self._excess.sum() - (seen := self._excess[folds].sum())

@@ -113,6 +113,7 @@ class Compression:
             self.r = self._householder(workers, wants_q)
         else:
             self.r, self._inverse, self.well_conditioned = found
+        self.r = np.ascontiguousarray(self.r)
         self.reduced = design.with_rows(self.r.T, gram)
 
     def factor_without(self, rows: Indices) -> Floats:

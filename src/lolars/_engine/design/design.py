@@ -51,7 +51,8 @@ class Design:
         self.p = len(self.columns) - 1
         self.screened = self.p >= _SCREENED_FROM
         self.matrix = Matrix(self)
-        self._gram, self._interpolant = Once[Floats](), Once[Floats]()
+        self._gram: Once[Floats] = Once()
+        self._interpolant: Once[Floats] = Once()
 
     @property
     def y_norm(self) -> float:

@@ -7,15 +7,11 @@ accurate enough.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
-from ..._runtime.workers import Workers
 from ..design.data import Data
-from ..design.design import Check, Design, Floats, Indices
-from ..native.memory import new_columns
+from ..design.design import SECONDS_PER_PRODUCT, Check, Design, Floats, Indices
 from ..native.tolerances import ROUNDING, TIE
 from ..path.costs import (
     has_ridge_form,
@@ -26,16 +22,14 @@ from ..path.costs import (
     sweeps_from,
 )
 from ..path.probes import error_gauge
-from ..path.solver import Solver, moved, walk
+from ..path.solver import Solver, walk
 from ..path.trace import PENALTY, SIZE, Trace
 from ..path.working_set import Guide
+from .held_out import HeldOut
 from .plan import Stop
 from .records import RecordSet
 
-# Taking rows out of R loses at most a digit while this much of every direction remains.
-_LEAST_REMAINING = 0.1
 _DOWNDATE_CALLS = 2e-4  # seconds
-_SECONDS_PER_PRODUCT = 1e-10
 _FEW = 16  # folds
 
 
@@ -62,9 +56,18 @@ def downdates(data: Data) -> bool:
     return saved > _downdate_seconds(data)
 
 
-def holds_interpreter(data: Data) -> bool:
-    """Whether Python takes most of a fold's time, so that threads would only slow each other."""
-    return downdates(data) and fold_seconds(data, data.design.p) < 3 * _DOWNDATE_CALLS
+def holds_interpreter(data: Data, seconds: float) -> bool:
+    """Whether Python takes most of a fold's seconds, so that threads would only slow each other."""
+    return downdates(data) and seconds < 3 * _DOWNDATE_CALLS
+
+
+def outlier_seconds(data: Data, folds: int) -> float:
+    """Guess what more each of some folds costs, that the anchors have failed.
+
+    If they are few they are outliers, which leave too little of some direction for a downdate.
+    """
+    afresh = 2 * SECONDS_PER_PRODUCT * data.design.columns.size * data.design.p
+    return afresh * (folds <= _FEW and downdates(data))
 
 
 def fold_seconds(data: Data, knots: int, active: int | None = None) -> float:
@@ -124,35 +127,45 @@ def walk_folds(
     With a `guide` that has a position, a fold that has no point may begin anywhere up to that.
     `active` is about the most columns that any will have.
     """
-    downdated = downdates(data)
     # A tableau is as large as X can be, and lasts until its fold's last stop.
-    sweeps = sweeps_from(data.design) is not None
-    alone = downdated or (sweeps and len(stops) > 1)
+    alone = downdates(data) or (sweeps_from(data.design) is not None and len(stops) > 1)
     folds, together = list(points), 1 if alone else walkers_at_once(data, active)
     records, ends, limit = [], {}, math.inf
     for first in range(0, len(folds), together):
         some = folds[first : first + together]
-        design, held = (
-            design_without(data, data.held_out(some[0])) if downdated else (data.design, None)
-        )
-        walkers = []
-        for fold in some:
-            rows = data.held_out(fold)
-            # Coefficients are wanted only where the curve is known to hold.
-            gauge = None if coefs else error_gauge(data, rows)
-            own, basis = (None, None) if downdated else (rows, data.basis)
-            walkers.append(
-                Solver(design, by_norm, points[fold], own, basis, False, gauge, guide, active)
-            )
+        # Coefficients are wanted only where the curve is known to hold.
+        begun = [fold_solver(data, f, by_norm, points[f], guide, not coefs, active) for f in some]
+        walkers = [walker for walker, _ in begun]
         for stop, weight in stops:
             walk(walkers, stop, check, last=len(stops) == 1)
             for fold, walker in zip(some, walkers, strict=True) if weight else ():
-                _add_coefficients(design, walker.save(), by_norm, weight, coefs[fold])
-        for fold, walker in zip(some, walkers, strict=True):
-            records.append(walker.take_errors() if held is None else _errors(walker, held, by_norm))
-            ends[fold] = walker.save()
-            limit = min(limit, walker.limit)
+                _add_coefficients(walker.design, walker.save(), by_norm, weight, coefs[fold])
+        for fold, (walker, held) in zip(some, begun, strict=True):
+            if held is None:
+                records.append(walker.take_errors())
+            else:
+                trace = walker.take_log()[0].whole()
+                records.append(held.errors(trace.knots, trace.pairs, by_norm))
+            ends[fold], limit = walker.save(), min(limit, walker.limit)
     return Walked(RecordSet.of(records, [data.held_out(fold) for fold in folds]), ends, limit)
+
+
+def fold_solver(
+    data: Data,
+    fold: int,
+    by_norm: bool,
+    point: Floats | None,
+    guide: Guide | None,
+    gauged: bool = True,
+    active: int = 0,
+    traces: bool = False,
+) -> tuple[Solver, HeldOut | None]:
+    """Set a fold on its own path. If that is on a small design, the rows it lacks come with it."""
+    rows = data.held_out(fold)
+    design, held = design_without(data, rows) if downdates(data) else (data.design, None)
+    own, basis = (rows, data.basis) if held is None else (None, None)
+    gauge = error_gauge(data, rows) if gauged else None
+    return Solver(design, by_norm, point, own, basis, False, gauge, guide, active, traces), held
 
 
 def _add_coefficients(
@@ -166,57 +179,13 @@ def _add_coefficients(
     total[columns] += weight * coef * (signs * coef > noise)
 
 
-class _HeldOut(NamedTuple):
-    table: Floats
-    """The held-out rows of [X y], then of the unpenalised basis."""
-    refit: Floats
-    """For each column of [X y], minus its coefficients on that basis in the other rows."""
-
-
-def _table(rows: int, columns: int) -> Floats:
-    """Allocate without padding, from the memory that the kernels recycle."""
-    return new_columns(1, rows * columns)[0, : rows * columns].reshape(rows, columns)
-
-
-def _errors(walker: Solver, held: _HeldOut, by_norm: bool) -> Floats:
-    trace, _ = walker.take_log()
-    width, rows = len(held.refit), held.table.shape[1]
-    knot, column, value = trace.entries()
-    factors = np.zeros((len(trace.knots), len(held.table)))
-    factors[knot, column], factors[:, width - 1] = -value, 1
-    factors[:, width:] = factors[:, :width] @ held.refit
-    positions = trace.positions(by_norm)
-    apart = moved(positions)
-    records = _table(int(np.count_nonzero(apart)), 1 + rows)
-    records[:, 0] = positions[apart]
-    np.matmul(factors[apart], held.table, out=records[:, 1:])
-    return records.ravel()
-
-
-def factorise_outliers(data: Data, folds: Indices, workers: Workers) -> None:
-    """Let threads share the dear part of `design_without`, which a few folds on long data need."""
-    seconds = len(folds) * data.design.columns.size * data.design.p * _SECONDS_PER_PRODUCT
-    if 1 < len(folds) <= _FEW and seconds > 10 * _DOWNDATE_CALLS * len(folds) and downdates(data):
-        workers.map(lambda fold: design_without(data, data.held_out(fold)), folds.tolist(), seconds)
-
-
-def design_without(data: Data, rows: Indices) -> tuple[Design, _HeldOut]:
+def design_without(data: Data, rows: Indices) -> tuple[Design, HeldOut]:
     """Return a small design for the other rows, and what it takes to predict these."""
-    assert data.compression is not None
-    design, width, fixed = data.design, data.design.p + 1, len(data.basis)
-    table = _table(width + fixed, len(rows))
-    # Any mode but the default lets NumPy write straight to `out`.
-    design.columns.take(rows, axis=1, out=table[:width], mode="clip")
-    data.basis.take(rows, axis=1, out=table[width:], mode="clip")
-    # [basis Q] is orthonormal, so this is its Gram matrix on the other rows.
-    order = np.arange(-fixed, width)
-    identity = np.eye(len(table))
-    remaining = identity - data.compression.products(rows, table)[order][:, order]
-    if lapack.dpotrf(remaining - _LEAST_REMAINING * identity)[1] == 0:
-        r = lapack.dpotrf(remaining)[0]
-        r[:, fixed:] = r[:, fixed:] @ data.compression.r
-    else:
-        r = data.compression.factor_without(rows)
-    fit = np.linalg.solve(r[:fixed, :fixed], r[:fixed, fixed:])
-    rest = r[fixed:, fixed:] if len(r) > fixed else np.zeros((1, width))
-    return design.with_rows(rest.T), _HeldOut(table, -fit.T)
+    design, compression, fixed = data.design, data.compression, len(data.basis)
+    assert compression is not None
+    held = HeldOut(design.columns, data.basis, rows)
+    r = held.downdate(compression.products(rows, held.table), compression.r)
+    r = compression.factor_without(rows) if r is None else r
+    held.refit_unpenalised(r)
+    rest = r[fixed:, fixed:] if len(r) > fixed else np.zeros((1, design.p + 1))
+    return design.with_rows(rest.T), held

@@ -10,10 +10,9 @@ from ..design.data import Data
 from ..design.design import Check, Floats
 from ..native.tolerances import TIE
 from ..path.knots import point_on_path
-from ..path.probes import error_gauge
-from ..path.solver import Solver, walk
+from ..path.solver import walk
 from ..path.trace import PENALTY, SIZE, Trace
-from .qr_folds import design_without, downdates, find_guide
+from .qr_folds import find_guide, fold_solver
 
 
 def retrace(
@@ -42,15 +41,10 @@ def _passes(path: Trace, position: float, by_norm: bool) -> bool:
 
 def _paths(data: Data, full: Trace, by_norm: bool, fold: int, check: Check) -> list[Trace]:
     """Return one path for each time that the fold began afresh."""
-    walks, rows = [each for each in data.walks if fold in each.folds], data.held_out(fold)
-    downdated = bool(walks) and downdates(data)
-    design = design_without(data, rows)[0] if downdated else data.design
-    held, basis = (None, None) if downdated else (rows, data.basis)
     paths, point = list[Trace](), None
-    for _, fresh, may_join, start, stop in walks:
-        guide, gauge = find_guide(data, full, start, by_norm, may_join), error_gauge(data, rows)
-        point = None if fresh else point
-        solver = Solver(design, by_norm, point, held, basis, False, gauge, guide, traces=True)
+    for _, fresh, may_join, start, stop in (each for each in data.walks if fold in each.folds):
+        guide = find_guide(data, full, start, by_norm, may_join)
+        solver = fold_solver(data, fold, by_norm, None if fresh else point, guide, traces=True)[0]
         walk([solver], stop, check, last=True)
         point, path = solver.save(), solver.take_log()[0]
         paths.append(path if fresh else paths.pop().followed_by(path))

@@ -14,7 +14,7 @@ from ..path.costs import step_seconds, sweeps_from
 from ..path.trace import SIZE
 from .blocks import Gram, WindowBatch
 from .plan import Cuts
-from .qr_folds import fold_seconds, walkers_at_once
+from .qr_folds import downdates, fold_seconds, walkers_at_once
 
 _MOST_BLOCKS = 32
 _LEAST_TASK_SECONDS = 6e-4
@@ -88,7 +88,7 @@ class Strategy:
         )
         per_departure = 1e-8 + 2e-10 * p * min(1 + (departures * p / _IN_CACHE) ** 2, 6)
         # A knot away from the anchor is one more departure, and the mean distance is a quarter.
-        knots = min(max(math.sqrt(6 * opening / per_departure), 9), 20 + size / 3)
+        knots = min(max(math.sqrt(9 * opening / per_departure), 9), 20 + size / 3)
         step = 4e-7 + per_departure * (departures + knots / 4) + 1e-10 * departures**2
         # As the active columns near the rows, nearly every column is near its bound.
         crowding = 1 + 1.6 * min(size / n, 1) ** 10
@@ -160,7 +160,9 @@ class Strategy:
 
     def plan_alone(self, cuts: Cuts, first: int, last: int, folds: int) -> WindowBatch:
         """Plan a batch in which each fold walks its own path."""
-        last = cuts.after(first, max(self._most_knots(folds), 9), last)
+        # A downdate costs as much as p knots, whose records are no larger than X.
+        least = max(9, downdates(self._data) * self._data.design.p)
+        last = cuts.after(first, max(self._most_knots(folds), least), last)
         return WindowBatch(first, last, self.own_step_seconds(cuts, first))
 
     def plan(self, cuts: Cuts, first: int, last: int, folds: int, joins: bool) -> WindowBatch:
@@ -209,12 +211,11 @@ class Strategy:
         )
         return min(tile * math.ceil(least / tile), folds)
 
-    def task(self, cuts: Cuts, batch: WindowBatch, folds: int) -> int:
-        """Choose how many folds walk their own paths as one task."""
-        seconds = self.own_seconds(cuts, batch.first, batch.last)
+    def task(self, folds: int, seconds: float, active: int) -> int:
+        """Choose how many folds, of these seconds each, walk their own paths as one task."""
         size = max(round(self._least_task / seconds), folds // _MOST_BLOCKS, 1)
         if self._data.design.screened and folds >= 12:
-            together = walkers_at_once(self._data, size_at(cuts, batch.last))
+            together = walkers_at_once(self._data, active)
             # An even number of equal tasks suits two threads.
             size = max(size, math.ceil(folds / (2 * math.ceil(folds / (2 * together)))))
         return size

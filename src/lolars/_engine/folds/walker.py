@@ -21,7 +21,7 @@ from ..path.working_set import Guide
 from .blocks import COUNT, ERROR, OFFSET, PENALTY, Block, WindowBatch, advance_blocks
 from .leverage import doubtful_ends
 from .plan import Cuts, Stop
-from .qr_folds import Walked, factorise_outliers, find_guide, holds_interpreter, walk_folds
+from .qr_folds import Walked, find_guide, holds_interpreter, outlier_seconds, walk_folds
 from .records import Part, RecordedErrors, RecordSet, errors_at
 from .strategy import Strategy, size_at
 
@@ -75,8 +75,8 @@ def _walk_tasks(
         on_task(result)
         return result
 
-    seconds = 0 if holds_interpreter(data) else sum(task.seconds for task in tasks)
-    return workers.map(walk, tasks, seconds)
+    seconds, folds = sum(task.seconds for task in tasks), sum(len(task.points) for task in tasks)
+    return workers.map(walk, tasks, 0 if holds_interpreter(data, seconds / (folds or 1)) else seconds)
 
 
 class FoldWalker:
@@ -274,12 +274,13 @@ class FoldWalker:
             walks.append(Walk(np.array(list(points)), fresh, may_join, start, stops[-1][0]))
             joins = guide is not None and guide.position is not None
             way = replace(batch, first=0) if fresh and not joins else batch
-            size = self.strategy.task(cuts, way, len(points))
             seconds = self.strategy.own_seconds(cuts, way.first, way.last)
+            seconds += outlier_seconds(self._data, len(folds)) if batch.windows else 0
+            active = size_at(cuts, batch.last)
+            size = self.strategy.task(len(points), seconds, active)
             for first in range(0, len(points), size):
                 own = dict(islice(points.items(), first, first + size))
                 coefs = {} if self.coefs is None else {f: self.coefs[f] * (not fresh) for f in own}
-                active = size_at(cuts, batch.last)
                 tasks.append(_Task(own, stops, coefs, guide, active, seconds * len(own)))
         walk = partial(_walk_tasks, self._by_norm)
 
@@ -287,8 +288,6 @@ class FoldWalker:
             progress.advance(result.seconds)
 
         if self._cluster is None or not tasks:
-            if batch.windows:
-                factorise_outliers(self._data, folds, workers)
             results = walk(self._data, tasks, workers, on_task, progress.advance)
         else:
             results = self._cluster.map(walk, tasks, on_task)

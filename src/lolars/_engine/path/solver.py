@@ -31,7 +31,7 @@ _PAIRS_AT_ONCE = 100_000  # logged in a spell; more would take fresh memory for 
 _NEVER = sys.maxsize
 
 
-def moved(positions: Floats) -> NDArray[np.bool_]:
+def _moved(positions: Floats) -> NDArray[np.bool_]:
     """Mark the positions that are far enough beyond all earlier ones to define a slope."""
     earlier = np.maximum.accumulate(np.append(-np.inf, positions[:-1]))
     return positions - earlier > 0.1 * TIE * np.abs(positions)
@@ -208,7 +208,7 @@ class Solver:
         if self._sweeps_from is None and len(parts) == 1:
             return parts[0]
         records = np.concatenate(parts).reshape(-1, 1 + len(self._held))
-        return records[moved(records[:, 0])].ravel()
+        return records[_moved(records[:, 0])].ravel()
 
     def take_log(self) -> tuple[Trace, Floats]:
         """Return and forget the knots, and their directions."""
