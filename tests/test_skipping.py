@@ -58,7 +58,7 @@ def test_folds_that_join_in_a_skipped_stretch_match_refits():
     with forcing("anchors", "skipping") as ran:
         model = LassoLOO().fit(X, y)
         ran.clear()
-        penalty = 0.02 * model.lambda_
+        penalty = 0.002 * model.lambda_
         residuals = model.residuals(penalty)
     assert ran["joins on anchors"] and not ran["own paths"]
     for row in range(0, 60, 12):

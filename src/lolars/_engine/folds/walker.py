@@ -76,7 +76,8 @@ def _walk_tasks(
         return result
 
     seconds, folds = sum(task.seconds for task in tasks), sum(len(task.points) for task in tasks)
-    return workers.map(walk, tasks, 0 if holds_interpreter(data, seconds / (folds or 1)) else seconds)
+    shared = not holds_interpreter(data, seconds / (folds or 1))
+    return workers.map(walk, tasks, shared * seconds)
 
 
 class FoldWalker:
