@@ -114,6 +114,8 @@ class Guide:
         """Choose `least` or more folds, that have this share of the excess not yet walked."""
         assert self._excess is not None
         others, shares = np.flatnonzero(~walked), self._excess
+        if wanted >= 1:
+            return others
         wanted *= (1.2 if len(others) < len(walked) else 1.0) * shares[others].sum()
         chosen = others[folds_needed(shares[others], wanted, costs[others])]
         # Each round adds at least a share of the folds, so that there are few.

@@ -23,13 +23,15 @@ def doubtful_ends(
 
     `table` and `signs` are those of a `Block` at the window's end.
     """
-    ended = ((table[PENALTY] == 0) & (table[COUNT] >= 0)).nonzero()[0]
-    size = int(cuts.trace.knots[cuts.segments[-1], SIZE]) if len(ended) else 0
+    size = cuts.trace.knots.item(cuts.segments[-1], SIZE)
     if data.design.has_ridge or not 0 < size < data.design.rows - len(data.basis):
-        return ended[:0]
+        return folds[:0]
+    at_end = cuts.penalties[-1] == window.penalties[1] == 0
+    # There, a fold that does not differ from the full path lacks none of its columns.
+    ended = ((table[PENALTY] == 0) & (table[COUNT] >= at_end)).nonzero()[0]
     if cuts.penalties[-1] > 0:
         return ended  # which columns the full path would end with is not known
-    if window.penalties[1] == 0:
+    if at_end and len(ended):
         counts, offsets = table[COUNT:, ended].astype(np.intp) // 2
         dropped = np.append(0, signs[1::2] == 0).cumsum()
         ended = ended[dropped[offsets + counts] > dropped[offsets]]

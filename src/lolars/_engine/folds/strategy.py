@@ -21,6 +21,7 @@ _LEAST_TASK_SECONDS = 6e-4
 _MOST_TASK_SECONDS = 0.1
 _BATCH_BREAKPOINTS = 1_000_000
 _LEAST_ANCHOR_BYTES = 6e5
+_OPENING_KNOTS = 4
 _DEPARTURES = 1.2
 _WIDEST_GRAM = 3  # columns a row
 _WORTH_GRAM_ROWS = 1.5e5  # entries of X
@@ -187,7 +188,9 @@ class Strategy:
         middle = last if self._in_step else first
         joins = joins and folds * seconds * window_knots > anchor_seconds
         if not self._in_step and (joins or first == 0):
-            middle = cuts.after(first, window_knots, last)
+            # The path soon leaves the empty model too far to prove any column clear from there.
+            opening = _OPENING_KNOTS if first == 0 and design.screened else window_knots
+            middle = cuts.after(first, opening, last)
         windows = cuts.windows(first, middle, window_knots, False) if first < middle else []
         windows += cuts.windows(middle, last, window_knots, True) if middle < last else []
         gram = self._gram(cuts, last)
