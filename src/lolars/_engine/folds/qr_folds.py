@@ -31,6 +31,7 @@ from .records import RecordSet
 
 _DOWNDATE_CALLS = 2e-4  # seconds
 _FEW = 16  # folds
+_SCREENED_IN_CACHE = 2_000_000  # entries of X
 
 
 @dataclass(eq=False)
@@ -84,7 +85,8 @@ def fold_seconds(data: Data, knots: int, active: int | None = None) -> float:
 
 
 def walkers_at_once(data: Data, active: int) -> int:
-    """Walkers share their screens six at a time, but all their factors should not outgrow X.
+    """Walkers share their screens six at a time. More of them push each other's factors out of the
+    cache, which pays only if X does not fit in it either; and all those should not outgrow X.
 
     `active` is about the most columns that any will have.
     """
@@ -92,7 +94,8 @@ def walkers_at_once(data: Data, active: int) -> int:
     if not design.screened or (design.has_ridge and not has_ridge_form(design)):
         return 6 if design.columns.size < 100_000 else 1
     room = design.p / (2 * min(active + 16, design.rows))
-    together = min(6 * round(room / 6), 36) if room > 8 else 4
+    sixes = min(round(room / 6), max(design.columns.size // _SCREENED_IN_CACHE, 1), 6)
+    together = 6 * sixes if room > 8 else 4
     return together if design.rows < design.p else 1
 
 
