@@ -25,7 +25,7 @@ def is_tall(design: Design) -> bool:
 
 
 def _row_blocks(width: int, rows: int, least: int) -> list[slice]:
-    height = max(65536 // width, min(8 * width, _MOST_BLOCK_FLOPS // width**2), least)
+    height = max(65536 // width, min(8 * width, _MOST_BLOCK_FLOPS // width**2, rows // 2), least)
     count = max(rows // height, 1)
     return [slice(rows * i // count, rows * (i + 1) // count) for i in range(count)]
 

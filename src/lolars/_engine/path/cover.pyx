@@ -18,7 +18,7 @@ from ..native.vectors cimport add_multiple, blend, dot, padded, scale_into
 from .segment cimport Move, Segment
 
 cdef enum:
-    WATCHED = 24  # columns, after a regrouping
+    WATCHED = 16  # columns, after a regrouping
 
 
 cdef class CoveredSegment(Segment):
