@@ -124,22 +124,34 @@ cdef inline bint solve_afresh(Fold* fold) noexcept nogil:
     """Solve from nothing. In this order every intermediate model has full rank."""
     cdef Py_ssize_t place, size = fold.system.size
     cdef Unknown* unknowns = fold.system.unknowns
+    # Unknowns that are pinned at 0 play no part, so the system grows as they are released.
+    fold.system.size = 1
     for place in range(size if fold.any_flipped else 0):
         if unknowns[place].role == FLIPPED:
             fold.system.lines[VALUE][place] = -2 * fold.ratios.penalty
-            fold.system.lines[SLOPE][place] = -2
-    for place in range(1, size):
-        if unknowns[place].role == REMOVED and not release_column(fold, place):
-            return False
-    cdef double slope, value = gather_row(fold, &slope)
-    if not release(&fold.system, 0, 1, value, slope):
-        return False
-    for place in range(1, size):
-        if unknowns[place].role == ADDED and not release_column(fold, place):
-            return False
-    if fold.system.delicate:
+            fold.system.lines[SLOPE][place], fold.system.size = -2, place + 1
+    cdef bint solved = (
+        release_all(fold, REMOVED, size) and release_row(fold) and release_all(fold, ADDED, size)
+    )
+    fold.system.size = size
+    if solved and fold.system.delicate:
         refine(fold)
+    return solved
+
+
+cdef inline bint release_all(Fold* fold, Role role, Py_ssize_t size) noexcept nogil:
+    cdef Py_ssize_t place
+    for place in range(1, size):
+        if fold.system.unknowns[place].role == role:
+            fold.system.size = max(fold.system.size, place + 1)
+            if not release_column(fold, place):
+                return False
     return True
+
+
+cdef inline bint release_row(Fold* fold) noexcept nogil:
+    cdef double slope, value = gather_row(fold, &slope)
+    return release(&fold.system, 0, 1, value, slope)
 
 
 cdef inline void refine(Fold* fold) noexcept nogil:

@@ -61,22 +61,13 @@ cdef int attempt(Fold* fold, RowState* state, double* coef, bint delicate) excep
 
 cdef int restore(Fold* fold, RowState* state) except -1 nogil:
     """Rebuild the fold on this anchor, and check that it joins what the last one gave."""
-    cdef const Boundary* opening = &fold.tableau.window.opening
-    cdef const double* pairs = state.signs.items
-    cdef Py_ssize_t i, j
     cdef double t, t_slope, error, tolerance, start = fold.tableau.window.start
     fold.ratios.penalty = state.penalty
     fold.system.unknowns[0] = Unknown(fold.row, &fold.row_scales[0], 0, 1, -1, ROW)
     fold.system.lines[SCALE][0], fold.tracker.count = 1, 0
     fold.system.lines[WEIGHT][0], fold.system.size = -fold.r1, 1
-    for i in range(0, state.signs.size, 2):
-        set_sign(fold, fold.tableau.ordering.number[<int>pairs[i]], pairs[i + 1])
-    for j in range(opening.changes):
-        for i in range(0, state.signs.size, 2):
-            if pairs[i] == fold.tableau.ordering.order[opening.changed[j]]:
-                break
-        else:
-            set_sign(fold, opening.changed[j], opening.signs[opening.changed[j]])
+    set_signs(fold, state, 0)  # the order in which they are solved for
+    set_signs(fold, state, 1)
     if not solve_afresh(fold):
         return False
     error, tolerance = held_out_error(fold), ACCURACY * fold.spread
@@ -93,6 +84,28 @@ cdef int restore(Fold* fold, RowState* state) except -1 nogil:
     if state.records.size == 0:
         record(state, start, error)
     return True
+
+
+cdef inline int set_signs(Fold* fold, const RowState* state, double inactive) except -1 nogil:
+    """Give the anchor's active columns, or its inactive ones, the fold's signs at the opening."""
+    cdef const Tableau* tableau = &fold.tableau
+    cdef const Boundary* opening = &tableau.window.opening
+    cdef const double* pairs = state.signs.items
+    cdef Py_ssize_t i, j
+    cdef int column
+    for i in range(0, state.signs.size, 2):
+        column = tableau.ordering.number[<int>pairs[i]]
+        if tableau.inactive[column] == inactive:
+            set_sign(fold, column, pairs[i + 1])
+    for j in range(opening.changes):
+        column = opening.changed[j]
+        if tableau.inactive[column] == inactive:
+            for i in range(0, state.signs.size, 2):
+                if pairs[i] == tableau.ordering.order[column]:
+                    break
+            else:
+                set_sign(fold, column, opening.signs[column])
+    return 0
 
 
 cdef inline int set_sign(Fold* fold, int column, double sign) except -1 nogil:
