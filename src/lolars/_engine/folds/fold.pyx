@@ -18,7 +18,7 @@ from .schur cimport (
     clear, drop, erase, is_noise, pin,
 )
 from .tableau cimport CHUNK, Boundary, Tableau
-from .tracking cimport list_tracked_events, note_pivot
+from .tracking cimport list_tracked_events, note_drop, note_pivot
 
 cdef enum:
     WORTH_TRACKING = 5  # unknowns
@@ -326,6 +326,7 @@ cdef inline int pivot(Fold* fold, Event event) except -1 nogil:
         if not pin(&fold.system, place, 0, 0):
             return False
         note_pivot(&fold.tracker, &fold.system, place, fold.ratios.penalty, False)
+        note_drop(&fold.tracker, fold.system.unknowns + place)
         drop(&fold.system, place)
         set_bound(fold, event.column, fold.tableau.inactive[event.column])
     if fold.n_blocked and not enters:

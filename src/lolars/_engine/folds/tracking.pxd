@@ -11,15 +11,16 @@
 
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport uint64_t
+from libc.string cimport memset
 
 from ..native.memory cimport Arena
 from ..native.simd cimport (
-    LANES, lowest_bit, vabs, vdiv, vec, vfill, vfma, vlargest, vless, vload, vmax, vmul, vstore,
-    vsub, vsum,
+    LANES, PANEL_VECTORS, lowest_bit, vabs, vdiv, vec, vfill, vfma, vlargest, vless, vload, vmax,
+    vmul, vstore, vsub, vsum,
 )
 from ..native.vectors cimport padded
 from .ratio_test cimport Listing, RatioTest, excess_over, list_broken
-from .schur cimport IMAGE, SCALE, SLOPE, VALUE, SchurSystem
+from .schur cimport IMAGE, SCALE, SLOPE, VALUE, SchurSystem, Unknown
 from .tableau cimport BUNDLE, PEAKS, Tableau
 
 cdef struct Tracker:
@@ -32,12 +33,14 @@ cdef struct Tracker:
     double* clearance[2]
     double* old_doubt[2]
     double* squares  # the largest first factor, squared
+    double* each_square  # the first factor of each entry, squared
     int* listed
 
 
 cdef inline int prepare_tracker(Tracker* tracker, Arena arena, Py_ssize_t width) except -1:
     cdef Py_ssize_t i, room = padded(width // BUNDLE)
     tracker.squares, tracker.listed = arena.doubles(5 * room), arena.ints(room)
+    tracker.each_square = arena.doubles(width)
     for i in range(2):
         tracker.clearance[i] = tracker.squares + (1 + i) * room
         tracker.old_doubt[i] = tracker.squares + (3 + i) * room
@@ -47,6 +50,25 @@ cdef inline int prepare_tracker(Tracker* tracker, Arena arena, Py_ssize_t width)
 cdef inline void forget(Tracker* tracker, size_t column) noexcept nogil:
     """Have a column evaluated next time, since it has a new bound."""
     tracker.clearance[0][column // BUNDLE] = -INFINITY
+
+
+cdef inline void add_squares(
+    Tracker* tracker, const Unknown* unknown, double weight, Py_ssize_t j
+) noexcept nogil:
+    """Add a multiple of an unknown's terms to the first factors, from entry j on."""
+    cdef const double* column = unknown.column
+    cdef double* squares = tracker.each_square
+    cdef vec entry, scale = vfill(weight * unknown.per_scale * unknown.per_scale)
+    cdef Py_ssize_t count = tracker.count
+    while j < count:
+        entry = vload(column + j)
+        vstore(squares + j, vfma(vmul(scale, entry), entry, vload(squares + j)))
+        j += LANES
+
+
+cdef inline void note_drop(Tracker* tracker, const Unknown* unknown) noexcept nogil:
+    """Take out an unknown's terms, but leave more than their rounding."""
+    add_squares(tracker, unknown, 1e-9 - 1, 0)
 
 
 cdef inline void note_pivot(
@@ -70,6 +92,8 @@ cdef inline void note_pivot(
     tracker.change = [own * value, -own * slope]
     tracker.peaks = system.unknowns[place].scales + PEAKS
     tracker.per_scale = is_new * system.unknowns[place].per_scale
+    if is_new:
+        add_squares(tracker, system.unknowns + place, 1, 0)
 
 
 cdef inline Py_ssize_t list_doubtful(Tracker* tracker, double end) noexcept nogil:
@@ -102,56 +126,77 @@ cdef inline Py_ssize_t list_doubtful(Tracker* tracker, double end) noexcept nogi
 
 
 cdef inline void evaluate_bundles(
-    Tracker* tracker, const RatioTest* ratios, const Tableau* tableau, const SchurSystem* system,
-    Py_ssize_t first, const Py_ssize_t count, double end, Listing* listing,
+    const int* starts, const Py_ssize_t count, const RatioTest* ratios, const Tableau* tableau,
+    const SchurSystem* system,
 ) noexcept nogil:
-    """Evaluate up to four of the listed bundles, renew their clearances and list their events."""
-    cdef const int* starts = tracker.listed + first
+    """Compute a few bundles of v. A constant count keeps the sums in registers."""
     cdef const double* column
-    cdef vec[4] value, slope, squares, worst, haste, largest
-    cdef vec u, du, per_scale, entry, inactive, per_norm, now
-    cdef Py_ssize_t place, k, j, lane = 0
+    cdef vec[BUNDLE][BUNDLE] value, slope
+    cdef vec u, du, entry
+    cdef Py_ssize_t place, k, i, j
+    for k in range(count):
+        for i in range(BUNDLE // LANES):
+            j = starts[k] + i * LANES
+            slope[k][i] = vload(tableau.v1 + j)
+            value[k][i] = vfma(vfill(ratios.penalty), slope[k][i], vload(tableau.v0 + j))
+    for place in range(system.size):
+        column = system.unknowns[place].column
+        u, du = vfill(system.lines[VALUE][place]), vfill(system.lines[SLOPE][place])
+        for k in range(count):
+            for i in range(BUNDLE // LANES):
+                entry = vload(column + starts[k] + i * LANES)
+                value[k][i] = vfma(u, entry, value[k][i])
+                slope[k][i] = vfma(du, entry, slope[k][i])
+    for k in range(count):
+        for i in range(BUNDLE // LANES):
+            vstore(ratios.value + starts[k] + i * LANES, value[k][i])
+            vstore(ratios.slope + starts[k] + i * LANES, slope[k][i])
+
+
+cdef inline void renew_bundle(
+    Tracker* tracker, const RatioTest* ratios, const Tableau* tableau, size_t start, double end,
+    Listing* listing,
+) noexcept nogil:
+    """Find the clearance of a bundle that has been evaluated, and list its events."""
+    cdef vec worst = vfill(-1e100), haste = vfill(0), largest = vfill(0)
+    cdef vec value, slope, inactive, per_norm, now, later
     cdef double slack, fall, penalty = ratios.penalty
-    for k in range(count):
-        worst[k], haste[k], largest[k] = vfill(-1e100), vfill(0), vfill(0)
-    while lane < BUNDLE:
-        for k in range(count):
-            slope[k], squares[k] = vload(tableau.v1 + starts[k] + lane), vfill(0)
-            value[k] = vfma(vfill(penalty), slope[k], vload(tableau.v0 + starts[k] + lane))
-        for place in range(system.size):
-            column = system.unknowns[place].column + lane
-            per_scale = vfill(system.unknowns[place].per_scale)
-            u, du = vfill(system.lines[VALUE][place]), vfill(system.lines[SLOPE][place])
-            for k in range(count):
-                entry = vload(column + starts[k])
-                value[k] = vfma(u, entry, value[k])
-                slope[k] = vfma(du, entry, slope[k])
-                entry = vmul(per_scale, entry)
-                squares[k] = vfma(entry, entry, squares[k])
-        for k in range(count):
-            j = starts[k] + lane
-            vstore(ratios.value + j, value[k])
-            vstore(ratios.slope + j, slope[k])
-            # A lane with no bound is NaN from here on, and `vmax` then returns its second argument.
-            inactive, per_norm = vload(ratios.inactive + j), vload(tableau.per_norm + j)
-            now = excess_over(ratios, inactive, value[k], penalty)
-            entry = excess_over(ratios, inactive, vfma(vfill(-penalty), slope[k], value[k]), 0)
-            worst[k] = vmax(vmul(now, per_norm), worst[k])
-            haste[k] = vmax(vdiv(entry, vabs(now)), haste[k])
-            per_norm = vfma(vfill(0), inactive, per_norm)
-            largest[k] = vmax(vmul(vmul(squares[k], per_norm), per_norm), largest[k])
-            entry = vfma(vfill(end - penalty), slope[k], value[k])
-            list_broken(
-                ratios, listing, j, vless(vfill(0), excess_over(ratios, inactive, entry, end)), end
-            )
-        lane += LANES
-    for k in range(count):
-        # Slack is concave in lambda: it stays above the chord to where the first could run out.
-        j, slack = <size_t>starts[k] // BUNDLE, max(-vlargest(worst[k]), 0.0)
-        fall = slack * vlargest(haste[k])
-        tracker.clearance[0][j], tracker.clearance[1][j] = -fall, (slack + fall) / penalty
-        tracker.old_doubt[0][j], tracker.old_doubt[1][j] = tracker.doubt[0], tracker.doubt[1]
-        tracker.squares[j] = vlargest(largest[k])
+    cdef uint64_t broken = 0
+    cdef Py_ssize_t i, j
+    for i in range(BUNDLE // LANES):
+        j = start + i * LANES
+        value, slope = vload(ratios.value + j), vload(ratios.slope + j)
+        # A lane with no bound is NaN from here on, and `vmax` then returns its second argument.
+        inactive, per_norm = vload(ratios.inactive + j), vload(tableau.per_norm + j)
+        now = excess_over(ratios, inactive, value, penalty)
+        later = excess_over(ratios, inactive, vfma(vfill(-penalty), slope, value), 0)
+        worst = vmax(vmul(now, per_norm), worst)
+        haste = vmax(vdiv(later, vabs(now)), haste)
+        per_norm = vfma(vfill(0), inactive, per_norm)
+        largest = vmax(vmul(vmul(vload(tracker.each_square + j), per_norm), per_norm), largest)
+        later = excess_over(ratios, inactive, vfma(vfill(end - penalty), slope, value), end)
+        broken |= vless(vfill(0), later) << i * LANES
+    # Slack is concave in lambda: it stays above the chord to where the first could run out.
+    j, slack = start // BUNDLE, max(-vlargest(worst), 0.0)
+    fall = slack * vlargest(haste)
+    tracker.clearance[0][j], tracker.clearance[1][j] = -fall, (slack + fall) / penalty
+    tracker.old_doubt[0][j], tracker.old_doubt[1][j] = tracker.doubt[0], tracker.doubt[1]
+    tracker.squares[j] = vlargest(largest)
+    list_broken(ratios, listing, start, broken, end)
+
+
+cdef inline Py_ssize_t track_more(
+    Tracker* tracker, const SchurSystem* system, Py_ssize_t stop, int* listed
+) noexcept nogil:
+    """List the bundles up to `stop` that are not yet tracked, and return how many they are."""
+    cdef Py_ssize_t place, count = 0, first = tracker.count
+    while tracker.count < stop:
+        listed[count] = <int>tracker.count
+        count, tracker.count = count + 1, tracker.count + BUNDLE
+    memset(tracker.each_square + first, 0, count * BUNDLE * sizeof(double))
+    for place in range(system.size):
+        add_squares(tracker, system.unknowns + place, 1, first)
+    return count
 
 
 cdef inline void list_tracked_events(
@@ -165,13 +210,15 @@ cdef inline void list_tracked_events(
         tracker.peaks, tracker.per_scale = tableau.per_norm, 0
     elif not start:
         count = list_doubtful(tracker, end)
-    while tracker.count < stop:
-        tracker.listed[count] = <int>tracker.count
-        count, tracker.count = count + 1, tracker.count + BUNDLE
-    while first + 4 <= count:
-        evaluate_bundles(tracker, ratios, tableau, system, first, 4, end, listing)
-        first += 4
-    if first + 2 <= count:
-        evaluate_bundles(tracker, ratios, tableau, system, first, 2, end, listing)
-    if count % 2:
-        evaluate_bundles(tracker, ratios, tableau, system, count - 1, 1, end, listing)
+    if tracker.count < stop:
+        count += track_more(tracker, system, stop, tracker.listed + count)
+    while first + PANEL_VECTORS < count:
+        evaluate_bundles(tracker.listed + first, PANEL_VECTORS + 1, ratios, tableau, system)
+        first += PANEL_VECTORS + 1
+    while first + 2 <= count:
+        evaluate_bundles(tracker.listed + first, 2, ratios, tableau, system)
+        first += 2
+    if first < count:
+        evaluate_bundles(tracker.listed + first, 1, ratios, tableau, system)
+    for first in range(count):
+        renew_bundle(tracker, ratios, tableau, tracker.listed[first], end, listing)
