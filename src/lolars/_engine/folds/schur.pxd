@@ -10,8 +10,11 @@ from libc.string cimport memcpy
 from ..native.memory cimport Arena
 from ..native.simd cimport LANES, vabs, vadd, vec, vfill, vfma, vload, vmul, vstore, vsum
 from ..native.tolerances cimport CANCELLED, DELICATE
-from ..native.vectors cimport scale_into
+from ..native.vectors cimport add_multiple, scale_into
 from .tableau cimport NOISE, OWN_NORM
+
+cdef enum:
+    STRIP = 4  # vectors of the inverse's rows that are taken together
 
 cdef enum Role:
     ROW  # u is the held-out error; the row's residual is 0
@@ -109,22 +112,50 @@ cdef inline void update(
     SchurSystem* system, double scale, double value, double slope
 ) noexcept nogil:
     """inverse += scale image image', and u += (value, slope) image."""
-    cdef Py_ssize_t row, i = 0, size = system.size, stride = system.capacity
-    cdef const double* image = system.lines[IMAGE]
-    cdef double* values = system.lines[VALUE]
-    cdef double* slopes = system.lines[SLOPE]
-    cdef double* entry
-    cdef vec part, scaled
+    cdef Py_ssize_t i = 0, size = system.size
     system.moved = [value, slope]
+    add_multiple(system.lines[VALUE], value, system.lines[IMAGE], size)
+    add_multiple(system.lines[SLOPE], slope, system.lines[IMAGE], size)
+    while i + (STRIP - 1) * LANES < size:
+        update_strip(system, i, STRIP, scale)
+        i += STRIP * LANES
     while i < size:
-        part = vload(image + i)
-        vstore(values + i, vfma(vfill(value), part, vload(values + i)))
-        vstore(slopes + i, vfma(vfill(slope), part, vload(slopes + i)))
-        scaled, entry = vmul(vfill(scale), part), system.inverse + i
-        for row in range(size):
-            vstore(entry, vfma(vfill(image[row]), scaled, vload(entry)))
-            entry += stride
+        update_strip(system, i, 1, scale)
         i += LANES
+
+
+cdef inline void update_strip(
+    SchurSystem* system, Py_ssize_t first, const Py_ssize_t vectors, double scale
+) noexcept nogil:
+    cdef const double* image = system.lines[IMAGE]
+    cdef double* entry = system.inverse + first
+    cdef Py_ssize_t row, k, stride = system.capacity
+    cdef vec[STRIP] scaled
+    cdef vec factor
+    for k in range(vectors):
+        scaled[k] = vmul(vfill(scale), vload(image + first + k * LANES))
+    for row in range(system.size):
+        factor = vfill(image[row])
+        for k in range(vectors):
+            vstore(entry + k * LANES, vfma(factor, scaled[k], vload(entry + k * LANES)))
+        entry += stride
+
+
+cdef inline void image_strip(
+    SchurSystem* system, Py_ssize_t first, const Py_ssize_t vectors
+) noexcept nogil:
+    """Compute a few vectors of IMAGE abreast, since in one each sum must wait for the last."""
+    cdef const double* entry = system.inverse + first
+    cdef Py_ssize_t row, k
+    cdef vec[STRIP] sums
+    for k in range(vectors):
+        sums[k] = vfill(0)
+    for row in range(system.size):
+        for k in range(vectors):
+            sums[k] = vfma(vfill(system.lines[BORDER][row]), vload(entry + k * LANES), sums[k])
+        entry += system.capacity
+    for k in range(vectors):
+        vstore(system.lines[IMAGE] + first + k * LANES, sums[k])
 
 
 cdef inline bint release(
@@ -135,18 +166,19 @@ cdef inline bint release(
     BORDER holds its row of the matrix, and (value, slope) is by how much its equation now fails.
     `scale` is the size of the terms that formed the diagonal entry.
     """
-    cdef Py_ssize_t row, i = 0, size = system.size, stride = system.capacity
+    cdef Py_ssize_t i = 0, size = system.size
     cdef const double* border = system.lines[BORDER]
-    cdef const double* entry
     cdef double* image = system.lines[IMAGE]
     cdef vec part, terms = vfill(0), sizes = vfill(0)
+    while i + (STRIP - 1) * LANES < size:
+        image_strip(system, i, STRIP)
+        i += STRIP * LANES
     while i < size:
-        part, entry = vfill(0), system.inverse + i
-        for row in range(size):
-            part = vfma(vfill(border[row]), vload(entry), part)
-            entry += stride
-        vstore(image + i, part)
-        part = vmul(part, vload(border + i))
+        image_strip(system, i, 1)
+        i += LANES
+    i = 0
+    while i < size:
+        part = vmul(vload(image + i), vload(border + i))
         terms, sizes = vadd(terms, part), vadd(sizes, vabs(part))
         i += LANES
     image[place] = -1

@@ -114,8 +114,6 @@ cdef class CoveredSegment(Segment):
         """
         cdef Py_ssize_t j, start, count, rows = self.matrix.stride
         cdef double keep, step, length, limit
-        cdef uint64_t low
-        cdef vec bound
         while self.panels is not None and move.keep < self.probed_keep:
             if self.probed_keep == INFINITY:
                 self.speed = self.length_of(self.qr.residual)
@@ -130,19 +128,7 @@ cdef class CoveredSegment(Segment):
             blend(self.trial, keep, self.residual, step, self.qr.residual, rows)
             length = self.length_of(self.trial)
             limit = self.close * length + ROUNDING * self.y_norm
-            start = count = 0
-            while start < self.n_near:
-                bound = vfma(vfill(keep), vload(self.slack + start), vfill(-step * self.speed))
-                vstore(self.probed_slack + start, bound)
-                low = vless(bound, vfill(limit))
-                while low:
-                    j, low = start + lowest_bit(low), low & (low - 1)
-                    self.due[count] = <int>j
-                    count += j < self.n_near
-                start += LANES
-            start = 0
-            for j in range(count):
-                self.due_columns[j] = self.near[self.due[j]]
+            start, count = 0, list_due(self, keep, step * self.speed, limit)
             self.measure(self.due_columns, count, keep * self.penalty)
             for j in range(count):
                 self.probed_slack[self.due[j]] = self.measured[j]
@@ -242,6 +228,29 @@ cdef class CoveredSegment(Segment):
         add_multiple(self.trial, -a, self.axis, rows)
         reach = a * self.radius + noise
         return reach > 0 and dot(self.trial, self.trial, rows) <= reach * reach
+
+
+cdef inline Py_ssize_t list_due(
+    CoveredSegment path, double keep, double fall, double limit
+) noexcept nogil:
+    """Bound the near columns' slacks after a move, and list those that may be under a limit."""
+    cdef const double* slack = path.slack
+    cdef double* probed = path.probed_slack
+    cdef Py_ssize_t j, start, count = 0, size = path.n_near
+    cdef uint64_t low
+    cdef vec bound
+    for start in range(0, size, 64):
+        j, low = start, 0
+        while j < min(start + 64, size):
+            bound = vfma(vfill(keep), vload(slack + j), vfill(-fall))
+            vstore(probed + j, bound)
+            low |= vless(bound, vfill(limit)) << (j - start)
+            j += LANES
+        while low:
+            j, low = start + lowest_bit(low), low & (low - 1)
+            path.due[count], path.due_columns[count] = <int>j, path.near[j]
+            count += j < size
+    return count
 
 
 cdef double find_threshold(

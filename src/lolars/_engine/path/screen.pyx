@@ -151,6 +151,8 @@ cdef int list_near(
     cdef const float* closeness = path.panels.closeness + panel * PANEL
     cdef double slack
     cdef int lane, column
+    cdef Py_ssize_t count = path.n_near
+    cdef bint wanted
     if path.n_near + PANEL > path.near_room:
         path.make_near_room(PANEL)
     while lanes:
@@ -158,12 +160,14 @@ cdef int list_near(
         column, slack = <int>(panel * PANEL) + lane, <double>request.bound * closeness[lane]
         if path.sides and path.sides[column]:
             slack = path.sides[column] * products[lane] - slack * (1 + 16 * FLT_EPSILON)
-        elif path.signs[column] in (0, BLOCKED):
-            slack -= products[lane] if path.matrix.positive else fabs(products[lane])
+            wanted = True
         else:
-            continue
-        path.near[path.n_near], path.slack[path.n_near] = column, slack
-        path.n_near += 1
+            slack -= products[lane] if path.matrix.positive else fabs(products[lane])
+            wanted = (path.signs[column] == 0) | (path.signs[column] == BLOCKED)
+        # Without a branch: which columns are active is what a processor cannot predict.
+        path.near[count], path.slack[count] = column, slack
+        count += wanted
+    path.n_near = count
     if path.n_near > request.most:
         keep_nearest(path, request)
     return 0
