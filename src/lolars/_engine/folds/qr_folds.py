@@ -45,7 +45,7 @@ class Walked:
 
 def _downdate_seconds(data: Data) -> float:
     p, held = data.design.p + 1, data.design.rows / data.n_folds
-    return _DOWNDATE_CALLS + 1e-9 * p**3 + held * p * (4e-9 + 1.5e-10 * p)
+    return _DOWNDATE_CALLS + 3.5e-10 * p**3 + held * p * (4e-9 + 1.5e-10 * p)
 
 
 def downdates(data: Data) -> bool:
@@ -53,8 +53,9 @@ def downdates(data: Data) -> bool:
     if data.compression is None:
         return False
     design, p = data.design, data.design.p
-    saved = p * (qr_seconds(design, 3 * p // 4) - qr_seconds(data.reduced, 3 * p // 4))
-    return saved > _downdate_seconds(data)
+    saved = (p + 12) * (qr_seconds(design, 3 * p // 4) - qr_seconds(data.reduced, 3 * p // 4))
+    # A step on the swept matrix depends less on the rows.
+    return saved > _downdate_seconds(data) * (1 if sweeps_from(design) is None else 3)
 
 
 def holds_interpreter(data: Data, seconds: float) -> bool:

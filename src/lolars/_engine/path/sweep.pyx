@@ -46,6 +46,10 @@ cdef class SweptGram(SweptMatrix):
         """For each slot: v here, v at the end, the sign, and the column's norm."""
         return self.arrays[:4, : self.width]
 
+    def copy(self, SweptGram source):
+        SweptMatrix.copy(self, source)
+        self.state[:] = source.state
+
     cdef bint is_sound(self, Py_ssize_t j, const double* column) noexcept nogil:
         """Whether the pivot of an entering column stands clear of the terms that formed it."""
         cdef vec term, total = vfill(0)

@@ -157,7 +157,6 @@ class SweptPath:
         gram.widen(design.p)  # which leaves no pivots pending
         copy = SweptGram(design.matrix, design.p, gram.rank)
         copy.copy(gram)
-        copy.state[:] = gram.state
         return copy
 
     def _go_back(self, penalty: float, value: Floats, signs: Floats, check: Check) -> bool:

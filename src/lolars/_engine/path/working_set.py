@@ -143,7 +143,6 @@ class WorkingSet:
             self.admit(columns, np.arange(len(columns)), check)
         else:
             self.gram.copy(shared)
-            self.gram.state[:] = shared.state
             self.columns, self._held_table = columns, self._held_out(self._table)
             self.set_signs(self.gram.state[2, : design.p] * (signs != 0), check)
             if len(self.held) and not self._take_out_rows():
