@@ -34,6 +34,11 @@ def folds_needed(shares: Floats, wanted: float, costs: Floats | float = 1.0) -> 
     return order[: int(shares[order].cumsum().searchsorted(wanted)) + 1]
 
 
+def some_or_all(some: Indices, folds: Indices) -> Indices:
+    """Put some of these folds in order, or take all if too few are left to be worth a round."""
+    return folds if len(some) > 0.85 * len(folds) else np.sort(some)
+
+
 def counts_needed(ranked: Floats, wanted: Floats) -> Indices:
     """Count, in each row, the first entries that add up to what is wanted."""
     counts = (ranked.cumsum(axis=1) < wanted[:, None]).sum(axis=1) + 1

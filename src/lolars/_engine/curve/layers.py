@@ -16,7 +16,7 @@ from ..folds.plan import Cuts
 from ..folds.qr_folds import walkers_at_once
 from ..folds.strategy import Strategy, size_at
 from .chunk import SECONDS_PER_KINK
-from .floor import Residuals, counts_needed
+from .floor import Residuals, counts_needed, some_or_all
 from .proof import Guide
 
 _MARKS = 16
@@ -85,7 +85,7 @@ class Layers:
         # The cells that need many folds will get theirs from later layers.
         order = (-1 / (needed + count) @ shares[:end]).argsort()
         self.begun[first:last] = True
-        return (others if count > 0.85 * len(others) else np.sort(others[order[:count]])), last
+        return some_or_all(others[order[:count]], others), last
 
     def _count(self, needed: Indices, seconds: Floats, before: int, first: int, last: int) -> int:
         """Take the most folds whose walk, where they are not needed, costs less than a round."""

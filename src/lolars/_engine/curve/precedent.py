@@ -16,7 +16,7 @@ from ..design.data import Data
 from ..design.design import Floats, Indices
 from ..folds.plan import Cuts
 from ..folds.strategy import Strategy
-from .floor import counts_needed
+from .floor import counts_needed, some_or_all
 
 _MARKS = 32
 # Seconds, for all of a curve. A longer fit loses little by finding out for itself.
@@ -89,7 +89,7 @@ class Precedent:
         order = (-shares[worst] - shares.mean(axis=0)).argsort()
         most = before + 4 if before else 2 * self.known[marks[:runs]].max() + 4
         count = max(min(counts_needed(shares[:, order], wanted[:runs]).max(), most), before // 6, 2)
-        return others if count > 0.85 * len(others) else np.sort(others[order[:count]]), last
+        return some_or_all(others[order[:count]], others), last
 
 
 def _runs_in_a_round(counts: Indices, cells: Indices, seconds: Floats) -> int:

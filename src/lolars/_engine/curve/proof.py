@@ -9,7 +9,7 @@ from ..design.data import Data
 from ..design.design import Floats, Indices
 from ..folds.plan import Cuts
 from ..path.trace import NORM, SIZE
-from .floor import folds_needed
+from .floor import folds_needed, some_or_all
 
 
 def share_of_folds(share: Floats) -> Floats:
@@ -122,7 +122,7 @@ class Guide:
         least = max((len(walked) - len(others)) // 5, least, 2)
         if len(chosen) < least:
             chosen = others[np.argsort(-shares[others])[:least]]
-        return others if len(chosen) > 0.85 * len(others) else np.sort(chosen)
+        return some_or_all(chosen, others)
 
     def likely(self, level: float) -> float:
         """Guess the level that a proof will have to pass, if the curve may yet fall."""

@@ -28,7 +28,8 @@ def doubtful_ends(
         return folds[:0]
     at_end = cuts.penalties[-1] == window.penalties[1] == 0
     # There, a fold that does not differ from the full path lacks none of its columns.
-    ended = ((table[PENALTY] == 0) & (table[COUNT] >= at_end)).nonzero()[0]
+    in_question = table[COUNT] > 0 if at_end else table[COUNT] >= 0
+    ended = ((table[PENALTY] == 0) & in_question).nonzero()[0]
     if cuts.penalties[-1] > 0:
         return ended  # which columns the full path would end with is not known
     if at_end and len(ended):

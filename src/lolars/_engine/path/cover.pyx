@@ -112,7 +112,7 @@ cdef class CoveredSegment(Segment):
 
         Beyond its first event a line passes many bounds, so a long move is probed in stages.
         """
-        cdef Py_ssize_t j, start, count, rows = self.matrix.stride
+        cdef Py_ssize_t j, under, count, rows = self.matrix.stride
         cdef double keep, step, length, limit
         while self.panels is not None and move.keep < self.probed_keep:
             if self.probed_keep == INFINITY:
@@ -128,19 +128,19 @@ cdef class CoveredSegment(Segment):
             blend(self.trial, keep, self.residual, step, self.qr.residual, rows)
             length = self.length_of(self.trial)
             limit = self.close * length + ROUNDING * self.y_norm
-            start, count = 0, list_due(self, keep, step * self.speed, limit)
+            under, count = 0, list_due(self, keep, step * self.speed, limit)
             self.measure(self.due_columns, count, keep * self.penalty)
             for j in range(count):
                 self.probed_slack[self.due[j]] = self.measured[j]
             for j in range(count):
-                start += self.measured[j] < limit
-            if start > WATCHED:
+                under += self.measured[j] < limit
+            if under > WATCHED:
                 limit = find_threshold(
                     self.measured, count, self.panels.rounding * length, limit, WATCHED
                 )
                 self.close = limit / length if length else 0
                 limit += ROUNDING * self.y_norm
-            if start and self.promote(limit):
+            if under and self.promote(limit):
                 return True
         return False
 

@@ -152,7 +152,7 @@ cdef int list_near(
     cdef double slack
     cdef int lane, column
     cdef Py_ssize_t count = path.n_near
-    cdef bint wanted
+    cdef bint is_candidate
     if path.n_near + PANEL > path.near_room:
         path.make_near_room(PANEL)
     while lanes:
@@ -160,13 +160,13 @@ cdef int list_near(
         column, slack = <int>(panel * PANEL) + lane, <double>request.bound * closeness[lane]
         if path.sides and path.sides[column]:
             slack = path.sides[column] * products[lane] - slack * (1 + 16 * FLT_EPSILON)
-            wanted = True
+            is_candidate = True
         else:
             slack -= products[lane] if path.matrix.positive else fabs(products[lane])
-            wanted = (path.signs[column] == 0) | (path.signs[column] == BLOCKED)
+            is_candidate = (path.signs[column] == 0) | (path.signs[column] == BLOCKED)
         # Without a branch: which columns are active is what a processor cannot predict.
         path.near[count], path.slack[count] = column, slack
-        count += wanted
+        count += is_candidate
     path.n_near = count
     if path.n_near > request.most:
         keep_nearest(path, request)
