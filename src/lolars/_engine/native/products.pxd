@@ -2,6 +2,12 @@ cdef enum:
     FEW = 3  # vectors, for which BLAS would spend most of its time copying the matrix
     WIDE = 6  # columns of a product that are added up together
 
+cdef struct Aside:
+    const int* rows
+    double* entries  # room for a vector's in those rows
+    Py_ssize_t count
+
+
 cdef void dots(
     const double* matrix, Py_ssize_t stride, const int* which, Py_ssize_t count,
     const double* vector, Py_ssize_t length, double* out,
@@ -15,8 +21,8 @@ cdef void subtract_columns(
     Py_ssize_t count, Py_ssize_t length,
 ) noexcept nogil
 cdef void take_out_columns(
-    double* target, const double* matrix, Py_ssize_t stride, Py_ssize_t count,
-    const double* vector, Py_ssize_t length, double* shares,
+    double* target, const double* matrix, Py_ssize_t stride, Py_ssize_t count, Py_ssize_t length,
+    double* shares, Aside aside,
 ) noexcept nogil
 cdef void combine(
     const double* matrix, Py_ssize_t stride, Py_ssize_t columns, Py_ssize_t length,

@@ -3,14 +3,12 @@
 # build: per processor
 
 from .blas cimport multiply
-from .simd cimport LANES, PANEL_VECTORS, prefetch, vadd, vec, vfill, vfma, vload, vstore, vsum
+from .simd cimport LANES, PANEL_VECTORS, prefetch, vec, vfill, vfma, vload, vstore, vsum
 from .vectors cimport add_multiple, dot
 
 cdef enum:
     ABREAST = 4  # columns
-    PIPED = 3  # columns; twice as many, of 500 rows, and two vectors fill the first cache
-    LINE = 8  # entries in a line of the cache
-    AHEAD = 64  # entries
+    PIPED = 4  # columns; twice as many, of 500 rows, fill the first cache
 
 cdef struct Product:
     Py_ssize_t stride
@@ -106,47 +104,44 @@ cdef inline void subtract_abreast(
 
 
 cdef void take_out_columns(
-    double* target, const double* matrix, Py_ssize_t stride, Py_ssize_t count,
-    const double* vector, Py_ssize_t length, double* shares,
+    double* target, const double* matrix, Py_ssize_t stride, Py_ssize_t count, Py_ssize_t length,
+    double* shares, Aside aside,
 ) noexcept nogil:
-    """shares = matrix' vector and target -= matrix @ shares, in one pass over the matrix.
+    """Make one pass of modified Gram-Schmidt. Products skip the rows `aside`, and updates do not.
 
     A few columns are subtracted, from the first cache, while the next few arrive.
     """
     cdef const double* old
     cdef const double* new
-    cdef vec[PIPED] negated
-    cdef vec[PIPED][LINE] sums
+    cdef vec[PIPED] negated, sums
     cdef vec x, total
-    cdef Py_ssize_t i, c, k, ahead, j = 0
-    dots(matrix, stride, NULL, min(count, <Py_ssize_t>PIPED), vector, length, shares)
-    while j + 2 * PIPED <= count:
+    cdef Py_ssize_t i, c, j = 0, rest = count - min(count, <Py_ssize_t>PIPED)
+    for i in range(aside.count):
+        aside.entries[i], target[aside.rows[i]] = target[aside.rows[i]], 0
+    dots(matrix, stride, NULL, count - rest, target, length, shares)
+    while rest >= PIPED:
         old, new = matrix + j * stride, matrix + (j + PIPED) * stride
         for c in range(PIPED):
-            negated[c] = vfill(-shares[j + c])
-            for k in range(LINE // LANES):
-                sums[c][k] = vfill(0)
+            negated[c], sums[c] = vfill(-shares[j + c]), vfill(0)
         i = 0
         while i < length:
-            # Columns are too short for the processor to learn that it should read ahead.
-            ahead = i + AHEAD + (i + AHEAD >= length) * (PIPED * stride - length)
+            x = total = vload(target + i)
             for c in range(PIPED):
-                prefetch(new + c * stride + ahead)
-            for k in range(LINE // LANES):
-                x, total = vload(vector + i), vload(target + i)
-                for c in range(PIPED):
-                    sums[c][k] = vfma(vload(new + c * stride + i), x, sums[c][k])
-                    total = vfma(negated[c], vload(old + c * stride + i), total)
-                vstore(target + i, total)
-                i += LANES
-        j += PIPED
+                sums[c] = vfma(vload(new + c * stride + i), x, sums[c])
+                total = vfma(negated[c], vload(old + c * stride + i), total)
+            vstore(target + i, total)
+            i += LANES
+        for i in range(aside.count):
+            aside.entries[i] += target[aside.rows[i]]
+            target[aside.rows[i]] = 0
+        j, rest = j + PIPED, rest - PIPED
         for c in range(PIPED):
-            for k in range(1, LINE // LANES):
-                sums[c][0] = vadd(sums[c][0], sums[c][k])
-            shares[j + c] = vsum(sums[c][0])
-    for i in range(j + PIPED, count):
-        shares[i] = dot(matrix + i * stride, vector, length)
+            shares[j + c] = vsum(sums[c])
+    for c in range(count - rest, count):
+        shares[c] = dot(matrix + c * stride, target, length)
     subtract_columns(target, matrix + j * stride, stride, shares + j, count - j, length)
+    for i in range(aside.count):
+        target[aside.rows[i]] += aside.entries[i]
 
 
 cdef void combine(

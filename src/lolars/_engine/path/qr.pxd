@@ -20,7 +20,6 @@ cdef class ActiveQR:
     cdef double* gain  # Q'y
     cdef double* residual  # of least squares on the active columns
     cdef double* sample  # a vector of the span, with an arbitrary share of each column of Q
-    cdef double* hidden  # room for a vector without its passengers
     cdef double* overlap
     cdef double* correction
 

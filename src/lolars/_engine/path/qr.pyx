@@ -11,8 +11,8 @@ from libc.string cimport memcpy, memset
 from ..design.matrix cimport Matrix
 from ..native.blas cimport multiply
 from ..native.memory cimport Arena, new_columns, no_memory, to_array
-from ..native.products cimport subtract_columns, take_out_columns
-from ..native.simd cimport LANES, vec, vfill, vfma, vload, vmul, vstore, vsum
+from ..native.products cimport Aside, subtract_columns, take_out_columns
+from ..native.simd cimport LANES, vec, vfill, vfma, vload, vmul, vsum
 from ..native.tolerances cimport LARGEST, ROUNDING, STRAINED
 from ..native.vectors cimport add_multiple, close_gap, padded, rotate, scale_into
 
@@ -64,7 +64,7 @@ cdef class ActiveQR:
         cdef Py_ssize_t j, stride = self.matrix.stride + self.matrix.has_ridge * capacity
         cdef size_t width = sizeof(double)
         cdef double* r = memory + (self.fixed + capacity) * stride
-        cdef double* vectors = self.arena.doubles(4 * stride + 3 * padded(self.fixed + capacity))
+        cdef double* vectors = self.arena.doubles(3 * stride + 3 * padded(self.fixed + capacity))
         if self.capacity:
             for j in range(self.fixed + self.size):
                 memcpy(memory + j * stride, self.q + j * self.stride, self.stride * width)
@@ -72,13 +72,12 @@ cdef class ActiveQR:
                 memcpy(r + j * capacity, self.r + j * self.capacity, (j + 1) * width)
             memcpy(vectors, self.residual, self.stride * width)
             memcpy(vectors + stride, self.sample, self.stride * width)
-            memcpy(vectors + 4 * stride, self.gain, self.size * width)
+            memcpy(vectors + 3 * stride, self.gain, self.size * width)
         self.active = <int*>self.arena.enlarged(
             self.active, self.size * sizeof(int), capacity * sizeof(int)
         )
         self.residual, self.sample = vectors, vectors + stride
-        self.hidden, self.kept = vectors + 2 * stride, vectors + 3 * stride
-        self.gain = vectors + 4 * stride
+        self.kept, self.gain = vectors + 2 * stride, vectors + 3 * stride
         self.overlap = self.gain + padded(self.fixed + capacity)
         self.correction = self.overlap + padded(self.fixed + capacity)
         self.q, self.r, self.capacity, self.stride = memory, r, capacity, stride
@@ -329,13 +328,9 @@ cdef double finish(
     cdef Py_ssize_t i, length = qr.length()
     cdef double after = 0
     for _ in range(3):
-        i = 0
-        while i < length:
-            vstore(qr.hidden + i, vmul(vload(qr.kept + i), vload(vector + i)))
-            i += LANES
         take_out_columns(
-            vector, qr.q + first * qr.stride, qr.stride, count - first, qr.hidden, length,
-            qr.correction + first,
+            vector, qr.q + first * qr.stride, qr.stride, count - first, length,
+            qr.correction + first, Aside(qr.held, qr.saved, qr.n_held),
         )
         for i in range(first, count):
             qr.overlap[i] += qr.correction[i]
