@@ -20,6 +20,9 @@ cdef void subtract_columns(
     double* target, const double* matrix, Py_ssize_t stride, const double* factors,
     Py_ssize_t count, Py_ssize_t length,
 ) noexcept nogil
+cdef void back_substitute(
+    const double* r, Py_ssize_t stride, Py_ssize_t size, double* x
+) noexcept nogil
 cdef void take_out_columns(
     double* target, const double* matrix, Py_ssize_t stride, Py_ssize_t count, Py_ssize_t length,
     double* shares, Aside aside,

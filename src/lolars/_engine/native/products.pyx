@@ -8,6 +8,7 @@ from .vectors cimport add_multiple, dot
 
 cdef enum:
     ABREAST = 4  # columns
+    LINE = 8  # entries in a line of the cache
     PIPED = 4  # columns; twice as many, of 500 rows, fill the first cache
 
 cdef struct Product:
@@ -101,6 +102,41 @@ cdef inline void subtract_abreast(
             total = vfma(negated[j], vload(matrix + j * stride + i), total)
         vstore(target + i, total)
         i += LANES
+
+
+cdef void back_substitute(
+    const double* r, Py_ssize_t stride, Py_ssize_t size, double* x
+) noexcept nogil:
+    """x = inverse(R) x, for an upper triangle R stored by columns."""
+    cdef Py_ssize_t i, j, first = size & -LINE
+    for j in range(size - 1, first - 1, -1):
+        x[j] *= 1 / r[j * stride + j]
+        for i in range(first, j):
+            x[i] -= x[j] * r[j * stride + i]
+    subtract_columns(x, r + first * stride, stride, x + first, size - first, first)
+    while first:
+        first -= LINE
+        for j in range(max(first - LINE, 0), first):
+            prefetch(r + j * stride + first - LINE)
+            prefetch(r + j * stride)
+        solve_four(r + (first + 4) * (stride + 1), stride, x + first + 4)
+        for i in range(first, first + 4):
+            for j in range(4):
+                x[i] -= x[first + 7 - j] * r[(first + 7 - j) * stride + i]
+        solve_four(r + first * (stride + 1), stride, x + first)
+        subtract_abreast(x, r + first * stride, stride, x + first, LINE, first)
+
+
+cdef inline void solve_four(const double* r, Py_ssize_t stride, double* x) noexcept nogil:
+    """Each entry must wait for the last, and had better do so in a register."""
+    cdef const double* b = r + stride
+    cdef const double* c = b + stride
+    cdef const double* d = c + stride
+    cdef double x3 = x[3] * (1 / d[3])
+    cdef double x2 = (x[2] - x3 * d[2]) * (1 / c[2])
+    cdef double x1 = (x[1] - x3 * d[1] - x2 * c[1]) * (1 / b[1])
+    x[0] = (x[0] - x3 * d[0] - x2 * c[0] - x1 * b[0]) * (1 / r[0])
+    x[1], x[2], x[3] = x1, x2, x3
 
 
 cdef void take_out_columns(

@@ -11,7 +11,7 @@ from libc.string cimport memcpy, memset
 from ..design.matrix cimport Matrix
 from ..native.blas cimport multiply
 from ..native.memory cimport Arena, new_columns, no_memory, to_array
-from ..native.products cimport Aside, subtract_columns, take_out_columns
+from ..native.products cimport Aside, back_substitute, take_out_columns
 from ..native.simd cimport LANES, vec, vfill, vfma, vload, vmul, vsum
 from ..native.tolerances cimport LARGEST, ROUNDING, STRAINED
 from ..native.vectors cimport add_multiple, close_gap, padded, rotate, scale_into
@@ -131,21 +131,8 @@ cdef class ActiveQR:
 
     cdef void solve(self, const double* right, double* out) noexcept nogil:
         """out = inverse(R) right. `out` has room for `capacity` entries."""
-        cdef Py_ssize_t i, j
-        cdef const double* column
-        cdef double value
-        cdef Py_ssize_t first, last = self.size, stride = self.capacity
-        memcpy(out, right, last * sizeof(double))
-        while last:
-            first = (last - 1) & ~7
-            for j in range(last - 1, first - 1, -1):
-                column = self.r + j * stride
-                value = out[j] * (1 / column[j])
-                out[j] = value
-                for i in range(first, j):
-                    out[i] -= value * column[i]
-            subtract_columns(out, self.r + first * stride, stride, out + first, last - first, first)
-            last = first
+        memcpy(out, right, self.size * sizeof(double))
+        back_substitute(self.r, self.capacity, self.size, out)
 
     cdef double prepare(self, int column) except -1 nogil:
         """Stage a column for `commit`, and return the norm of its part outside the active span."""
