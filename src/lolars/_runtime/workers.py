@@ -73,7 +73,12 @@ def thread_count(n_jobs: int | None) -> int:
 def even_parts(count: int, seconds: float) -> list[slice]:
     """Divide some items among tasks. An even number suits two threads."""
     pairs = max(min(int(seconds / _LEAST_PART / 2), 1), math.ceil(seconds / _LONGEST_PART / 2) - 1)
-    parts = min(2 * pairs or 1, count)
+    return equal_parts(count, 2 * pairs or 1)
+
+
+def equal_parts(count: int, parts: int) -> list[slice]:
+    """Divide some items into this many runs, unless that would leave one empty."""
+    parts = min(parts, count)
     return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
 
 

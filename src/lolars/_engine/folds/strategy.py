@@ -7,7 +7,7 @@ guesses in seconds on one core.
 import math
 from typing import NamedTuple
 
-from ..._runtime.workers import inside_task
+from ..._runtime.workers import equal_parts, inside_task
 from ..design.data import Data
 from ..design.design import SECONDS_PER_PRODUCT
 from ..path.costs import step_seconds, sweeps_from
@@ -214,14 +214,14 @@ class Strategy:
         )
         return min(tile * math.ceil(least / tile), folds)
 
-    def task(self, folds: int, seconds: float, active: int) -> int:
-        """Choose how many folds, of these seconds each, walk their own paths as one task."""
+    def tasks(self, folds: int, seconds: float, active: int) -> list[slice]:
+        """Divide some folds, which walk their own paths for these seconds each, among tasks."""
         size = max(round(self._least_task / seconds), folds // _MOST_BLOCKS, 1)
         if self._data.design.screened and folds >= 12:
-            together = walkers_at_once(self._data, active)
-            # An even number of equal tasks suits two threads.
-            size = max(size, math.ceil(folds / (2 * math.ceil(folds / (2 * together)))))
-        return size
+            size = max(size, min(walkers_at_once(self._data, active), math.ceil(folds / 2)))
+        # An even number of equal tasks suits two threads.
+        count = 2 * math.ceil(folds / size / 2) if folds > size else 1
+        return equal_parts(folds, count)
 
 
 def size_at(cuts: Cuts, cut: int) -> int:

@@ -278,9 +278,8 @@ class FoldWalker:
             seconds = self.strategy.own_seconds(cuts, way.first, way.last)
             seconds += outlier_seconds(self._data, len(folds)) if batch.windows else 0
             active = size_at(cuts, batch.last)
-            size = self.strategy.task(len(points), seconds, active)
-            for first in range(0, len(points), size):
-                own = dict(islice(points.items(), first, first + size))
+            for part in self.strategy.tasks(len(points), seconds, active):
+                own = dict(islice(points.items(), part.start, part.stop))
                 coefs = {} if self.coefs is None else {f: self.coefs[f] * (not fresh) for f in own}
                 tasks.append(_Task(own, stops, coefs, guide, active, seconds * len(own)))
         walk = partial(_walk_tasks, self._by_norm)
