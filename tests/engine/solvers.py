@@ -21,6 +21,7 @@ from lolars._engine.folds.blocks import COUNT, ERROR
 from lolars._engine.folds.plan import Cuts
 from lolars._engine.folds.strategy import Strategy
 from lolars._engine.path import costs, solver, swept, working_set
+from lolars._engine.path.joining import JoiningHomotopy
 from lolars._problem import reduction
 from lolars._runtime import workers
 from lolars._runtime.progress import Progress
@@ -61,6 +62,7 @@ def _downdates(patch):
 def _screens(patch):
     _own_paths(patch)
     patch.setattr(design, "_SCREENED_FROM", 0)
+    patch.setattr(qr_folds, "_LEAST_JOINED", 1)
 
 
 def _ridge_form(patch):
@@ -184,6 +186,8 @@ EVENTS = (
     "gram rows",
     "joins on anchors",
     "joins on the swept matrix",
+    "joins by descent",
+    "descent in doubt",
     "swept in doubt",
     "ridge form in doubt",
     "layers",
@@ -212,8 +216,13 @@ def _watch(patch, ran):
         }
 
     def on_qr(_, paths, screen, *rest):
-        doubts = any(path.doubtful for path in paths)
-        return {"screens": screen is not None, "ridge form in doubt": doubts}
+        joining = [path for path in paths if isinstance(path, JoiningHomotopy)]
+        return {
+            "screens": screen is not None,
+            "ridge form in doubt": any(path.doubtful for path in paths if path not in joining),
+            "joins by descent": any(path.joined for path in joining),
+            "descent in doubt": any(path.doubtful for path in joining),
+        }
 
     def alone(_, self, cuts, batch, *rest):
         return {"own paths": True, "fallback": batch.windows}

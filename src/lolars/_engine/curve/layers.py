@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ..design.data import Data
 from ..design.design import Floats, Indices
 from ..folds.plan import Cuts
-from ..folds.qr_folds import walkers_at_once
+from ..folds.qr_folds import joins_from, walkers_at_once
 from ..folds.strategy import Strategy, size_at
 from .chunk import SECONDS_PER_KINK
 from .floor import Residuals, counts_needed, some_or_all
@@ -62,8 +62,8 @@ class Layers:
 
     def next(
         self, first: int, last: int, bar: float, wanted: Floats | None, walked: NDArray[np.bool_]
-    ) -> tuple[Indices, int]:
-        """Choose folds to lift the floor between two cuts towards a bar, and how far they go.
+    ) -> tuple[Indices, int, int]:
+        """Choose folds to lift the floor between two cuts towards a bar, and their own two cuts.
 
         After the first layer, each cell says what share of the other folds' excess is `wanted`.
         """
@@ -80,12 +80,15 @@ class Layers:
             needed = counts_needed(-np.sort(-shares), wanted) * (wanted > 0)
         end = int(np.append(0, needed.nonzero()[0]).max()) + 1
         last = first + int(sizes[:end].sum())
+        begin = first
+        if wanted is not None and wanted.any() and joins_from(self._data) is not None:
+            begin = first + int(starts[needed.nonzero()[0][0]])
         needed = np.maximum.accumulate(needed[:end][::-1])[::-1]
         count = self._count(needed, seconds[:end], len(walked) - len(others), first, last)
         # The cells that need many folds will get theirs from later layers.
         order = (-1 / (needed + count) @ shares[:end]).argsort()
         self.begun[first:last] = True
-        return some_or_all(others[order[:count]], others), last
+        return some_or_all(others[order[:count]], others), begin, last
 
     def _count(self, needed: Indices, seconds: Floats, before: int, first: int, last: int) -> int:
         """Take the most folds whose walk, where they are not needed, costs less than a round."""

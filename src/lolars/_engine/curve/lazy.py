@@ -63,6 +63,8 @@ class LazyCurve:
         self._no_folds = np.zeros(data.n_folds, bool)
         self._intervals = [Interval(0, cuts.n_cells, self._no_folds, self._residuals.floor)]
         self._batch: WindowBatch | None = None
+        self._put_off = 0
+        """The cut up to which a search has left cells for later, beyond its first."""
         self.limit, self._end, self._handed_on = math.inf, cuts.n_cells, -math.inf
         """Where precision is known to end, the cut after that, and the furthest chunk given out."""
         self._secure = cuts.n_cells
@@ -113,9 +115,11 @@ class LazyCurve:
         self, last: int, level: Callable[[], float], workers: Workers, progress: Progress
     ) -> Iterator[CurveChunk]:
         """Yield chunks that hold all that is under a level before a cut, the likeliest first."""
-        first, self._planner.searching = self.first_cell(last), True
-        yield from self.chunks(first, last, level, workers, progress)
-        self._planner.searching = False
+        first, self._planner.searching, self._put_off = self.first_cell(last), True, 0
+        try:
+            yield from self.chunks(first, last, level, workers, progress)
+        finally:
+            first, self._planner.searching = max(first, self._put_off), False
         if first and self._scout(first, level(), workers, progress):
             first, last = self.first_cell(first), first
             yield from self.chunks(first, last, level, workers, progress)
@@ -214,9 +218,11 @@ class LazyCurve:
         elif not self._planner.lift(interval, unproved, bar, workers, progress):
             end = unproved.item(np.append(np.diff(unproved) > WORTH_A_JOIN, True).argmax()) + 1
             first = unproved.item(0)
-            folds, end = self._planner.next(interval, first, end, bar, workers, progress)
+            folds, begin, end = self._planner.next(interval, first, end, bar, workers, progress)
             if len(folds):
-                self._add(folds, first, end, True, workers, progress)
+                self._add(folds, begin, end, True, workers, progress)
+            if begin > first and self._planner.searching:
+                cell = self._put_off = begin
         return cell, []
 
     def _forecast(self, first: int, last: int, bar: float) -> float:

@@ -86,24 +86,27 @@ class Planner:
         bar: float,
         workers: Workers,
         progress: Progress,
-    ) -> tuple[Indices, int]:
-        """Choose folds to lift the cells from `first` over a bar, and how far to take them.
+    ) -> tuple[Indices, int, int]:
+        """Choose folds to lift the cells from `first` over a bar, and their own two cuts.
 
-        There are none if it has inflated the residuals instead.
+        There are none if it has inflated the residuals instead. In a search they may begin later,
+        if the cells before should clear the minimum once that is known.
         """
         walked, layers = interval.walked, self.layers
         if not layers.suit(first, last, bar):
             if self._precedent is not None:
-                return self._precedent.plan(self._cuts, first, self._floor[first:last], bar, walked)
+                floor = self._floor[first:last]
+                folds, last = self._precedent.plan(self._cuts, first, floor, bar, walked)
+                return folds, first, last
             if stride := self._stride(interval, first, last, bar, workers):
-                return stride
+                return stride[0], first, stride[1]
         if not walked.any():
             return layers.next(first, last, bar, None, walked)
         floor = self._floor[first:last]
         rest = self._bonus.rest(first, layers.rest(first, interval.floor_in(first, last), walked))
         short = (min(bar, (floor + rest).min()) if self.searching else bar) - floor
         if self.inflater.ease(interval, first, short, rest, bar, workers, progress):
-            return np.empty(0, np.intp), last
+            return np.empty(0, np.intp), first, last
         return layers.next(first, last, bar, short / rest, walked)
 
     def _stride(

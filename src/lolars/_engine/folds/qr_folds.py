@@ -21,16 +21,18 @@ from ..path.costs import (
     step_seconds,
     sweeps_from,
 )
+from ..path.guide import Guide
 from ..path.probes import error_gauge
 from ..path.solver import Solver, walk
 from ..path.trace import PENALTY, SIZE, Trace
-from ..path.working_set import Guide
 from .held_out import HeldOut
 from .plan import Stop
 from .records import RecordSet
 
 _DOWNDATE_CALLS = 2e-4  # seconds
 _FEW = 16  # folds
+_LEAST_JOINED = 12  # active columns
+FULLEST_JOIN = 0.85  # of the rank
 _SCREENED_IN_CACHE = 2_000_000  # entries of X
 
 
@@ -100,16 +102,28 @@ def walkers_at_once(data: Data, active: int) -> int:
     return together if design.rows < design.p else 1
 
 
+def joins_from(data: Data) -> int | None:
+    """Find how many active columns make a join quicker than a walk from the empty model."""
+    design = data.design
+    if downdates(data):
+        return None
+    if (first := sweeps_from(design)) is not None:
+        return first
+    suits = design.screened and not (data.grouped or design.graded or design.has_ridge)
+    return _LEAST_JOINED if suits else None
+
+
 def find_guide(
     data: Data, trace: Trace, position: float, by_norm: bool, may_join: bool
 ) -> Guide | None:
     """Choose the last knot up to a position at which every fold has rows to spare."""
-    design, first = data.design, sweeps_from(data.design)
-    if first is None or downdates(data):
+    design, first, swept = data.design, joins_from(data), sweeps_from(data.design) is not None
+    if first is None or not (swept or may_join):
         return None
     rank = design.rows - len(data.basis) - np.diff(data.fold_starts).max()
+    most = max(0.97 * rank, rank - 10) if swept else FULLEST_JOIN * rank
     usable = (trace.positions(by_norm) <= position) & (trace.knots[:, PENALTY] > 0)
-    usable &= design.has_ridge | (trace.knots[:, SIZE] <= max(0.97 * rank, rank - 10))
+    usable &= design.has_ridge | (trace.knots[:, SIZE] <= most)
     point = trace.point(max(int(np.append(usable, False).argmin()) - 1, 0))
     joins = may_join and len(point) // 3 >= first
     return Guide(point, position if joins else None, trace.late_tableau)

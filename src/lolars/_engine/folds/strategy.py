@@ -14,7 +14,7 @@ from ..path.costs import step_seconds, sweeps_from
 from ..path.trace import SIZE
 from .blocks import Gram, WindowBatch
 from .plan import Cuts
-from .qr_folds import downdates, fold_seconds, walkers_at_once
+from .qr_folds import FULLEST_JOIN, downdates, fold_seconds, joins_from, walkers_at_once
 
 _MOST_BLOCKS = 32
 _LEAST_TASK_SECONDS = 6e-4
@@ -121,7 +121,13 @@ class Strategy:
         size, first = size_at(cuts, cut), sweeps_from(self._data.design)
         if first is not None and size >= first:
             return self._alone(size).opening_seconds
-        return cuts.segments[cut] * self._alone(size // 2).seconds + self._alone(0).opening_seconds
+        walk = cuts.segments[cut] * self._alone(size // 2).seconds + self._alone(0).opening_seconds
+        if (first := joins_from(self._data)) is None or size < first:
+            return walk
+        joined = min(size, int(FULLEST_JOIN * self._data.design.rows))
+        later = cuts.segments[cut] - int((cuts.trace.knots[:, SIZE] >= joined).argmax())
+        steps = 4 + 1.5 * self._usual_departures(joined) + max(later, 0) * (joined < size)
+        return min(walk, steps * self._alone(size).seconds)
 
     def _way(self, cuts: Cuts, cut: int, folds: int) -> _Way:
         size = size_at(cuts, cut)

@@ -16,8 +16,8 @@ from ..design.data import Data, Walk
 from ..design.design import Check, Floats, Indices
 from ..design.gram_rows import GramRows
 from ..native.tolerances import ACCURACY
+from ..path.guide import Guide
 from ..path.qr import ActiveQR
-from ..path.working_set import Guide
 from .blocks import COUNT, ERROR, OFFSET, PENALTY, Block, WindowBatch, advance_blocks
 from .leverage import doubtful_ends
 from .plan import Cuts, Stop

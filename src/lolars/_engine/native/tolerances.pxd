@@ -33,6 +33,8 @@ cdef extern from *:
     const double RIDGE_CONDITION "2e5"
     # A fold joins the path only where every event is further away than this.
     const double AMBIGUOUS "1e-7"
+    # A row is taken out of a QR factorisation only if 1 - leverage is above this.
+    const double LEAST_FREE "0.05"
     # A leverage within this of 1 is 1, and the approximate error of its row is undefined.
     const double SATURATED "1e-10"
     # With norms within this factor of 1, lambda and t can be squared without overflow.

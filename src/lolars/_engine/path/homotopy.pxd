@@ -29,6 +29,9 @@ cdef class QRHomotopy(CoveredSegment):
 
     cdef int begin(self) except -1
     cdef int resume(self, const double* point, Py_ssize_t size) except -1 nogil
+    cdef int factorise(self, const int* columns, Py_ssize_t size) except -1 nogil
+    cdef void find_shrinkage(self) noexcept nogil
+    cdef void find_residual(self) noexcept nogil
     cdef int start_watching(self) except -1 nogil
     cdef bint is_resolvable(self, Move move) noexcept nogil
     cdef int advance(self, double stop) except -1 nogil

@@ -5,7 +5,7 @@
 from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, fabs
 from libc.stdlib cimport free
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from ..design.matrix cimport Matrix
 from ..design.panels cimport Panels
@@ -63,29 +63,42 @@ cdef class QRHomotopy(CoveredSegment):
         return 0
 
     cdef int resume(self, const double* point, Py_ssize_t size) except -1 nogil:
-        cdef Py_ssize_t j, rows = self.matrix.stride
+        cdef Py_ssize_t j
         cdef int* columns = self.arena.ints(size)
-        cdef const double* entries
-        cdef double share
         self.penalty, self.margin = point[0], point[1]
         self.make_room(size)
         for j in range(size):
             columns[j] = <int>point[3 * j + 2]
-        self.qr.add(columns, size)
-        # The residual is the end point's plus lambda Q inverse(R') signs. Taking it from the
-        # coefficients instead would bring their rounding into every correlation.
+        self.factorise(columns, size)
         for j in range(size):
             self.activate(j, <int>point[3 * j + 3], point[3 * j + 4])
+        self.find_residual()
+        return self.start_watching()
+
+    cdef int factorise(self, const int* columns, Py_ssize_t size) except -1 nogil:
+        return self.qr.add(columns, size)
+
+    cdef void find_shrinkage(self) noexcept nogil:
+        """Put -lambda inverse(R') signs in `coef_end`: how far the fit falls short, along Q."""
+        cdef Py_ssize_t j
+        cdef const double* entries
+        cdef double share
+        memset(self.coef_end, 0, padded(self.qr.size) * sizeof(double))
+        for j in range(self.qr.size):
             entries = self.qr.r + j * self.qr.capacity
             share = -self.coef_signs[j] * self.penalty - dot(entries, self.coef_end, padded(j))
             self.coef_end[j] = share / entries[j]
+
+    cdef void find_residual(self) noexcept nogil:
+        """Taking it from the coefficients would bring their rounding into every correlation."""
+        cdef Py_ssize_t rows = self.matrix.stride
+        self.find_shrinkage()
         memcpy(self.residual, self.qr.residual, rows * sizeof(double))
         subtract_columns(
-            self.residual, self.qr.direction(0), self.qr.stride, self.coef_end, size, rows
+            self.residual, self.qr.direction(0), self.qr.stride, self.coef_end, self.qr.size, rows
         )
         self.qr.solve(self.qr.gain, self.coef_end)
         self.norm = self.norm_after(1, 0)
-        return self.start_watching()
 
     cdef int start_watching(self) except -1 nogil:
         cdef Py_ssize_t j

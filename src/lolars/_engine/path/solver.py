@@ -15,7 +15,9 @@ from ..._runtime.workers import Workers
 from ..design.design import Check, Design, Floats, Indices
 from ..native.tolerances import TIE
 from .costs import has_ridge_form, most_active, qr_seconds, sweeps_from
+from .guide import Guide
 from .homotopy import QRHomotopy
+from .joining import JoiningHomotopy
 from .precision import ErrorGauge
 from .ridge import RidgeHomotopy
 from .ridge_start import ridge_form
@@ -23,7 +25,6 @@ from .screen import advance_paths
 from .sweep import SweptGram, active_pairs
 from .swept import Leg, SweptPath
 from .trace import COLUMN, FIELDS, MARGIN, NORM, PENALTY, Implied, Trace
-from .working_set import Guide
 
 _SPELL_SECONDS = 0.05  # Ctrl-C has to wait for a spell
 _LEAST_SPELL = 8  # steps
@@ -35,6 +36,10 @@ def _moved(positions: Floats) -> NDArray[np.bool_]:
     """Mark the positions that are far enough beyond all earlier ones to define a slope."""
     earlier = np.maximum.accumulate(np.append(-np.inf, positions[:-1]))
     return positions - earlier > 0.1 * TIE * np.abs(positions)
+
+
+def _empty_model(design: Design) -> Floats:
+    return np.array([design.ceiling, MARGIN])
 
 
 class Solver:
@@ -62,7 +67,9 @@ class Solver:
     ) -> None:
         self.design, self._by_norm, self._held, self._basis = design, by_norm, held, basis
         self._log_directions, self._gauge, self._guide = log_directions, gauge, guide
-        self._start = np.array([design.ceiling, MARGIN]) if start is None else start
+        self._start = _empty_model(design) if start is None else start
+        self._latest = guide.position if guide and len(self._start) == 2 else None
+        """The last position at which a fold may join, until it has tried."""
         self._expected, self._traces = expected, traces or held is None
         self._qr: QRHomotopy | None = None
         self._swept: SweptPath | None = None
@@ -100,12 +107,24 @@ class Solver:
         if self._swept is not None:
             self._start, self._swept = self._swept.point, None
 
+    def _join(self, check: Check) -> None:
+        """Skip the start of the path if the guide allows it. A join that fails leaves no trace."""
+        guide, latest, self._latest = self._guide, self._latest, None
+        if isinstance(self._qr, JoiningHomotopy) and self._qr.doubtful:
+            self._qr, self._start, self._begun = None, _empty_model(self.design), False
+        if guide is None or latest is None:
+            return
+        if self._sweeps_from is not None:
+            swept = SweptPath(self.design, self._by_norm, self._held, self._basis)
+            self._swept = swept if swept.join(guide, latest, check) else None
+        else:
+            self._start = guide.point
+            homotopy = cast(JoiningHomotopy, self._homotopy(JoiningHomotopy))
+            homotopy.take_over(guide.factor(self.design), latest)
+
     def _sweep(self, stop: float, count: int, check: Check) -> int:
         """Take steps on the tableau, while it is not the QR homotopy's turn. Say how many."""
-        taken, guide = 0, self._guide
-        if guide and guide.position is not None and not self._begun and len(self._start) == 2:
-            swept = SweptPath(self.design, self._by_norm, self._held, self._basis)
-            self._swept = swept if swept.join(guide, guide.position, check) else None
+        taken = 0
         while self._wait <= 0 and taken < count and not self.arrived:
             point, leg = self.save(), None
             if self._swept is None:
@@ -158,8 +177,8 @@ class Solver:
                 basis=self._basis,
                 log_coefs=self._traces,
                 log_directions=self._log_directions,
-                gauge=self._gauge if kind is QRHomotopy else None,
-                expected=self._room() if kind is QRHomotopy else 0,
+                gauge=None if kind is RidgeHomotopy else self._gauge,
+                expected=0 if kind is RidgeHomotopy else self._room(),
             )
             self._begun, self._repeats = True, self._begun
         return self._qr
@@ -236,6 +255,7 @@ def walk(
         solver.arrived = False
     while True:
         for solver in solvers:
+            solver._join(check)
             # A new form has no point to give until it has been advanced.
             if count > 0 and not solver.arrived:
                 solver._change_form()

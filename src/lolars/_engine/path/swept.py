@@ -8,9 +8,10 @@ import numpy as np
 from ..._runtime.workers import Workers
 from ..design.design import Check, Design, Floats, Indices
 from ..native.tolerances import ACCURACY, CLEARANCE, LARGEST
+from .guide import Guide
 from .sweep import SweptGram, sags
 from .trace import NORM, PENALTY, SIZE
-from .working_set import LATE, MOST_POLISHED, Guide, WorkingSet, shares_tableau
+from .working_set import LATE, MOST_POLISHED, WorkingSet, shares_tableau
 
 _POSTS = 18  # the knots of a leg that are multiplied by every column
 _LONGEST_LEG = 176  # steps

@@ -1,12 +1,9 @@
 """The columns that a swept Gram matrix covers, and all that it needs from the data."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ..._runtime.once import Once
 from ..design.design import Check, Design, Floats, Indices
 from ..native.memory import new_columns
 from ..native.products import add_combinations, add_correlations
@@ -33,7 +30,7 @@ def shares_tableau(design: Design, held: int) -> bool:
     return spare_columns(design) >= design.p and held <= min(design.p / 2, design.rows / 4)
 
 
-def _is_polished_for_all(gram: SweptGram, design: Design) -> bool:
+def is_polished_for_all(gram: SweptGram, design: Design) -> bool:
     """Whether a guide is so near the rank that its folds would each have to polish its tableau."""
     size = int(np.count_nonzero(gram.state[2]))
     return 0 < design.p - size < MOST_POLISHED and size > LATE * min(design.rows, design.p)
@@ -43,43 +40,6 @@ def _batches(count: int, check: Check) -> Iterator[slice]:
     for first in range(0, count, _AT_ONCE):
         check()
         yield slice(first, first + _AT_ONCE)
-
-
-@dataclass(eq=False)
-class Guide:
-    """A point of the full path, whose tableau the folds near it share."""
-
-    point: Floats
-    position: float | None
-    """If a fold may skip the start of its path, the last position at which it may begin."""
-    late: SweptGram | None = None
-    """A tableau from near the path's end."""
-
-    def __post_init__(self) -> None:
-        self._gram = Once[SweptGram | None]()
-
-    def sharing(self, earlier: "Guide | None") -> "Guide":
-        """Take over an earlier guide's tableau, if that is at the same point."""
-        if earlier is not None and np.array_equal(earlier.point, self.point):
-            self._gram = earlier._gram
-        return self
-
-    def tableau(self, design: Design, check: Check) -> SweptGram | None:
-        def build() -> SweptGram | None:
-            full = WorkingSet(design, np.empty(0, np.intp), design.columns[:0])
-            late, size = self.late, len(self.point) // 3
-            near = late is not None and np.count_nonzero(late.state[2]) < 1.4 * size
-            if full.load(self.point, late if near else None, check) is None:
-                return None
-            if not full.polished and _is_polished_for_all(full.gram, design):
-                full.polish()
-            full.gram.widen(design.p)  # which leaves no pivots pending
-            return full.gram
-
-        return self._gram.get(build)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Guide, (self.point, self.position)
 
 
 class WorkingSet:
@@ -147,7 +107,7 @@ class WorkingSet:
             self.set_signs(self.gram.state[2, : design.p] * (signs != 0), check)
             if len(self.held) and not self._take_out_rows():
                 return None
-            self.polished = bool(len(self.held)) and _is_polished_for_all(shared, design)
+            self.polished = bool(len(self.held)) and is_polished_for_all(shared, design)
         if self.whole and design.p - len(active) < _FEW < len(active) and not self.polished:
             # The last pivots may be tiny, and it is too late to polish after them.
             first, entering = signs.copy(), (signs != 0) & (self.gram.state[2, : design.p] == 0)
