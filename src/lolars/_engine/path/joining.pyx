@@ -136,9 +136,10 @@ cdef class JoiningHomotopy(QRHomotopy):
     cdef bint is_unique(self) noexcept nogil:
         """At a tie, the path from the empty model may reach another solution."""
         cdef Py_ssize_t j
-        cdef double noise = ROUNDING * self.y_norm
+        cdef double noise
         for j in range(self.watching):
-            if self.excess(j) > -AMBIGUOUS * self.penalty - noise * self.matrix.norm[self.watched[j]]:
+            noise = ROUNDING * self.y_norm * self.matrix.norm[self.watched[j]]
+            if self.excess(j) > -AMBIGUOUS * self.penalty - noise:
                 return False
         for j in range(self.qr.size):
             if not self.coef_weights[j] * self.coef[j] > CLEARANCE * self.y_norm:
