@@ -26,7 +26,7 @@ from .proof import Guide
 
 WORTH_A_ROUND = 1e-3
 """Seconds: about what it costs to walk some folds apart from the rest, and find their floor."""
-_FORECAST_CELLS = 24
+_FORECAST_CELLS = 13
 
 
 def prefetch(data: Data, workers: Workers) -> None:
