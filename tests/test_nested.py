@@ -58,9 +58,13 @@ def test_weights_and_groups_hold_at_both_levels(grouped):
 
 @pytest.mark.parametrize("parameter", ["lambda", "t"])
 @pytest.mark.parametrize(
-    "kind", ["plain", "1se", "zero weights", "groups", "near copies", "misled"]
+    ("kind", "solver"),
+    [(kind, "anchors") for kind in ("plain", "1se", "zero weights", "near copies", "misled")]
+    + [(kind, "screens") for kind in ("plain", "groups", "misled")],
 )
-def test_inner_fits_that_are_planned_by_the_outer_one_choose_alike(parameter, kind, monkeypatch):
+def test_inner_fits_that_are_planned_by_the_outer_one_choose_alike(
+    parameter, kind, solver, monkeypatch
+):
     X, y = regression(45, 60)
     model = LassoLOO(parameter=parameter, select="1se" if kind == "1se" else "min")
     weights = np.arange(45) % 5 if kind == "zero weights" else None
@@ -74,10 +78,10 @@ def test_inner_fits_that_are_planned_by_the_outer_one_choose_alike(parameter, ki
     with forcing("no skipping"):
         expected = clone(model).fit(X, y, weights, groups).nested()
     plans = []
-    after(monkeypatch, Precedent, "plan", lambda plan, *_: plans.append(plan))
-    with forcing("skipping"):
+    after(monkeypatch, Precedent, "near", lambda plan, *_: plans.append(plan))
+    with forcing(solver, "skipping"):
         nested = model.fit(X, y, weights, groups).nested()
-    assert bool(plans) == (groups is None)  # folds on their own paths go in layers
+    assert plans
     assert_allclose(nested.predictions, expected.predictions, atol=1e-7 * y.std())
 
 

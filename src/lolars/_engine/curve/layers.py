@@ -1,8 +1,9 @@
 """Planning the proof for folds that walk their own paths, and are dear to stop and start.
 
-So they go in layers. The first has the folds that are needed furthest along, and each later one
-stops sooner, down to the last folds, which only the minimum needs. A fold's excess is taken to be a
-multiple of its r², which the earlier layers measure. A wrong plan costs only time.
+So they go in layers. The first has the folds that are needed furthest along. Each later one stops
+sooner and may join later, down to the last folds, which only the minimum needs. Unless there is a
+precedent, a fold's excess is taken to be a multiple of its r², which the earlier layers measure. A
+wrong plan costs only time.
 """
 
 import math
@@ -17,6 +18,7 @@ from ..folds.qr_folds import joins_from, walkers_at_once
 from ..folds.strategy import Strategy, size_at
 from .chunk import SECONDS_PER_KINK
 from .floor import Residuals, counts_needed, some_or_all
+from .precedent import Precedent
 from .proof import Guide
 
 _MARKS = 16
@@ -35,10 +37,16 @@ def is_square(data: Data) -> bool:
 
 class Layers:
     def __init__(
-        self, data: Data, cuts: Cuts, residuals: Residuals, guide: Guide, strategy: Strategy
+        self,
+        data: Data,
+        cuts: Cuts,
+        residuals: Residuals,
+        guide: Guide,
+        strategy: Strategy,
+        precedent: Precedent | None,
     ) -> None:
         self._data, self._cuts, self._residuals = data, cuts, residuals
-        self._guide, self._strategy = guide, strategy
+        self._guide, self._strategy, self._precedent = guide, strategy, precedent
         self._known_shares: dict[int, Floats] = {}
         self.begun = np.zeros(cuts.n_cells, bool)
         """The cells that some layer has covered."""
@@ -55,6 +63,9 @@ class Layers:
 
     def rest(self, first: int, floor: Floats, walked: NDArray[np.bool_]) -> Floats:
         """Guess what the other folds would add to the floor that some have laid from `first` on."""
+        if (precedent := self._precedent) is not None:
+            ends = self._cuts.positions[first + 1 : first + 1 + len(floor)]
+            return np.interp(ends, precedent.marks, precedent.excess @ ~walked)
         cells, marks = np.arange(first, first + len(floor)), _runs(first, first + len(floor))[0]
         others = self._shares(marks)[:, ~walked].sum(axis=1)
         gained = np.maximum(floor - self._residuals.floor[cells], 0)
@@ -65,7 +76,8 @@ class Layers:
     ) -> tuple[Indices, int, int]:
         """Choose folds to lift the floor between two cuts towards a bar, and their own two cuts.
 
-        After the first layer, each cell says what share of the other folds' excess is `wanted`.
+        After the first layer, or with a precedent, each cell says what share of the other folds'
+        excess is `wanted`.
         """
         others, (marks, starts, sizes) = (~walked).nonzero()[0], _runs(first, last)
         shares = self._shares(marks)[:, others]
@@ -80,9 +92,8 @@ class Layers:
             needed = counts_needed(-np.sort(-shares), wanted) * (wanted > 0)
         end = int(np.append(0, needed.nonzero()[0]).max()) + 1
         last = first + int(sizes[:end].sum())
-        begin = first
-        if wanted is not None and wanted.any() and joins_from(self._data) is not None:
-            begin = first + int(starts[needed.nonzero()[0][0]])
+        joins = wanted is not None and joins_from(self._data) is not None
+        begin = first + joins * int(starts[(needed > 0).argmax()])
         needed = np.maximum.accumulate(needed[:end][::-1])[::-1]
         count = self._count(needed, seconds[:end], len(walked) - len(others), first, last)
         # The cells that need many folds will get theirs from later layers.
@@ -96,13 +107,13 @@ class Layers:
         waste = np.maximum(np.arange(1, folds + 1)[:, None] - needed, 0) @ seconds
         adding_up = (last - first) * (SECONDS_PER_KINK + _SECONDS_PER_ERROR * rows / folds)
         round_ = _ROUND + (before or folds / 2) * adding_up + _IDLE * (needed + before) @ seconds
-        if not before and waste[-1] < _USUAL_LAYERS * round_:
-            return folds
         count = int(waste.searchsorted(round_))
         # GCV foretells little, and so do a few folds.
-        if not before:
+        if self._precedent is None and not before:
+            if waste[-1] < _USUAL_LAYERS * round_:
+                return folds
             count = min(count, int(needed[-1] / 2), folds // 6)
-        else:
+        elif self._precedent is None:
             count = min(count, int(1.5 * before + _ROUND / seconds.sum()))
         together = walkers_at_once(self._data, size_at(self._cuts, last))
         count = max(count, 1, min(2 * together, folds // 6))
@@ -110,6 +121,9 @@ class Layers:
 
     def _shares(self, cuts: list[int]) -> Floats:
         """Guess each fold's share of the excess at some cuts, or just before the path's end."""
+        if (precedent := self._precedent) is not None:
+            excess = precedent.excess[precedent.near(np.take(self._cuts.positions, cuts))]
+            return excess / excess.sum(axis=1, keepdims=True)
         cuts, design = [min(cut, self._cuts.n_cells - 1) for cut in cuts], self._data.design
         new = [cut for cut in cuts if cut not in self._known_shares]
         for cut, residuals in zip(new, self._residuals.before(new), strict=True) if new else ():

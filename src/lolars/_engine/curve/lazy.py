@@ -83,10 +83,7 @@ class LazyCurve:
         return self._scale * self._floor[cells]
 
     def precedent(self) -> Precedent | None:
-        """Layers have a plan of their own, which a precedent would not better."""
-        if not self._store or self._planner.layers.begun.any():
-            return None
-        return Precedent.of(self._data, self.cuts, self._excess)
+        return Precedent.of(self._data, self.cuts, self._excess) if self._store else None
 
     def _excess(self, cut: int) -> Floats:
         """Return each fold's excess at a cut, or NaN if it has not been walked up to there."""

@@ -51,8 +51,8 @@ class Planner:
         self._walker, self._strategy = walker, walker.strategy
         self.guide = Guide(data, cuts, residuals.floor.copy())
         self.inflater = Inflater(data, cuts, residuals, bonus, self.guide, self._strategy)
-        self.layers = Layers(data, cuts, residuals, self.guide, self._strategy)
         self._precedent = precedent if precedent and precedent.n_folds == data.n_folds else None
+        self.layers = Layers(data, cuts, residuals, self.guide, self._strategy, self._precedent)
         self.searching = False
         """Whether the bar is the least error so far, which may yet fall."""
         self.scouts = 0
@@ -100,7 +100,7 @@ class Planner:
                 return folds, first, last
             if stride := self._stride(interval, first, last, bar, workers):
                 return stride[0], first, stride[1]
-        if not walked.any():
+        if not walked.any() and self._precedent is None:
             return layers.next(first, last, bar, None, walked)
         floor = self._floor[first:last]
         rest = self._bonus.rest(first, layers.rest(first, interval.floor_in(first, last), walked))

@@ -62,6 +62,10 @@ class Precedent:
     def without(self, fold: int) -> Self:
         return replace(self, excess=self.excess[:, np.arange(self.n_folds) != fold])
 
+    def near(self, positions: Floats) -> Indices:
+        """Find the mark that is nearest to each position."""
+        return (0.5 * (self.marks[:-1] + self.marks[1:])).searchsorted(positions)
+
     def plan(
         self, cuts: Cuts, first: int, floor: Floats, bar: float, walked: NDArray[np.bool_]
     ) -> tuple[Indices, int]:
@@ -77,8 +81,7 @@ class Precedent:
         if bar == math.inf:
             wanted[:lowest] = 1
         # From here on, a run of cells that are nearest to the same mark counts as one.
-        nearest = (0.5 * (self.marks[:-1] + self.marks[1:])).searchsorted(ends)
-        marks, starts, cells = np.unique(nearest, return_index=True, return_counts=True)
+        marks, starts, cells = np.unique(self.near(ends), return_index=True, return_counts=True)
         wanted, shares = np.maximum.reduceat(wanted, starts), excess[marks] / totals[marks, None]
         counts = counts_needed(np.sort(shares)[:, ::-1], wanted)
         runs = _runs_in_a_round(counts, cells, self.seconds[marks])
