@@ -49,8 +49,8 @@ cdef class JoiningHomotopy(QRHomotopy):
         self.progress = NEEDS_SCREEN
 
     cdef int advance(self, double stop) except -1 nogil:
-        while self.progress == WALKING and not self.joined:
-            self.rounds += 1
+        while self.progress == WALKING and self.steps_left > 0 and not self.joined:
+            self.rounds, self.steps_left = self.rounds + 1, self.steps_left - AT_ONCE
             if self.rounds > MOST_ROUNDS or self.qr.strained:
                 self.progress = DOUBTFUL
             elif self.add_columns() or self.shrink():
