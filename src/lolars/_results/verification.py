@@ -16,6 +16,7 @@ from scipy import linalg
 from .._engine.design.design import Floats
 from .._problem.options import Options
 from .._problem.validation import Sample
+from .._runtime.blas import single_threaded_blas
 from .._runtime.public import public
 
 TOLERANCE = 1e-7
@@ -187,7 +188,9 @@ class Conditions:
                 weights = self.weights * ~held
                 violations.append(self.violation(coef, intercept, weights, penalty, norm))
                 gaps.append(self.gap(FoldModel(held, coef, intercept), residuals))
-            moves += self._refit_moves(batch, penalty, norm)
+            # NumPy and SciPy may each have a BLAS, whose idle threads would slow the other's.
+            with single_threaded_blas():
+                moves += self._refit_moves(batch, penalty, norm)
         return float(np.max(violations)), float(np.max(gaps)), float(np.max(moves))
 
     def gap(self, fold: FoldModel, residuals: Floats) -> float:
