@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..design.data import Data
 from ..design.design import Floats, Indices
@@ -62,9 +62,9 @@ class Precedent:
     def without(self, fold: int) -> Self:
         return replace(self, excess=self.excess[:, np.arange(self.n_folds) != fold])
 
-    def near(self, positions: Floats) -> Indices:
+    def near(self, positions: ArrayLike) -> Indices:
         """Find the mark that is nearest to each position."""
-        return (0.5 * (self.marks[:-1] + self.marks[1:])).searchsorted(positions)
+        return (0.5 * (self.marks[:-1] + self.marks[1:])).searchsorted(np.asarray(positions))
 
     def plan(
         self, cuts: Cuts, first: int, floor: Floats, bar: float, walked: NDArray[np.bool_]

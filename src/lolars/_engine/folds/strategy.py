@@ -118,15 +118,17 @@ class Strategy:
 
     def arrival_seconds(self, cuts: Cuts, cut: int) -> float:
         """Guess what it costs to put one fold on its own path at a cut."""
-        size, first = size_at(cuts, cut), sweeps_from(self._data.design)
-        if first is not None and size >= first:
-            return self._alone(size).opening_seconds
+        size, first, design = size_at(cuts, cut), joins_from(self._data), self._data.design
         walk = cuts.segments[cut] * self._alone(size // 2).seconds + self._alone(0).opening_seconds
-        if (first := joins_from(self._data)) is None or size < first:
+        if first is None or size < first:
             return walk
-        joined = min(size, int(FULLEST_JOIN * self._data.design.rows))
-        later = cuts.segments[cut] - int((cuts.trace.knots[:, SIZE] >= joined).argmax())
-        steps = 4 + 1.5 * self._usual_departures(joined) + max(later, 0) * (joined < size)
+        if sweeps_from(design) is not None:
+            return self._alone(size).opening_seconds
+        # A descent takes about a step for each departure, and may have to walk on from there.
+        joined = min(size, int(FULLEST_JOIN * design.rows))
+        steps = 4 + 1.5 * self._usual_departures(joined)
+        if joined < size:
+            steps += cuts.segments[cut] - int((cuts.trace.knots[:, SIZE] >= joined).argmax())
         return min(walk, steps * self._alone(size).seconds)
 
     def _way(self, cuts: Cuts, cut: int, folds: int) -> _Way:
