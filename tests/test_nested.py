@@ -153,7 +153,7 @@ def test_a_classifier_balances_its_classes_in_each_fit():
 
 def test_a_long_wait_is_announced_once(monkeypatch):
     model = LassoLOO().fit(*regression(20))
-    for name in "_WATCHED_AFTER", "_WARNED_AFTER", "_SLOW":
+    for name in "_WARNED_AFTER", "_SLOW":
         monkeypatch.setattr(progress, name, 0)
     with pytest.warns(SlowFitWarning, match="early_exit") as given:
         model.nested()

@@ -177,6 +177,20 @@ def test_a_long_fit_warns_once_with_an_estimate_and_the_remedy(slow_clock):
         LassoLOO(n_jobs=1, early_exit=0.01).fit(X, y)
 
 
+def test_a_forecast_is_made_only_once_it_is_needed_and_allows_for_the_work_done(monkeypatch):
+    now, guesses = [0.0], []
+    monkeypatch.setattr(progress, "monotonic", lambda: now[0])
+    wait = progress.Progress(advice="Stop early.")
+    wait.expect(lambda: guesses.append(now[0]) or 50.0)
+    now[0] = 1.0
+    wait.advance(1.0)
+    assert guesses == []
+    now[0] = 10.0
+    with pytest.warns(SlowFitWarning, match="about 40 s more. Stop early"):
+        wait.advance(9.0)
+    assert guesses == [10.0]
+
+
 def test_a_short_fit_does_not_warn():
     with warnings.catch_warnings(action="error"):
         assert LassoLOO().fit(*regression(100, 100)).coef_.any()

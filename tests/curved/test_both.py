@@ -202,7 +202,7 @@ def test_progress_is_shown_if_asked_for_and_a_long_wait_is_announced(kind, capsy
     assert capsys.readouterr().err == ""
     kind(verbose=True).fit(X, y)
     assert "100%" in capsys.readouterr().err
-    for name in "_WATCHED_AFTER", "_WARNED_AFTER", "_SLOW":
+    for name in "_WARNED_AFTER", "_SLOW":
         monkeypatch.setattr(progress, name, 0)
     with pytest.warns(SlowFitWarning, match="A few lambdas") as caught:
         kind().fit(X, y)

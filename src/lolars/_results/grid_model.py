@@ -139,9 +139,9 @@ class GridModel(WithFolds):
         return Verification(model, violation, gap, len(chosen), move)
 
     def _completed(self) -> Grid:
-        path = self.path
+        path, seconds = self.path, self._rest_seconds()
         with Workers(self.n_jobs) as workers, Progress(advice=_PLOT_ADVICE) as progress:
-            progress.expect(self._rest_seconds())
+            progress.expect(lambda: seconds)
             for point in path.points:
                 path.raise_floor(point, np.inf, workers, None, progress)
         return self.grid()

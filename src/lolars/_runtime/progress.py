@@ -2,9 +2,10 @@
 
 import threading
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from time import monotonic
 from typing import Any, Self
 
@@ -13,8 +14,7 @@ from .warnings import SlowFitWarning
 from .workers import inside_task
 
 _LAYOUT = "Leave-one-out: {percentage:3.0f}%|{bar}| {elapsed}{desc}"
-_WATCHED_AFTER = 0.5  # seconds; shorter work needs no forecast
-_WARNED_AFTER = 2.0
+_WARNED_AFTER = 2.0  # seconds
 _SLOW = 10.0
 _TRIAL: "ContextVar[tuple[Progress, int] | None]" = ContextVar("trial", default=None)
 
@@ -46,7 +46,8 @@ class Progress:
         self._trial = _TRIAL.get() if inside_task() else None
         self._owner, self._began = threading.get_ident(), monotonic()
         self._reports = deque[tuple[float, float]]()
-        self._done = self._left = 0.0
+        self._done = 0.0
+        self._total: Callable[[], float] = lambda: 0.0
         self._pace = 1.0
         self._bar: Any = None
 
@@ -60,29 +61,33 @@ class Progress:
             self._bar.close()
 
     @property
-    def watched(self) -> bool:
-        """Whether a forecast would be of any use, so that a costly one can be left out."""
+    def _watched(self) -> bool:
+        """Whether a forecast would be of any use."""
         if self._trial is not None:
-            return self._trial[0].watched
-        waited = monotonic() - self._began > _WATCHED_AFTER
+            return self._trial[0]._watched
+        waited = monotonic() - self._began > _WARNED_AFTER
         return self._verbose or (self._advice is not None and waited)
 
-    def expect(self, left: float) -> None:
-        """Say how much work is still to come. The bar appears with the first call."""
+    def expect(self, left: Callable[[], float]) -> None:
+        """Say how to guess the work that is still to come. The bar appears with the first call.
+
+        The guess is made only if it is needed, which may be while other threads do that work.
+        """
         if self._verbose and self._bar is None:
             self._bar = _new_bar()
         self._collect()
-        self._left = left
+        done, guess = self._done, cache(left)
+        self._total = lambda: done + guess()
         self.advance()
 
     def advance(self, work: float = 0.0) -> None:
         """Count work as done. Long tasks call this now and then with none."""
         if work:
             self._reports.append((work, monotonic()))
-        if threading.get_ident() != self._owner or not self.watched:
+        if threading.get_ident() != self._owner or not self._watched:
             return
         self._collect()
-        seconds = self._left * self._pace
+        seconds = max(self._total() - self._done, 0.0) * self._pace
         if self._trial is None:
             return self._forecast(seconds)
         whole, repeats = self._trial
@@ -100,7 +105,8 @@ class Progress:
     def _forecast(self, seconds: float) -> None:
         if self._bar is not None and seconds:
             self._bar.set_description_str(f", about {_roughly(seconds)} left", refresh=False)
-            self._bar.update(max(self._done / (self._done + self._left or 1) - self._bar.n, 0))
+            share = self._done / (max(self._total(), self._done) or 1)
+            self._bar.update(max(share - self._bar.n, 0))
         if self._advice and seconds > _SLOW and monotonic() - self._began > _WARNED_AFTER:
             advice, self._advice = self._advice, None
             warn_caller(f"This will take about {_roughly(seconds)} more. {advice}", SlowFitWarning)
@@ -108,6 +114,6 @@ class Progress:
     def _collect(self) -> None:
         while self._reports:
             work, when = self._reports.popleft()
-            self._done, self._left = self._done + work, max(self._left - work, 0.0)
+            self._done += work
             # The last terms keep a little work after a long preparation from setting the pace.
             self._pace = (when - self._began + 0.5) / (self._done + 0.5)

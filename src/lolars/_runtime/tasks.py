@@ -33,7 +33,7 @@ def map_fits(
     """
     with Progress(verbose, advice) as progress, Workers(n_jobs) as workers:
         if (cluster := active_cluster((fit, shared))) is not None:
-            progress.expect(count)
+            progress.expect(lambda: count)
             return cluster.map(_fit_remotely, range(count), lambda _: progress.advance(1))
         rounds, rest = divmod(count, workers.threads)
         caller, turns, tried = get_ident(), Lock(), False
@@ -55,8 +55,9 @@ def map_fits(
             own = perf_counter() - start
             done, seconds = done + 1, seconds + own
             progress.advance(own)
-            if get_ident() == caller and progress.watched:
-                progress.expect(seconds / done * (count - done))
+            if get_ident() == caller:
+                left = seconds / done * (count - done)
+                progress.expect(lambda: left)
             return result
 
         return workers.map(run, range(count), count)

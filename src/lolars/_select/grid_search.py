@@ -4,6 +4,7 @@ Losses here are sums over the rows, not means.
 """
 
 import math
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -130,12 +131,9 @@ class GridSearch:
                 self._try(point)
 
     def _raise_floor(self, point: Point, level: float) -> None:
-        path = self.path
-        if self._progress.watched or self._solved == 0:
-            folds = self._rounds * path.n_folds
-            left = folds - self._solved
-            left = max(left, path.n_folds) + self._later_searches * folds
-            self._progress.expect(path.seconds(self.best or point, left))
+        path, folds = self.path, self._rounds * self.path.n_folds
+        left = max(folds - self._solved, path.n_folds) + self._later_searches * folds
+        self._progress.expect(partial(path.seconds, self.best or point, left))
         untried = point.untried
         path.raise_floor(point, level, self._workers, self._cluster, self._progress)
         self._solved += untried - point.untried

@@ -236,9 +236,10 @@ class CurveSource:
         tracer = Tracer(
             data.reduced, gauge=error_gauge(data), workers=workers, keeps_tableau=joins_late
         )
-        if self.early_exit is None and (self.verbose or data.design.columns.size > 1e5):
+        if self.early_exit is None:
             # The folds seldom take less than a few times as long as the path.
-            progress.expect(4 * min(data.design.rows, data.design.p) * step_seconds(data.reduced))
+            knots = min(data.design.rows, data.design.p)
+            progress.expect(lambda: 4 * knots * step_seconds(data.reduced))
         if self.skips and self.early_exit is None:
             planner.prefetch(data, workers)
         tracer.extend(None if self.early_exit is None else 1, progress.advance)

@@ -135,7 +135,8 @@ class ApproximateBuilder(CurveBuilder):
     def _chunks(self) -> Iterator[CurveChunk]:
         tracer = self.tracer = Tracer(self.data.reduced, log_directions=True)
         approximation, knot_seconds = Approximation(self.data), _seconds_per_knot(self.data)
-        self.progress.expect(knot_seconds * min(self.data.design.rows, self.data.design.p))
+        total = knot_seconds * min(self.data.design.rows, self.data.design.p)
+        self.progress.expect(lambda: total)
         state = approximation.empty_model()
         most = 8 + min(int(_BATCH_SECONDS / knot_seconds), 1000)
         while not tracer.finished:

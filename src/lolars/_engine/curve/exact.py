@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -74,8 +75,7 @@ class ExactBuilder(CurveBuilder):
             if first == last:
                 last = self.cuts.n_cells if self.early_exit is None else self._next_look(first)
             cuts = self.cuts
-            if self.progress.watched:
-                self.progress.expect(strategy.seconds(cuts, first, last, len(folds)))
+            self.progress.expect(partial(strategy.seconds, cuts, first, last, len(folds)))
             batches = self._batches(first, last, folds)
             while batches:
                 batch = batches.pop(0)

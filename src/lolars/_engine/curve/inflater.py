@@ -156,7 +156,7 @@ class Inflater:
 
     def cell_seconds(self, cell: int, bar: float) -> float:
         """Guess what it costs for each cell to pass a bar here; infinite if it cannot be done."""
-        end = self._reach(cell, self._cuts.n_cells, bar) if self._longest[cell] else cell
+        end = self._reach(cell, self._cuts.n_cells, bar)
         return self._bonus.seconds(cell, end) / (end - cell) if end > cell else math.inf
 
     def advise(self, cell: int) -> None:
@@ -212,7 +212,8 @@ class Inflater:
 
     def _reach(self, first: int, last: int, bar: float) -> int:
         """Guess where a window from `first` should end, to pass a bar at the least cost a cell."""
-        last = min(first + self._longest.item(first), last)
+        if (last := min(first + self._longest.item(first), last)) == first:
+            return first
         gains = self._yields[first] * self._gains(first, last)
         shares = np.maximum(bar - self._residuals.floor[first:last], 0) / np.maximum(gains, 1e-300)
         count = int(np.append(shares < 0.97, False).argmin())

@@ -31,7 +31,6 @@ _MARGIN = 1e-7
 # Below this share of the largest λ, a fold's coefficients can be so large that precision ends.
 _FRAGILE = 1e-5
 _CELLS_ON_DEMAND = 16
-_WORTH_A_FORECAST = 1e9  # entries of X, times knots
 _WORTH_SCOUTING = 10  # cells
 
 
@@ -58,8 +57,6 @@ class LazyCurve:
         self._walker = FoldWalker(data, by_norm, set())
         self._bonus = Bonus(data, cuts, self._residuals, self._floor, by_norm)
         self._planner = Planner(data, cuts, self._residuals, self._bonus, self._walker, precedent)
-        self._is_long = data.design.columns.size * cuts.n_cells > _WORTH_A_FORECAST
-        """Whether one round may be so long that the wait must be foretold before it."""
         self._no_folds = np.zeros(data.n_folds, bool)
         self._intervals = [Interval(0, cuts.n_cells, self._no_folds, self._residuals.floor)]
         self._batch: WindowBatch | None = None
@@ -207,11 +204,10 @@ class LazyCurve:
         if len(unproved) == 0:
             self._leave(interval)
             return stop, []
-        if progress.watched or self._is_long:
-            rest = cell, min(last, self._end)
-            progress.expect(self.seconds(*rest) if level is None else self._forecast(*rest, bar))
+        ahead = cell, min(last, self._end)
+        progress.expect(lambda: self._forecast(*ahead, bar) if level else self.seconds(*ahead))
         if level is None:
-            self._complete(cell, min(last, self._end), workers, progress)
+            self._complete(*ahead, workers, progress)
         elif not self._planner.lift(interval, unproved, bar, workers, progress):
             end = unproved.item(np.append(np.diff(unproved) > WORTH_A_JOIN, True).argmax()) + 1
             first = unproved.item(0)
