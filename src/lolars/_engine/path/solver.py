@@ -18,6 +18,7 @@ from .costs import has_ridge_form, most_active, qr_seconds, sweeps_from
 from .guide import Guide
 from .homotopy import QRHomotopy
 from .joining import JoiningHomotopy
+from .log import Log
 from .precision import ErrorGauge
 from .ridge import RidgeHomotopy
 from .ridge_start import ridge_form
@@ -73,8 +74,8 @@ class Solver:
         self._expected, self._traces = expected, traces or held is None
         self._qr: QRHomotopy | None = None
         self._swept: SweptPath | None = None
-        self._log = defaultdict[str, bytearray](bytearray)
-        """The parts of a `Trace`. These grow in place, as the pairs can be larger than X."""
+        self._log = defaultdict[str, Log](Log)
+        """The parts of a `Trace`."""
         self._errors: list[Floats] = []
         self._begun = self._repeats = False
         """Whether the first knot is logged, and whether the QR log begins with an old one."""
@@ -200,7 +201,7 @@ class Solver:
 
     def _append(self, **parts: Floats) -> None:
         for name, part in parts.items():
-            self._log[name].extend(part.data)
+            self._log[name].extend(part)
 
     def _drain(self) -> None:
         if self._qr is not None and not self._traces:
@@ -212,7 +213,7 @@ class Solver:
                 knots, directions = knots[FIELDS:], directions[stride:]
                 solutions = solutions[stride if implied else 2 * (len(self._start) // 3) :]
             if implied:
-                first = len(self._log["knots"]) / (FIELDS * knots.itemsize)
+                first = self._log["knots"].size / FIELDS
                 self._append(implied=first + np.arange(len(knots) / FIELDS), residuals=solutions)
             else:
                 self._append(pairs=solutions)
@@ -235,7 +236,7 @@ class Solver:
         design, stride = self.design, self.design.columns.shape[1]
 
         def take(name: str, width: int) -> Floats:
-            return np.frombuffer(self._log.pop(name, bytearray())).reshape(-1, width)
+            return self._log[name].take().reshape(-1, width)
 
         trace = Trace(take("knots", FIELDS), take("pairs", 2), design.p, None, self._late)
         if len(which := take("implied", 1).ravel()):
