@@ -73,7 +73,7 @@ class Guide:
         # Near the path's end the curve lies well above what can be proved, and below GCV.
         curve = math.sqrt((base + total * (1 + 4 * leverage**4)) * base) / (1 - leverage)
         total = max(total, curve - base)
-        self.observe(cell, np.arange(self._folds), least * (total / max(least.sum(), 1e-300)))
+        self.observe(cell, np.arange(self._folds), least / max(least.sum(), 1e-300) * total)
 
     def observe(self, cell: int, folds: Indices, excess: Floats) -> None:
         """Note the excess of some folds at a cell's end. That of the others grows alike."""
