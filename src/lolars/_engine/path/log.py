@@ -22,7 +22,7 @@ class Log:
         if end > max(len(self._items), _RESERVED):
             self._items.resize(end + end // 8, refcheck=False)
         elif end > len(self._items):
-            self._items, old = np.empty(2 * end if end < _SMALL else _RESERVED), self._items
+            self._items, old = _block_for(end), self._items
             self._items[: self.size] = old[: self.size]
         self._items[self.size : end], self.size = more, end
 
@@ -32,3 +32,10 @@ class Log:
         self._items, self.size = np.empty(0), 0
         items.resize(size, refcheck=False)
         return items
+
+
+def _block_for(size: int) -> Floats:
+    try:
+        return np.empty(2 * size if size < _SMALL else _RESERVED)
+    except MemoryError:  # under a limit on the address space
+        return np.empty(size + size // 8)
