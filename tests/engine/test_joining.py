@@ -13,16 +13,16 @@ from lolars._runtime.workers import Workers
 from tests import generators
 from tests.engine.audit import both_modes, fit, oracle_of
 from tests.engine.solvers import forcing
-from tests.generators import make_case
+from tests.generators import Case, make_case
 from tests.support import regression
 
 ROWS, COLUMNS = 40, 200
 FACTORS = np.append([0, 0, 3], np.ones(COLUMNS - 3))
 
 
-def draw():
+def draw(columns=COLUMNS):
     rng = np.random.default_rng(0)
-    case = make_case(rng, generators.gaussian, (ROWS, COLUMNS))
+    case = make_case(rng, generators.gaussian, (ROWS, columns))
     case.y = generators.response(rng, case.X, smooth=True)
     return case
 
@@ -38,9 +38,9 @@ def walk_all(case, parameter, size, may_join=True):
         knot = (trace.knots[:, SIZE] >= size).argmax()
         ends = 0.999 * trace.positions(by_norm)[[knot, knot + 4]]
         guide = find_guide(data, trace, ends[0], by_norm, may_join)
-        points, stops = dict.fromkeys(range(ROWS)), [(ends[1], 0.0)]
+        points, stops = dict.fromkeys(range(data.n_folds)), [(ends[1], 0.0)]
         records = walk_folds(data, points, stops, by_norm, {}, lambda: None, guide).batch
-    errors = [errors_at(RecordedErrors([records]), end, ROWS, Workers()) for end in ends]
+    errors = [errors_at(RecordedErrors([records]), end, len(points), Workers()) for end in ends]
     return ends, errors, records.data[records.starts[:-1]] > trace.positions(by_norm)[0]
 
 
@@ -76,6 +76,37 @@ def test_a_row_that_holds_most_of_the_full_fit_joins_too(parameter):
 
 
 @both_modes
+@pytest.mark.parametrize("size", [10, 20, 30])
+def test_a_join_finds_the_columns_that_were_far_from_their_bounds(parameter, size):
+    case = draw(6000)
+    case.y[:4] += 5 * case.y.std()
+    ends, errors, joined = walk_all(case, parameter, size)
+    assert joined.all()
+    check_by_refits(case, parameter, ends, errors, range(ROWS))
+
+
+@both_modes
+@pytest.mark.parametrize("rest", [0, 1e-7, 1e-5])
+def test_a_fold_may_lack_nearly_all_of_an_active_column(parameter, rest):
+    case = draw()
+    case.X[:, :8] = 20 * np.eye(ROWS, 8) + rest * case.X[:, :8]
+    case.y[:8] += 3 * case.y.std()
+    ends, errors, _ = walk_all(case, parameter, 15)
+    check_by_refits(case, parameter, ends, errors, range(10))
+
+
+@both_modes
+def test_sparse_columns_that_depend_on_each_other_in_a_fold_do_not_spoil_its_errors(parameter):
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        X = (rng.random((ROWS, 400)) < 0.05).astype(float)
+        case = Case(X, X[:, :8] @ rng.normal(size=8) + 0.2 * rng.normal(size=ROWS))
+        case.options = {"standardize": True}
+        joining, walking = (walk_all(case, parameter, 22, may)[1] for may in (True, False))
+        assert_allclose(joining, walking, rtol=0, atol=1e-9 * case.y.std())
+
+
+@both_modes
 def test_a_fold_with_a_tie_walks_from_the_empty_model(parameter):
     case = draw()
     best = np.abs(fit(case, parameter)[0].coef_).argmax()
@@ -86,6 +117,7 @@ def test_a_fold_with_a_tie_walks_from_the_empty_model(parameter):
 
 
 @both_modes
+@pytest.mark.filterwarnings("error")
 def test_cells_that_a_search_puts_off_are_proved_afterwards(monkeypatch, parameter):
     X, y = regression(ROWS, 400)
     with forcing("no skipping"):
