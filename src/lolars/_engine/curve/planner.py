@@ -16,6 +16,7 @@ from ..folds.plan import Cuts
 from ..folds.records import Part, RecordedErrors, errors_at
 from ..folds.walker import FoldWalker
 from ..path.costs import sweeps_from
+from ..path.working_set import spare_columns
 from .bonus import Bonus
 from .floor import Residuals
 from .inflater import Inflater
@@ -31,9 +32,12 @@ _FORECAST_CELLS = 13
 
 def prefetch(data: Data, workers: Workers) -> None:
     """While one thread walks the full path, let another find what it and the proof will want."""
-    if is_square(data) and sweeps_from(data.design) is not None:
-        workers.prefetch(lambda: data.reduced.gram(workers.check))
-        workers.prefetch(lambda: data.design.interpolant_errors(workers.check))
+    design = data.design
+    if data.compression or sweeps_from(design) is None or spare_columns(design) < design.p:
+        return
+    workers.prefetch(lambda: design.gram(workers.check))
+    if is_square(data):
+        workers.prefetch(lambda: design.interpolant_errors(workers.check))
 
 
 class Planner:
