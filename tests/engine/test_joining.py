@@ -38,9 +38,9 @@ def walk_all(case, parameter, size, may_join=True):
         knot = (trace.knots[:, SIZE] >= size).argmax()
         ends = 0.999 * trace.positions(by_norm)[[knot, knot + 4]]
         guide = find_guide(data, trace, ends[0], by_norm, may_join)
-        points, stops = dict.fromkeys(range(data.n_folds)), [(ends[1], 0.0)]
+        points, stops = dict.fromkeys(range(ROWS)), [(ends[1], 0.0)]
         records = walk_folds(data, points, stops, by_norm, {}, lambda: None, guide).batch
-    errors = [errors_at(RecordedErrors([records]), end, len(points), Workers()) for end in ends]
+    errors = [errors_at(RecordedErrors([records]), end, ROWS, Workers()) for end in ends]
     return ends, errors, records.data[records.starts[:-1]] > trace.positions(by_norm)[0]
 
 

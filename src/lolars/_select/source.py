@@ -240,8 +240,8 @@ class CurveSource:
             # The folds seldom take less than a few times as long as the path.
             knots = min(data.design.rows, data.design.p)
             progress.expect(lambda: 4 * knots * step_seconds(data.reduced))
-        if self.skips and self.early_exit is None:
-            planner.prefetch(data, workers)
+            if self.skips:
+                planner.prefetch(data, workers)
         tracer.extend(None if self.early_exit is None else 1, progress.advance)
         cuts = Cuts.of(tracer, self.by_norm)
         if self.skips and self.early_exit is None:

@@ -213,7 +213,7 @@ class Inflater:
     def _reach(self, first: int, last: int, bar: float) -> int:
         """Guess where a window from `first` should end, to pass a bar at the least cost a cell."""
         if (last := min(first + self._longest.item(first), last)) == first:
-            return first
+            return first  # tested here, as other threads may shorten it during a forecast
         gains = self._yields[first] * self._gains(first, last)
         shares = np.maximum(bar - self._residuals.floor[first:last], 0) / np.maximum(gains, 1e-300)
         count = int(np.append(shares < 0.97, False).argmin())

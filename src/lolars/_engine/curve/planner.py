@@ -16,7 +16,7 @@ from ..folds.plan import Cuts
 from ..folds.records import Part, RecordedErrors, errors_at
 from ..folds.walker import FoldWalker
 from ..path.costs import sweeps_from
-from ..path.working_set import spare_columns
+from ..path.working_set import covers_all_columns
 from .bonus import Bonus
 from .floor import Residuals
 from .inflater import Inflater
@@ -33,7 +33,7 @@ _FORECAST_CELLS = 13
 def prefetch(data: Data, workers: Workers) -> None:
     """While one thread walks the full path, let another find what it and the proof will want."""
     design = data.design
-    if data.compression or sweeps_from(design) is None or spare_columns(design) < design.p:
+    if data.compression or sweeps_from(design) is None or not covers_all_columns(design):
         return
     workers.prefetch(lambda: design.gram(workers.check))
     if is_square(data):

@@ -25,9 +25,13 @@ def spare_columns(design: Design) -> int:
     return _SPARE if wide else design.p
 
 
+def covers_all_columns(design: Design) -> bool:
+    return spare_columns(design) >= design.p
+
+
 def shares_tableau(design: Design, held: int) -> bool:
     """Whether a fold's tableau is better had from the full fit's than built from its rows."""
-    return spare_columns(design) >= design.p and held <= min(design.p / 2, design.rows / 4)
+    return covers_all_columns(design) and held <= min(design.p / 2, design.rows / 4)
 
 
 def is_polished_for_all(gram: SweptGram, design: Design) -> bool:
@@ -52,8 +56,7 @@ class WorkingSet:
         gram = training @ training.T
         self._sound = bool((np.linalg.eigvalsh(gram) > DELICATE).all())
         self._refit = np.linalg.solve(gram, training).T if self._sound else training.T
-        self._spare = spare_columns(design)
-        self.whole = self._spare >= design.p
+        self._spare, self.whole = spare_columns(design), covers_all_columns(design)
         capacity = min(design.p, design.rows + self._spare)
         rank = design.p if design.has_ridge else design.rows - len(held) - len(design.basis)
         self.gram = SweptGram(design.matrix, capacity, rank)
