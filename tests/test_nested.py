@@ -14,6 +14,8 @@ from sklearn.utils.class_weight import compute_sample_weight
 
 from lolars import ElasticNetLOO, LassoLOO, LogisticLOO, SlowFitWarning
 from lolars._engine.curve.precedent import Precedent
+from lolars._engine.folds.walker import FoldWalker
+from lolars._estimators.nesting import _fit_without
 from lolars._runtime import progress
 from tests.engine.solvers import after, forcing
 from tests.support import regression
@@ -83,6 +85,23 @@ def test_inner_fits_that_are_planned_by_the_outer_one_choose_alike(
         nested = model.fit(X, y, weights, groups).nested()
     assert plans
     assert_allclose(nested.predictions, expected.predictions, atol=1e-7 * y.std())
+
+
+@pytest.mark.parametrize("shape", [(2000, 100), (400, 200), (60, 2000)])
+def test_the_outer_fit_does_not_lengthen_an_inner_one(shape, monkeypatch):
+    X, y = regression(*shape)
+    outer, steps = LassoLOO().fit(X, y), []
+
+    def note(_, self, cuts, batch, folds, *rest):
+        steps[-1] += len(folds) * (batch.last - batch.first)
+
+    precedent = outer._as_precedent()
+    after(monkeypatch, FoldWalker, "walk", note)
+    for given in precedent, None:
+        steps.append(0)
+        for row in range(3):
+            _fit_without((outer, outer._training_sample(), np.arange(len(y)), given), row, 1)
+    assert 0 < steps[0] <= 1.2 * steps[1]
 
 
 def test_threads_change_nothing_and_there_is_one_bar(capsys):

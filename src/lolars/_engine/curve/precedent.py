@@ -21,6 +21,7 @@ from .floor import counts_needed, some_or_all
 _MARKS = 32
 # Seconds, for all of a curve. A longer fit loses little by finding out for itself.
 _LONGEST = 1.0
+_TALLEST = 3  # rows a column. On taller data GCV guesses as well, and costs less.
 _ROUND = 2e-3  # seconds
 _OPENING_CELLS = 2  # what a fold's start costs
 
@@ -40,12 +41,15 @@ class Precedent:
     def of(cls, data: Data, cuts: Cuts, excess_at: Callable[[int], Floats]) -> Self | None:
         """Learn from a finished fit, given its folds' excess at any cut: NaN if not walked."""
         strategy, folds = Strategy(data), data.n_folds
+        if data.design.rows > _TALLEST * data.design.p:
+            return None
         if strategy.seconds(cuts, 0, cuts.n_cells, folds) > _LONGEST:
             return None
         marks = np.unique(np.linspace(1, cuts.n_cells - 1, _MARKS).astype(int)).tolist()
         excess = np.array([excess_at(cut) for cut in marks])
         known, excess = np.isfinite(excess).sum(axis=1), np.maximum(excess, 0)
-        if not len(whole := (known == folds).nonzero()[0]):
+        # Past the minimum, a mark that needed no fold says nothing of how far the curve has risen.
+        if not len(whole := (known == folds).nonzero()[0]) or not known[whole[0] :].all():
             return None
         for mark in [*range(whole[0] + 1, len(marks)), *range(whole[0] - 1, -1, -1)]:
             before = excess[mark - 1 if mark > whole[0] else mark + 1]
