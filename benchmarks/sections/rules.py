@@ -50,9 +50,9 @@ def _fit_rules(design: Design, instance: Instance) -> dict[str, tuple[float, flo
     outcome = {}
     for rule, options in RULES.items():
         model = LassoLOO(fit_intercept=design.intercept, n_jobs=1, **options)
-        start = time.process_time()
+        start = time.thread_time()  # not the process's: BLAS's idle threads spin for a while
         model.fit(instance.X, instance.y)
-        seconds, size = time.process_time() - start, np.count_nonzero(model.coef_)
+        seconds, size = time.thread_time() - start, np.count_nonzero(model.coef_)
         outcome[rule] = instance.loss(model.coef_, model.intercept_), size, seconds
     best = instance.best_on(lasso_path(instance.X, instance.y, fit_intercept=design.intercept))
     return outcome | {BEST: (instance.loss(*best), np.count_nonzero(best[0]), 0.0)}
