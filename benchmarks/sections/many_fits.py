@@ -17,6 +17,7 @@ NESTED = (
     real("diabetes"),
     simulated(50, 40),
     simulated(200, 100),
+    simulated(1000, 100, slow=True),
     simulated(100, 500),
     next(workload for workload in STANDARD if workload.name == "riboflavin"),
 )
